@@ -35,12 +35,22 @@ _JOBS = {
     "Flow": "routing",
     "Raster": "result",
     "accumulate": "accumulation",
+    "basins": "basins",
     "cost_distance": "cost",
     "export": "copying",
     "fill": "routing",
     "flow": "routing",
+    "flow_length": "flow_length",
+    "hand": "hand",
     "info": "description",
+    "lakes": "lakes",
+    "plot": "plotting",
+    "slope": "slope",
+    "streams": "streams",
     "tile": "copying",
+    "twi": "wetness",
+    "upstream_index": "upstream_index",
+    "watershed": "watershed",
 }
 
 __all__ = [

@@ -34,6 +34,8 @@ class Options(TypedDict, total=False):
     crs: Any
     transform: Any
     z_unit: str | None
+    resample: bool
+    scheduler: str | None
 
 
 @dataclass(frozen=True)
@@ -53,6 +55,8 @@ class Settings:
     crs: Any = None
     transform: Any = None
     z_unit: str | None = None
+    resample: bool = False
+    scheduler: str | None = None
 
     @classmethod
     def of(cls, options: Options) -> "Settings":

@@ -5,6 +5,7 @@ import os
 import signal
 import sys
 from importlib import import_module
+from importlib.util import find_spec
 
 import click
 
@@ -12,15 +13,27 @@ from hydrogrid.errors import HydrogridError
 from hydrogrid.notices import logger
 from hydrogrid.version import __version__
 
-COMMANDS = (
+_ORDER = (
     "flow",
     "fill",
     "accumulate",
+    "basins",
+    "watershed",
+    "streams",
+    "lakes",
+    "hand",
+    "length",
+    "slope",
+    "twi",
+    "index",
     "cost",
+    "plot",
     "info",
     "tile",
     "export",
+    "qgis",
 )
+COMMANDS = tuple(name for name in _ORDER if find_spec(f"hydrogrid.cli.{name}"))
 
 
 class _Commands(click.Group):

@@ -50,6 +50,7 @@ computing = together(
     click.option(
         "--scratch", metavar="DIR", help="Keep working files here, not beside the output."
     ),
+    click.option("--scheduler", metavar="ADDRESS", help="Run on this Dask scheduler's workers."),
     one_of("--compress", choices=COMPRESSIONS, default="deflate", text="For GeoTIFF outputs."),
     click.option("--overwrite", is_flag=True, help="Replace existing outputs."),
     click.option("-q", "--quiet", is_flag=True, help="Print only notices and errors."),

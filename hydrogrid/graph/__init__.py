@@ -20,7 +20,13 @@ _MODULES = {
     "CellValues": "results",
     "GridGraph": "grid_graph",
     "breadth_first": "breadth",
+    "components_in_order": "components",
+    "connected_components": "components",
+    "euler_tour": "euler",
+    "minimum_spanning_tree": "spanning_tree",
     "shortest_paths": "paths",
+    "time_forward": "forward",
+    "topological_sort": "topological",
 }
 
 __all__ = ["CycleError"]
