@@ -19,6 +19,8 @@ from hydrogrid.store.grid import Grid
 from hydrogrid.store.neighbours import LEAVES, NE, NW, SE, SW, E, offsets
 
 NONE = -1
+UNSEEN = -2
+_ON_PATH = -3
 
 
 class Links(NamedTuple):
@@ -46,29 +48,47 @@ class Forest(NamedTuple):
     """As in `Links`."""
 
     def links(self) -> Links:
-        labels = np.full(len(self.receivers), _UNSEEN, np.int32)
+        labels = np.full(len(self.receivers), UNSEEN, np.int32)
         labels[self.kept], labels[-1] = np.arange(len(self.kept)), NONE
-        return Links(_first_labels(self.receivers, self.cut, labels), self.crossing)
+        follow(self.receivers, self.cut, labels)
+        return Links(labels[self.cut], self.crossing)
 
 
-_UNSEEN = -2
+class Pointers(NamedTuple):
+    """A `Forest` that is neither cut nor ordered, and may yet have loops."""
+
+    receivers: Array
+    kept: Array
+    crossing: Array
 
 
 def cluster_forest(grid: Grid, cluster: int, directions: Array) -> Forest:
     """Nodes are the cluster's cells in row-major order. Raises `CycleError` for a loop inside."""
-    box, kept = grid.box(cluster), outline(grid, cluster).cells
-    receivers = np.empty(directions.size + 1, np.int32)
-    _point(directions, offsets(box.width), receivers)
-    leaving = receivers[kept] == directions.size
-    crossing = np.where(leaving, np.minimum(directions.ravel()[kept], LEAVES), LEAVES)
-    forest, stuck = _ordered(receivers, kept, crossing.astype(np.uint8))
+    forest, stuck = _ordered(*cluster_pointers(grid, cluster, directions))
     if stuck is not None:
+        box = grid.box(cluster)
         raise CycleError((box.row + stuck // box.width, box.col + stuck % box.width))
     return forest
 
 
 def junction_forest(junction: Junction, quadrants: list[Links]) -> Forest:
     """Raises `CycleError` for a loop that no longer touches the boundary."""
+    forest, stuck = _ordered(*junction_pointers(junction, quadrants))
+    if stuck is not None:
+        raise CycleError(junction.cell(stuck))
+    return forest
+
+
+def cluster_pointers(grid: Grid, cluster: int, directions: Array) -> Pointers:
+    kept = outline(grid, cluster).cells
+    receivers = np.empty(directions.size + 1, np.int32)
+    _point(directions, offsets(directions.shape[1]), receivers)
+    leaving = receivers[kept] == directions.size
+    crossing = np.where(leaving, np.minimum(directions.ravel()[kept], LEAVES), LEAVES)
+    return Pointers(receivers, kept, crossing.astype(np.uint8))
+
+
+def junction_pointers(junction: Junction, quadrants: list[Links]) -> Pointers:
     none = np.int32(junction.size)
     starts = junction.starts.tolist()
     parts = [
@@ -82,12 +102,19 @@ def junction_forest(junction: Junction, quadrants: list[Links]) -> Forest:
         across = crossing[givers] == k
         receivers[givers[across]] = takers[across]
     kept = junction.kept
-    forest, stuck = _ordered(
-        receivers, kept, np.where(receivers[kept] == none, crossing[kept], LEAVES)
-    )
-    if stuck is not None:
-        raise CycleError(junction.cell(stuck))
-    return forest
+    return Pointers(receivers, kept, np.where(receivers[kept] == none, crossing[kept], LEAVES))
+
+
+def follow(
+    receivers: Array, starts: Array | None, labels: Array, steps: Array | None = None
+) -> int | None:
+    """Give each start (default: every node), and all on its way, the first label below it.
+
+    `labels` is int32, UNSEEN where there is none; node n must have one. `steps`, which must be 0
+    at labelled nodes, become the sums of the steps on the way. Returns a node on a loop, if any.
+    """
+    stuck = _follow(receivers, starts, labels, steps, np.empty(len(receivers), np.int32))
+    return None if stuck == NONE else stuck
 
 
 def forest_from(record: Arrays) -> tuple[Forest, Arrays]:
@@ -154,16 +181,23 @@ def _upstream_first(receivers: Array, waiting: Array, order: Array) -> int:
 
 
 @kernel
-def _first_labels(receivers: Array, starts: Array, labels: Array) -> Array:
-    """The first label at or below each start. Paths are labelled, so none is walked twice."""
-    found = np.empty(starts.size, np.int32)
-    for i in range(starts.size):
-        node = index(starts[i])
-        while labels[node] == _UNSEEN:
-            node = index(receivers[node])
-        found[i] = labels[node]
-        node = index(starts[i])
-        while labels[node] == _UNSEEN:
-            labels[node] = found[i]
-            node = index(receivers[node])
-    return found
+def _follow(
+    receivers: Array, starts: Array | None, labels: Array, steps: Array | None, path: Array
+) -> int:
+    """Paths are labelled, so none is walked twice."""
+    for i in range(receivers.size if starts is None else starts.size):
+        node, depth = index(i if starts is None else starts[i]), 0
+        while labels[node] == UNSEEN:
+            labels[node], path[index(depth)] = _ON_PATH, node
+            node, depth = index(receivers[node]), depth + 1
+        label = labels[node]
+        if label == _ON_PATH:
+            return np.int64(node)  # type: ignore[return-value]
+        while depth:
+            depth -= 1
+            above = index(path[index(depth)])
+            labels[above] = label
+            if steps is not None:
+                steps[above] += steps[node]
+                node = above
+    return NONE
