@@ -1,5 +1,7 @@
 """Rasters that the user has in memory."""
 
+from typing import Any
+
 import numpy as np
 
 from hydrogrid.arrays import Array
@@ -24,11 +26,8 @@ class ArraySource(Source):
                 f"A raster needs rows and columns, but the array has shape {array.shape}. "
                 "For an array of several bands, give band=."
             )
-        if array.dtype.kind not in "biuf" or array.dtype.itemsize > 8:
-            raise InputError(f"A raster needs real numbers, but the array holds {array.dtype}.")
+        dtype = band_dtype(array.dtype)
         self._values, self._masked = np.asarray(np.ma.getdata(array)), np.ma.getmask(array)
-        widened = {"?": "uint8", "e": "float32"}
-        dtype = np.dtype(widened.get(array.dtype.char, array.dtype.name))
         self.band = Band(dtype, masked=self._masked is not np.ma.nomask)
         self.georeference = Georeference(array.shape, UNPLACED, None)
         self.size = array.nbytes
@@ -36,3 +35,10 @@ class ArraySource(Source):
     def read(self, box: Box) -> Cells:
         values = self._values[box.slices].astype(self.band.dtype, copy=False)
         return Cells(values, self._masked[box.slices] if self.band.masked else None)  # type: ignore[index]
+
+
+def band_dtype(dtype: np.dtype[Any]) -> np.dtype[Any]:
+    """The dtype in which a file could hold an array's values."""
+    if dtype.kind not in "biuf" or dtype.itemsize > 8:
+        raise InputError(f"A raster needs real numbers, but the array holds {dtype}.")
+    return np.dtype({"?": "uint8", "e": "float32"}.get(dtype.char, dtype.name))
