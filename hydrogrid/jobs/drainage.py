@@ -1,0 +1,370 @@
+"""What a terrain product starts from: a DEM, what `flow` made of one, or a raster of directions.
+
+`Drainage` opens it. A `DrainageJob` then hands out the same layers whichever it was: read where
+they exist, computed where they do not, and neither until they are asked for.
+"""
+
+import json
+import os
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property, partial
+from pathlib import Path
+from types import TracebackType
+from typing import Any
+
+import numpy as np
+
+from hydrogrid.arrays import Array, Arrays
+from hydrogrid.engine.budget import Needs
+from hydrogrid.engine.ingest import Reader
+from hydrogrid.engine.outputs import RUN_TAG
+from hydrogrid.engine.run import Input
+from hydrogrid.errors import CycleError, InputError, OptionError
+from hydrogrid.hydrology.accumulation import accumulate, accumulation_dtype
+from hydrogrid.hydrology.areas import Areas, drained_areas
+from hydrogrid.hydrology.directions import route
+from hydrogrid.hydrology.fill import fill
+from hydrogrid.hydrology.leaving import leave_at_gaps
+from hydrogrid.jobs.directions import encoding_of, locating_loops, read_directions
+from hydrogrid.jobs.heights import read_heights
+from hydrogrid.jobs.job import Job, open_main
+from hydrogrid.jobs.routing import Flow, flow_needs
+from hydrogrid.jobs.thresholds import Threshold
+from hydrogrid.options import D8_ENCODINGS, PathLike, Settings, choice
+from hydrogrid.raster.encodings import ENCODING_TAG
+from hydrogrid.raster.height_units import metres_per_height
+from hydrogrid.raster.lengths import Lengths
+from hydrogrid.raster.opening import RasterLike, open_source
+from hydrogrid.raster.source import Source
+from hydrogrid.raster.validity import working_dtype
+from hydrogrid.store.grid import Grid
+from hydrogrid.store.layer import DerivedLayer, Layer, StoredLayer
+
+TerrainLike = Any
+"""A DEM as any `RasterLike`, a folder that `flow` wrote, or the `Flow` that it returned."""
+
+
+@dataclass(frozen=True)
+class Drainage:
+    """The opened input: either `dem`, or `direction` and what else of a `flow` run is of use."""
+
+    name: str
+    """What to call it in a message."""
+    settings: Settings
+    dem: Source | None = None
+    direction: Source | None = None
+    encoding: str | None = None
+    """Of `direction`, where it is known."""
+    filled: Source | None = None
+    accumulation: Source | None = None
+    """Only if it is the unweighted D8 count."""
+    routed: Mapping[str, Any] = field(default_factory=dict)
+    """The parameters that `flow` was run with."""
+
+    @classmethod
+    def of(
+        cls,
+        terrain: TerrainLike | None,
+        direction: RasterLike | None,
+        encoding: str | None,
+        settings: Settings,
+        *,
+        heights: bool = False,
+        counts: bool = True,
+    ) -> "Drainage":
+        """Say whether the job will ask for `heights`, and may ask for `counts` or areas."""
+        if encoding is not None:
+            choice("encoding", encoding, (*D8_ENCODINGS, "dinf"))
+        if type(terrain) in (list, tuple) and len(terrain) < 2:
+            terrain = terrain[0] if terrain else None
+        if terrain is not None and direction is not None:
+            raise OptionError("Give either a DEM or flow folder, or --direction, but not both.")
+        if direction is not None and heights:
+            raise OptionError("This needs heights, which --direction lacks. Give the DEM instead.")
+        if direction is not None:
+            return cls._of_directions(open_main(direction, settings), encoding, settings)
+        if terrain is None:
+            other = "" if heights else ", or directions with --direction"
+            raise OptionError(f"No input is given. Give a DEM or a folder that flow wrote{other}.")
+        if isinstance(terrain, Flow) or _is_flow_folder(terrain):
+            return cls._of_flow(terrain, encoding, settings, heights, counts)
+        if encoding is not None:
+            raise OptionError(
+                "--encoding names the codes of --direction, and a DEM has none. Leave it out, or "
+                "give the raster as --direction."
+            )
+        dem = _open_dem(terrain, settings)
+        if ENCODING_TAG in dem.band.tags:
+            other = "" if heights else ", or give this as --direction"
+            raise InputError(f"{dem.name} holds directions, not heights. Give the DEM{other}.")
+        return cls(dem.name, settings, dem=dem)
+
+    @classmethod
+    def _of_directions(cls, source: Source, encoding: str | None, settings: Settings) -> "Drainage":
+        if source.band.tags.get(ENCODING_TAG, encoding) == "dinf":
+            raise _angles_given(source)
+        return cls(source.name, settings, None, source, encoding_of(source, encoding))
+
+    @classmethod
+    def _of_flow(
+        cls, flow: Any, encoding: str | None, settings: Settings, heights: bool, counts: bool
+    ) -> "Drainage":
+        name = "the flow result" if isinstance(flow, Flow) else os.fspath(flow)
+        direction = _open_part(flow, "direction", settings, None)
+        routed, filled, accumulation = _parameters(direction), None, None
+        angles = direction.band.tags.get(ENCODING_TAG, encoding) == "dinf"
+        if heights or angles:
+            filled = _open_part(flow, "filled", settings, direction)
+        if counts and (isinstance(flow, Flow) or Path(flow, "accumulation.tif").exists()):
+            accumulation = _open_part(flow, "accumulation", settings, None)
+            if not _counts_along(accumulation, direction):
+                accumulation.close()
+                accumulation = None
+        encoding = "dinf" if angles else encoding_of(direction, encoding)
+        return cls(name, settings, None, direction, encoding, filled, accumulation, routed)
+
+    @property
+    def source(self) -> Source:
+        """The job's main input, whose grid the results take."""
+        source = self.dem or self.filled or self.direction
+        assert source is not None
+        return source
+
+    @property
+    def method(self) -> str:
+        return "dinf" if self.encoding == "dinf" else str(self.routed.get("method", "d8"))
+
+    def needs(self, own: Needs) -> Needs:
+        """A product's own needs, and those of the layers that it is handed."""
+        if self.dem or self.encoding == "dinf":
+            base = flow_needs(self.source)
+        else:
+            height = working_dtype(self.filled.band.dtype).itemsize if self.filled else 0
+            base = Needs(task=56, layers=2 + height, boundary=120)
+        return replace(
+            own,
+            task=max(own.task, base.task),
+            layers=own.layers + base.layers + 1,
+            boundary=max(own.boundary, base.boundary),
+            cluster=own.cluster + base.cluster,
+        )
+
+
+class DrainageJob(Job):
+    """A `Job` with the layers of a `Drainage`. `needs` are those of the product alone.
+
+    A loop in the directions, found at whatever step, is reported in a hydrologist's terms.
+    """
+
+    def __init__(
+        self,
+        command: str,
+        drainage: Drainage,
+        needs: Needs,
+        outputs: Mapping[str, PathLike | None],
+        output_cell: int,
+        parameters: Mapping[str, Any] | None = None,
+        others: Sequence[Input | None] = (),
+    ) -> None:
+        self.drainage, source = drainage, drainage.source
+        parts = [drainage.direction, drainage.accumulation]
+        super().__init__(
+            command,
+            source,
+            drainage.needs(needs),
+            drainage.settings,
+            outputs,
+            output_cell,
+            {"encoding": drainage.encoding, **(parameters or {})},
+            [*(part for part in parts if part is not source), *others],
+        )
+
+    def __exit__(
+        self, kind: type | None, error: BaseException | None, trace: TracebackType | None
+    ) -> None:
+        super().__exit__(kind, error, trace)
+        if isinstance(error, CycleError):
+            with locating_loops(self.drainage.direction or self.source):
+                raise error
+
+    @cached_property
+    def ground(self) -> Lengths:
+        """`lengths`, once the user has been told what is doubtful about them."""
+        self.lengths.check(self.drainage.name)
+        return self.lengths
+
+    @cached_property
+    def filled(self) -> Layer:
+        """Stored numbers that grow with height, NaN where invalid and at bridged voids."""
+        if self.drainage.dem:
+            return fill(self.engine, read_heights(self))
+        assert self.drainage.filled, "heights were not asked for"
+        return self.engine.store("read heights", read_heights(self))
+
+    @cached_property
+    def metres_per_number(self) -> float:
+        """What turns a difference in `filled` into metres."""
+        unit = self.settings.z_unit or self.drainage.routed.get("z_unit")
+        return abs(self.source.band.scale) * metres_per_height(self.source, unit)
+
+    @cached_property
+    def directions(self) -> Layer:
+        """D8. None points off the raster or at an invalid cell: such a cell has LEAVES."""
+        drainage = self.drainage
+        if drainage.direction and drainage.encoding != "dinf":
+            return leave_at_gaps(self.engine, self._read_codes(drainage.direction))
+        lengths, filled, sinks = self.ground, self.filled, None
+        self.check_input()
+        if drainage.direction:
+            angles = self.floats(drainage.direction)
+            sinks = DerivedLayer(angles.grid, np.uint8, 0, partial(_leaving, angles))
+        return route(self.engine, filled, lengths, sinks).directions
+
+    @cached_property
+    def counts(self) -> Layer:
+        """Unweighted D8 accumulation. Every read computes it or goes back to the file."""
+        grid = self.engine.grid
+        if self.drainage.accumulation is None:
+            return accumulate(self.engine, self.directions)
+        dtype, reader = (
+            accumulation_dtype(grid.cells, True),
+            Reader(self.engine, self.drainage.accumulation),
+        )
+        blank = np.nan if dtype.kind == "f" else 0
+        return DerivedLayer(grid, dtype, blank, partial(_stored_counts, grid, reader))
+
+    @cached_property
+    def areas(self) -> Areas:
+        """Where all cells are alike, the sums are `counts`."""
+        if self.ground.on_ellipsoid:
+            return drained_areas(self.engine, self.directions, self.ground)
+        return Areas(self.counts, float(self.ground.rows(0, 1).area[0]))
+
+    def measure(self, threshold: Threshold) -> tuple[Layer, int]:
+        """Counts or areas, whichever the threshold is in, and the least that a stream has."""
+        sums, quantum = self._sums(threshold)
+        return sums, threshold.least(quantum)
+
+    def streams(self, threshold: Threshold, flag: str = "--threshold") -> StoredLayer:
+        """uint8: 1 on stream cells, else 0. It is an error if there is none."""
+        sums, quantum = self._sums(threshold)
+        least, streams = threshold.least(quantum), self.engine.layer("streams", np.uint8, 0)
+        found = self.engine.map("streams", partial(_mark, sums, least, streams), writes=[streams])
+        largest = max(int(found[cluster][0]) for cluster in range(self.engine.grid.count))
+        if largest < least:
+            raise OptionError(
+                f"A threshold of {threshold} leaves no stream: the largest accumulation in "
+                f"{self.drainage.name} is {threshold.describe(largest, quantum)}. "
+                f"Give a smaller {flag}."
+            )
+        return streams
+
+    def _sums(self, threshold: Threshold) -> Areas:
+        return self.areas if threshold.is_area else Areas(self.counts, 1.0)
+
+    def _read_codes(self, source: Source) -> Layer:
+        try:
+            return read_directions(self, source, self.drainage.encoding)
+        except InputError:
+            if source.band.dtype.kind == "f":
+                task = partial(_like_angles, self.floats(source))
+                kinds = set(self.engine.each("identify angles", task))
+                if kinds - {"whole"} == {"angles"}:
+                    raise _angles_given(source) from None
+            raise
+
+
+def _is_flow_folder(terrain: Any) -> bool:
+    return isinstance(terrain, str | os.PathLike) and any(
+        os.path.isfile(os.path.join(terrain, f"{name}.tif")) for name in Flow._fields
+    )
+
+
+def _open_dem(terrain: RasterLike, settings: Settings) -> Source:
+    for part in terrain if isinstance(terrain, list | tuple) else ():
+        if isinstance(part, Flow) or _is_flow_folder(part):
+            raise OptionError(
+                "A flow folder cannot be part of a mosaic. Give it alone, or give all the DEMs."
+            )
+    try:
+        return open_main(terrain, settings)
+    except InputError as error:
+        folder = isinstance(terrain, str | os.PathLike) and os.path.isdir(terrain)
+        if not folder or any(Path(terrain).glob("*.[aA][dD][fF]")):
+            raise
+        raise InputError(
+            f"{os.fspath(terrain)} is a folder with no direction.tif, and is no raster either. "
+            "Give a DEM, or a folder that hydrogrid flow wrote."
+        ) from error
+
+
+def _open_part(flow: Any, name: str, settings: Settings, beside: Source | None) -> Source:
+    """`band` and `nodata` described the DEM, so they do not apply to what was made of it."""
+    raster = getattr(flow, name) if isinstance(flow, Flow) else Path(flow, f"{name}.tif")
+    if isinstance(raster, Path) and not raster.exists():
+        raise InputError(
+            f"{os.fspath(flow)} has no {name}.tif. Run hydrogrid flow again, or give the DEM."
+        )
+    source = open_source(raster, transform=settings.transform, crs=settings.crs)
+    if beside and not beside.georeference.same_grid(source.georeference):
+        raise InputError(
+            f"{source.name} has {source.georeference}, but {beside.name} has "
+            f"{beside.georeference}. Run hydrogrid flow again, or give the DEM."
+        )
+    return source
+
+
+def _parameters(source: Source) -> dict[str, Any]:
+    try:
+        parameters = json.loads(source.band.tags.get("HYDROGRID_PARAMETERS", "{}"))
+    except ValueError:
+        return {}
+    return parameters if isinstance(parameters, dict) else {}
+
+
+def _counts_along(accumulation: Source, direction: Source) -> bool:
+    """Whether it counts cells along these very directions."""
+    tags, parameters = accumulation.band.tags, _parameters(accumulation)
+    return (
+        tags.get("HYDROGRID_COMMAND") == "flow"
+        and tags.get(RUN_TAG) == direction.band.tags.get(RUN_TAG)
+        and parameters == _parameters(direction)
+        and [parameters.get(key) for key in ("method", "units")] == ["d8", "cells"]
+        and not parameters.get("weighted")
+        and accumulation.band.dtype == accumulation_dtype(direction.georeference.cells, True)
+        and accumulation.georeference.same_grid(direction.georeference)
+    )
+
+
+def _angles_given(source: Source) -> InputError:
+    return InputError(
+        f"{source.name} holds D-infinity angles, but this needs one direction a cell. "
+        "Give D8 directions, or in place of --direction the DEM or the folder that flow wrote."
+    )
+
+
+def _like_angles(values: Layer, cluster: int) -> str:
+    cells = values.read(cluster)
+    cells = cells[~np.isnan(cells) & (cells != -1)]
+    if ((cells < 0) | (cells > 2 * np.pi + 1e-5)).any():
+        return "other"
+    return "angles" if (cells % 1).any() else "whole"
+
+
+def _leaving(angles: Layer, cluster: int) -> Array:
+    return np.less(angles.read(cluster), 0).view(np.uint8)
+
+
+def _stored_counts(grid: Grid, reader: Reader, cluster: int) -> Array:
+    return np.ascontiguousarray(reader.read(grid.box(cluster)).values)
+
+
+def _mark(sums: Layer, least: int, streams: StoredLayer, cluster: int) -> Arrays:
+    """Returns the largest sum."""
+    cells = sums.read(cluster)
+    cells = np.nan_to_num(cells) if cells.dtype.kind == "f" else cells
+    largest = int(cells.max())
+    reached = cells >= least if largest >= least else np.zeros(cells.shape, bool)
+    streams.write(cluster, reached.view(np.uint8))
+    return (np.array(largest),)
