@@ -76,7 +76,7 @@ class Drainage:
         """Say whether the job will ask for `heights`, and may ask for `counts` or areas."""
         if encoding is not None:
             choice("encoding", encoding, (*D8_ENCODINGS, "dinf"))
-        if type(terrain) in (list, tuple) and len(terrain) < 2:
+        if isinstance(terrain, list | tuple) and len(terrain) < 2:
             terrain = terrain[0] if terrain else None
         if terrain is not None and direction is not None:
             raise OptionError("Give either a DEM or flow folder, or --direction, but not both.")
