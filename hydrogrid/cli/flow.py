@@ -11,6 +11,7 @@ from hydrogrid.options import D8_ENCODINGS, METHODS
 @click.argument("dem", nargs=-1, required=True)
 @click.option("-o", "--output", metavar="DIR", help="The folder to write.  [default: ./<DEM>_flow]")
 @options.one_of("--method", choices=METHODS, default="d8", text="How water is routed.")
+@click.option("--exponent", type=float, metavar="P", help="Of slope, for mfd.  [default: 1.1]")
 @options.weighting
 @options.one_of("--encoding", choices=D8_ENCODINGS, default="esri", text="Direction codes.")
 @options.computing

@@ -7,15 +7,13 @@ from typing import Any, NamedTuple, Unpack
 from hydrogrid.engine.budget import Needs
 from hydrogrid.errors import OutputError
 from hydrogrid.hydrology import fill as filling
-from hydrogrid.hydrology.accumulation import accumulate
 from hydrogrid.hydrology.directions import route
 from hydrogrid.jobs.accumulation import Weighting
-from hydrogrid.jobs.directions import deliver_directions
 from hydrogrid.jobs.heights import deliver_filled, read_heights
 from hydrogrid.jobs.job import Job, geotiff_path, open_main
+from hydrogrid.jobs.methods import Method
 from hydrogrid.jobs.result import Raster
-from hydrogrid.options import D8_ENCODINGS, METHODS, Options, PathLike, Settings, choice
-from hydrogrid.raster.encodings import direction_band
+from hydrogrid.options import Options, PathLike, Settings
 from hydrogrid.raster.opening import RasterLike
 from hydrogrid.raster.source import Source
 from hydrogrid.raster.validity import working_dtype
@@ -38,6 +36,7 @@ def flow(
     output: PathLike | None = None,
     *,
     method: str = "d8",
+    exponent: float = 1.1,
     weights: RasterLike | None = None,
     units: str = "cells",
     encoding: str = "esri",
@@ -45,17 +44,17 @@ def flow(
 ) -> Flow:
     """Fill a DEM's lakes, route water over it, and accumulate.
 
-    With `output`, writes filled.tif, direction.tif and accumulation.tif in that folder. `weights`
-    is a raster to sum in place of cells; `units` of "m2" or "km2" multiply each cell by its area;
-    `encoding` names the direction codes.
+    With `output`, writes filled.tif, direction.tif and accumulation.tif in that folder. `method`
+    is "d8", "dinf" or "mfd", which shares water by slope to the power `exponent`. `weights` is a
+    raster to sum in place of cells; `units` of "m2" or "km2" multiply each cell by its area;
+    `encoding` names the D8 direction codes.
 
     >>> import numpy
     >>> numpy.asarray(flow(numpy.array([[3, 2, 1]])).accumulation).tolist()
     [[1, 2, 3]]
     """
     settings = Settings.of(options)
-    parameters = {"method": choice("method", method, METHODS)}
-    parameters["encoding"] = choice("encoding", encoding, D8_ENCODINGS)
+    routing = Method.of(method, exponent, encoding)
     source = open_main(dem, settings)
     weighting = Weighting.of(source, weights, units)
     if output is not None and os.path.exists(output) and not os.path.isdir(output):
@@ -63,19 +62,15 @@ def flow(
     outputs = {
         name: None if output is None else Path(output, f"{name}.tif") for name in Flow._fields
     }
-    cell = (
-        source.band.dtype.itemsize + direction_band(encoding).dtype.itemsize + weighting.cell_bytes
-    )
-    parameters |= weighting.parameters
+    cell = source.band.dtype.itemsize + routing.cell_bytes(weighting)
+    needs, parameters = routing.needs(flow_needs(source)), routing.parameters | weighting.parameters
     with Job(
-        "flow", source, flow_needs(source), settings, outputs, cell, parameters, [weighting.weights]
+        "flow", source, needs, settings, outputs, cell, parameters, [weighting.weights]
     ) as job:
         job.lengths.check(source.name)
         filled = filling.fill(job.engine, read_heights(job))
         deliver_filled(job, filled)
-        directions = route(job.engine, filled, job.lengths).directions
-        deliver_directions(job, directions, encoding)
-        weighting.deliver(job, accumulate(job.engine, directions, weighting.amounts(job)))
+        routing.deliver(job, filled, route(job.engine, filled, job.lengths), weighting)
     return Flow(*map(job.raster, Flow._fields))
 
 
