@@ -25,6 +25,10 @@ class DiskFullError(OutputError):
     """There is no room for scratch or outputs. Finished work is kept for the next attempt."""
 
 
+class SchedulerError(HydrogridError):
+    """A Dask scheduler or its workers cannot be used. Finished work is kept."""
+
+
 class DamagedError(InputError):
     """Stored bytes do not match their checksum."""
 

@@ -2,6 +2,7 @@
 
 import operator
 import os
+import re
 from collections.abc import Collection
 from dataclasses import dataclass, fields
 from typing import Any, TypedDict
@@ -92,6 +93,8 @@ def whole_number(what: str, value: Any, least: int = 1) -> int:
 def real_number(what: str, value: Any) -> float:
     """Whole numbers stay whole: a float would round the largest 64-bit ones."""
     try:
+        if isinstance(value, str) and re.fullmatch(r"\s*[+-]?[0-9]{1,20}\s*", value):
+            return int(value)
         return operator.index(value) if hasattr(value, "__index__") else float(value)
     except (TypeError, ValueError):
         raise OptionError(f"{what} must be a number, not {value!r}.") from None

@@ -3,7 +3,6 @@ from typing import Any
 import click
 
 from hydrogrid.cli import options
-from hydrogrid.options import Z_UNITS
 
 
 @click.command("cost")
@@ -19,7 +18,6 @@ from hydrogrid.options import Z_UNITS
 @click.option("--path", metavar="VECTOR", help="Write the least-cost path to each destination.")
 @click.option("--max-cost", type=float, metavar="C", help="Go no further than this cost.")
 @click.option("--walk", is_flag=True, help="The raster is a DEM; costs are seconds of hiking.")
-@options.one_of("--z-unit", choices=Z_UNITS, text="Of heights, for --walk.  [default: the file's]")
 @options.one_of(
     "--method",
     choices=("queue", "separator", "hierarchy"),

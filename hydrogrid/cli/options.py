@@ -7,7 +7,8 @@ from typing import Any
 import click
 
 import hydrogrid
-from hydrogrid.options import COMPRESSIONS, UNITS
+from hydrogrid.errors import OptionError
+from hydrogrid.options import COMPRESSIONS, UNITS, Z_UNITS, real_number
 from hydrogrid.sizes import format_size
 
 Decorator = Callable[[Any], Any]
@@ -31,6 +32,13 @@ def one_of(*flags: str, choices: Iterable[str], text: str, default: str | None =
     return click.option(*flags, type=kind, default=default, show_default=True, help=text)
 
 
+def number(text: str) -> float:
+    try:
+        return real_number("It", text)
+    except OptionError as error:
+        raise click.BadParameter(str(error)) from None
+
+
 weighting = together(
     click.option("--weights", metavar="RASTER", help="Sum this raster instead of counting cells."),
     one_of("--units", choices=UNITS, default="cells", text="Multiply each cell by its area."),
@@ -38,12 +46,16 @@ weighting = together(
 
 reading = together(
     click.option("--band", type=int, metavar="N", help="The input's band.  [default: 1]"),
-    click.option("--nodata", type=float, metavar="V", help="One more value that means no data."),
+    click.option("--nodata", type=number, metavar="V", help="One more value that means no data."),
     click.option("--crs", metavar="CRS", help="The input's CRS, if it lacks one or has it wrong."),
 )
 
 computing = together(
     reading,
+    one_of("--z-unit", choices=Z_UNITS, text="The unit of heights.  [default: the file's]"),
+    click.option(
+        "--resample", is_flag=True, help="Accept weights, sources or sinks on another grid."
+    ),
     click.option("--memory", metavar="SIZE", help="Such as 2G.  [default: half of what is free]"),
     click.option("--workers", type=int, metavar="N", help="Threads.  [default: all cores]"),
     click.option("--cluster-size", type=int, metavar="N", help="A power of two from 4 up."),

@@ -7,6 +7,7 @@ import numpy as np
 from hydrogrid.arrays import Array
 from hydrogrid.engine.engine import Engine
 from hydrogrid.notices import notice
+from hydrogrid.raster.resampling import ResampledSource
 from hydrogrid.raster.source import Cells, Source
 from hydrogrid.raster.validity import HUGE, Validity, no_valid_cell
 from hydrogrid.store.disk import Traffic
@@ -27,11 +28,16 @@ class Reader:
         self._pieces: Shelf | None = None
         self._rows, self._cols = source.georeference.shape
         self._width = max(engine.grid.side, 256)
+        self._origin = (
+            Reader(engine, source.origin) if isinstance(source, ResampledSource) else None
+        )
         if source.striped and self._cols > self._width:
             self._cut(engine)
 
     def read(self, box: Box) -> Cells:
         """A box counted from the north-west."""
+        if isinstance(self.source, ResampledSource) and self._origin:
+            return self.source.resample(self._origin.read, box)
         if self._pieces is None:
             return _counted_read(self.source, self._traffic, box)
         across = -(-self._cols // self._width)

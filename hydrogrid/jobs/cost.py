@@ -43,6 +43,10 @@ class Cost:
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> Array:
         return np.asarray(self.distance, dtype)
 
+    def plot(self, output: PathLike | None = None, **options: Any) -> Any:
+        """Draw the distances. See `hydrogrid.plot`."""
+        return self.distance.plot(output, **options)
+
 
 def cost_distance(
     friction: RasterLike,
@@ -82,7 +86,7 @@ def cost_distance(
     if path is not None:
         check_vector_output(path)
     main = open_main(friction, settings)
-    starts = open_sources(main, source, sources, point_crs)
+    starts = open_sources(main, source, sources, point_crs, settings.resample)
     inputs = [starts if isinstance(starts, Source) else Places.of(sources, starts)]
     ends = None
     if to is not None:

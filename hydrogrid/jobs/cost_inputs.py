@@ -53,13 +53,15 @@ def _path(given: Any) -> str:
     return os.fspath(given).partition(LAYER)[0] if isinstance(given, str | os.PathLike) else ""
 
 
-def open_sources(main: Source, source: Any, sources: Any, point_crs: Any) -> Shapes | Source:
+def open_sources(
+    main: Source, source: Any, sources: Any, point_crs: Any, resample: bool
+) -> Shapes | Source:
     """`source` is points; `sources` a raster, a file of features, or shapely geometries."""
     if source is None:
         items = sources if isinstance(sources, list | tuple) else [sources]
         shapes = any(hasattr(item, "geom_type") for item in items)
         if not shapes and Path(_path(sources)).suffix.lower() not in _FEATURE_SUFFIXES:
-            return open_beside(main, sources, "sources")
+            return open_beside(main, sources, "sources", resample, keep="marks")
     given = sources if source is None else source
     return read_shapes(
         given, main.georeference, point_crs=point_crs, role="Source", raster=main.name

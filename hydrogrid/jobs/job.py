@@ -15,11 +15,11 @@ from hydrogrid.errors import InputError, OptionError
 from hydrogrid.jobs.result import Raster
 from hydrogrid.options import PathLike, Settings
 from hydrogrid.raster.file_source import FileSource
-from hydrogrid.raster.georeference import UNPLACED
 from hydrogrid.raster.geotiff import TiffLayout
 from hydrogrid.raster.layer_source import LayerSource
 from hydrogrid.raster.lengths import Lengths
 from hydrogrid.raster.opening import RasterLike, open_source
+from hydrogrid.raster.resampling import Keep, ResampledSource
 from hydrogrid.raster.source import Band, Source
 from hydrogrid.store.layer import Layer
 from hydrogrid.version import __version__
@@ -32,16 +32,25 @@ def open_main(raster: RasterLike, settings: Settings) -> Source:
     return open_source(raster, settings.band, settings.transform, settings.crs, settings.nodata)
 
 
-def open_beside(main: Source, raster: RasterLike, role: str) -> Source:
-    """Another input, which must lie on the same grid. A plain array only needs the same shape."""
+def open_beside(
+    main: Source, raster: RasterLike, role: str, resample: bool = False, keep: Keep = "sum"
+) -> Source:
+    """Another input, on the main one's grid. A plain array only needs the same shape.
+
+    One on another grid is an error, unless `resample` allows moving it over in a way that keeps
+    the "sum" of weights, or all "marks" of sources or sinks.
+    """
     source = open_source(raster)
     ours, theirs = main.georeference, source.georeference
-    if theirs.shape == ours.shape and theirs.transform == UNPLACED and theirs.crs is None:
+    if theirs.shape == ours.shape and not theirs.placed:
         source.georeference = ours
     elif not ours.same_grid(theirs):
+        if resample and ours.placed and theirs.placed:
+            return ResampledSource(source, main, keep)
+        fix = "Give --resample" if ours.placed and theirs.placed else "Georeference both"
         raise InputError(
             f"The {role} are on another grid: {source.name} has {theirs}; "
-            f"{main.name} has {ours}. Resample them to it."
+            f"{main.name} has {ours}. {fix}, or put them on one grid."
         )
     return source
 

@@ -7,6 +7,7 @@ counts from the north-west, and this module translates.
 import math
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import pyproj
 from affine import Affine
@@ -31,13 +32,16 @@ class Georeference:
         return self.shape[0] * self.shape[1]
 
     @property
+    def placed(self) -> bool:
+        return self.transform != UNPLACED or self.crs is not None
+
+    @property
     def rotated(self) -> bool:
         return bool(self.transform.b or self.transform.d)
 
     @property
     def south_up(self) -> bool:
-        unplaced = self.transform == UNPLACED and self.crs is None
-        return self.transform.e > 0 and not self.rotated and not unplaced
+        return self.transform.e > 0 and not self.rotated and self.placed
 
     @property
     def east_first(self) -> bool:
@@ -70,7 +74,7 @@ class Georeference:
         xs, ys = zip(*corners, strict=True)
         return min(xs), min(ys), max(xs), max(ys)
 
-    def xy(self, row: float, col: float) -> tuple[float, float]:
+    def xy(self, row: Any, col: Any) -> tuple[Any, Any]:
         """Map coordinates of a position from the north-west corner. Add 0.5 for a cell's centre."""
         a, b, c, d, e, f = self.north_up[:6]
         return a * col + b * row + c, d * col + e * row + f

@@ -18,7 +18,7 @@ from rasterio.windows import Window
 
 from hydrogrid.arrays import Array
 from hydrogrid.raster.file_source import open_dataset
-from hydrogrid.raster.georeference import UNPLACED, Georeference
+from hydrogrid.raster.georeference import Georeference
 from hydrogrid.raster.source import Band, Cells
 from hydrogrid.store.disk import DiskFile, as_bytes
 from hydrogrid.store.grid import Box
@@ -64,9 +64,8 @@ class TiffLayout:
     def header(self) -> tuple[bytes, bytes]:
         """The file without tiles, and the .aux.xml that a CRS beyond GeoTIFF's keys needs."""
         where, band = self.georeference, self.band
-        placed = where.crs is not None or where.transform != UNPLACED
         profile = self._profile(*where.shape) | {"crs": where.crs, "nodata": band.nodata}
-        profile |= {"transform": where.transform if placed else None, "sparse_ok": True}
+        profile |= {"transform": where.transform if where.placed else None, "sparse_ok": True}
         with rasterio.Env(GDAL_TIFF_INTERNAL_MASK=True), MemoryFile(ext=".tif") as memory:
             folder = memory.name.split("/")[2]
             with MemoryFile(dirname=folder, filename=Path(memory.name).name + ".aux.xml") as aux:

@@ -18,10 +18,11 @@ from hydrogrid.raster.file_source import DatasetSource, FileSource
 from hydrogrid.raster.mosaic import MosaicSource
 from hydrogrid.raster.source import Source
 from hydrogrid.raster.store_file import StoreSource, is_store
+from hydrogrid.raster.xarray_source import XarraySource, is_xarray
 
 RasterLike = Any
-"""A path, an open rasterio dataset, a numpy or masked array, or a `hydrogrid.Raster`. A list of
-them is a mosaic."""
+"""A path, an open rasterio dataset, a numpy or masked array, an xarray DataArray, or a
+`hydrogrid.Raster`. A list of them is a mosaic."""
 
 LONGEST_SIDE = 2**31 - 1
 MOST_CELLS = 2**48
@@ -78,11 +79,13 @@ def _open(raster: RasterLike, band: int | None) -> Source:
         if plain and os.path.exists(raster.name):
             return FileSource(raster.name, band)
         return DatasetSource(raster, band)
+    if is_xarray(raster):
+        return XarraySource(raster, band)
     if isinstance(raster, np.ndarray):
         return ArraySource(raster, band)
     raise InputError(
-        f"A raster is a path, a rasterio dataset, a numpy array or an earlier result, "
-        f"not {type(raster).__name__}."
+        f"A raster is a path, a rasterio dataset, a numpy array, an xarray DataArray or an earlier "
+        f"result, not {type(raster).__name__}."
     )
 
 

@@ -33,21 +33,27 @@ def look_like_degrees(x: Array, y: Array) -> bool:
     return not ((np.abs(x) > 360) | (np.abs(y) > 90)).any()
 
 
+def transformer(crs: pyproj.CRS | None, grid: Georeference) -> pyproj.Transformer | None:
+    """Into the raster's CRS, easting or longitude first. None if there is nothing to convert."""
+    target = grid.horizontal_crs
+    if crs is None or target is None or crs.equals(target, ignore_axis_order=True):
+        return None
+    try:
+        return pyproj.Transformer.from_crs(crs, target, always_xy=True)
+    except pyproj.exceptions.ProjError:
+        raise InputError(
+            f"Coordinates in {crs.name} cannot be converted to {target.name}."
+        ) from None
+
+
 def reproject(
     x: Array, y: Array, crs: pyproj.CRS | None, grid: Georeference
 ) -> tuple[Array, Array]:
     """Into the raster's CRS, easting or longitude first. Infinite where that CRS does not reach."""
-    target = grid.horizontal_crs
-    if crs is None or target is None or crs.equals(target, ignore_axis_order=True):
+    if crs is None or (converter := transformer(crs, grid)) is None:
         return x, y
-    try:
-        transformer = pyproj.Transformer.from_crs(crs, target, always_xy=True)
-    except pyproj.exceptions.ProjError:
-        raise InputError(
-            f"Coordinates in {crs.name} cannot be converted to the raster's CRS, {target.name}."
-        ) from None
-    x, y = transformer.transform(x, y)
-    if target.is_geographic and not crs.is_geographic:
+    x, y = converter.transform(x, y)
+    if full_turn(grid) and not crs.is_geographic:
         x = nearest_longitude(x, grid)  # else a line across the antimeridian would circle the globe
     return x, y
 
@@ -67,12 +73,17 @@ def nearest_longitude(x: Array, grid: Georeference) -> Array:
     return x - turn * (beyond > turn / 2) + turn * (beyond < -turn / 2)
 
 
-def positions(x: Array, y: Array, grid: Georeference) -> tuple[Array, Array]:
-    """Fractional rows and columns from the north-west corner."""
+def exact_positions(x: Array, y: Array, grid: Georeference) -> Array:
+    """Fractional rows, and columns, from the north-west corner."""
     a, b, west, d, e, north = grid.north_up[:6]
     with np.errstate(invalid="ignore", over="ignore"):
         x, y, area = x - west, y - north, a * e - b * d
-        exact = np.array([a * y - d * x, e * x - b * y]) / area
+        return np.array([a * y - d * x, e * x - b * y]) / area
+
+
+def positions(x: Array, y: Array, grid: Georeference) -> tuple[Array, Array]:
+    """`exact_positions`, finite and rounded to the grain."""
+    exact = exact_positions(x, y, grid)
     rows, cols = np.round(np.clip(np.nan_to_num(exact, nan=FAR), -FAR, FAR) / GRAIN) * GRAIN
     return rows, cols
 
