@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import cached_property
+from typing import Any, cast
 
 import numpy as np
 
@@ -64,7 +65,8 @@ class Polygons:
         """Shapely multipolygons in the raster's CRS, with shells anticlockwise."""
         shapely, sides = vector_library("shapely"), self._sides
         corners, *starts = link(sides, mirrored=self._where.north_up.determinant > 0)
-        xy = np.column_stack(self._where.xy(sides.rows[corners], sides.cols[corners]))  # type: ignore[arg-type]
+        rows, cols = (cast(Any, along[corners]) for along in (sides.rows, sides.cols))
+        xy: Array = np.column_stack(self._where.xy(rows, cols))
         kind = shapely.GeometryType.MULTIPOLYGON
         return np.asarray(shapely.from_ragged_array(kind, xy.astype(np.float64), starts))
 

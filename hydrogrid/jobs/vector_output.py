@@ -1,0 +1,55 @@
+"""Results that are features, not cells."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+from numpy.typing import ArrayLike, DTypeLike
+
+from hydrogrid.jobs.job import Job, geotiff_path
+from hydrogrid.options import PathLike
+from hydrogrid.raster.vector_writer import VectorWriter, check_vector_output, is_vector_output
+
+Batch = tuple[Any, Mapping[str, ArrayLike]]
+"""Geometries, and their columns."""
+
+
+@dataclass(frozen=True)
+class Vector:
+    """A vector file or table that a job wrote. It serves as a path."""
+
+    path: str
+    stats: dict[str, Any] = field(repr=False)
+
+    def __fspath__(self) -> str:
+        return self.path
+
+
+def wants_vector(output: PathLike | None) -> bool:
+    """By the extension. Call it before the job: it loads libraries that count in the budget."""
+    if output is not None and is_vector_output(output):
+        check_vector_output(output)
+        return True
+    geotiff_path(output)
+    return False
+
+
+def write_features(
+    job: Job,
+    name: str,
+    geometry_type: str,
+    columns: Mapping[str, DTypeLike],
+    batches: Iterable[Batch],
+) -> Vector:
+    """As the output and layer of that name. If an earlier attempt finished it, `batches` is not
+    read. The result's `stats` are filled in when the job ends."""
+    job.check_input()
+    output = job.outputs.by_name[name]
+    if not output.is_complete(job.fingerprint):
+        with VectorWriter(
+            output.staged, name, job.georeference, geometry_type, columns, name=output.name
+        ) as writer:
+            for geometries, values in batches:
+                writer.write(geometries, values)
+        output.mark_complete(job.fingerprint)
+    return Vector(str(output.path), job.stats)
