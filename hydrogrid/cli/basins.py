@@ -1,0 +1,18 @@
+from typing import Any
+
+import click
+
+from hydrogrid.cli import drainage, options
+
+
+@click.command("basins")
+@drainage.terrain_or_direction
+@options.output("OUT", "A .tif for labels; .gpkg, .geojson, .shp or .fgb for polygons.")
+@options.computing
+def command(terrain: tuple[str, ...], output: str, **given: Any) -> None:
+    """Label every cell by where its water leaves.
+
+    INPUT is a DEM, or a folder that flow wrote.
+    """
+    result = options.call("basins", terrain, output, **given)
+    options.report([output], result.stats, given["quiet"])

@@ -1,0 +1,63 @@
+"""`basins`, and the polygons that `watershed` writes too."""
+
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Unpack
+
+import numpy as np
+
+from hydrogrid.engine.budget import Needs
+from hydrogrid.hydrology.basins import label_basins
+from hydrogrid.hydrology.polygons import polygons, with_polygons
+from hydrogrid.jobs.drainage import Drainage, DrainageJob, TerrainLike
+from hydrogrid.jobs.result import Raster
+from hydrogrid.jobs.vector_output import Batch, Vector, wants_vector, write_features
+from hydrogrid.options import Options, PathLike, Settings
+from hydrogrid.raster.opening import RasterLike
+from hydrogrid.raster.source import Band
+from hydrogrid.store.layer import Layer
+
+COLUMNS = {"id": np.int64, "area_km2": np.float64, "cells": np.int64, "touches_edge": np.bool_}
+
+
+def basins(
+    terrain: TerrainLike | None = None,
+    output: PathLike | None = None,
+    *,
+    direction: RasterLike | None = None,
+    encoding: str | None = None,
+    **options: Unpack[Options],
+) -> Raster | Vector:
+    """Number the cells where water leaves, and give each number to all that drains there.
+
+    `terrain` is a DEM, or a folder or result of `flow`; else give `direction`. An `output` with a
+    vector format's extension gets polygons.
+
+    >>> import numpy
+    >>> basins(numpy.array([[1, 2, 4, 3, 1]])).read().tolist()
+    [[1, 1, 1, 2, 2]]
+    """
+    settings, vector = Settings.of(options), wants_vector(output)
+    drainage = Drainage.of(terrain, direction, encoding, settings, counts=False)
+    needs = Needs(task=56, layers=0, boundary=120)
+    with DrainageJob(
+        "basins",
+        drainage,
+        with_polygons(needs) if vector else needs,
+        {"basins": output},
+        0 if vector else 4,
+    ) as job:
+        labels = label_basins(job.engine, job.directions)
+        if vector:
+            batches = catchment_polygons(job, "basins", labels)
+            return write_features(job, "basins", "MultiPolygon", COLUMNS, batches)
+        job.deliver("basins", labels, Band(labels.dtype, 0, description="Basin"))
+    return job.raster("basins")
+
+
+def catchment_polygons(job: DrainageJob, name: str, labels: Layer) -> Iterator[Batch]:
+    """With `COLUMNS`, for the output of that name."""
+    table = Path(job.outputs.by_name[name].name).suffix.lower() == ".csv"
+    for batch in polygons(job.engine, labels, job.ground, job.directions):
+        values = batch.labels, batch.area / 1e6, batch.cells, batch.touches_edge
+        yield None if table else batch.geometries, dict(zip(COLUMNS, values, strict=True))
