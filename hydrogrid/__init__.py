@@ -15,6 +15,7 @@ from hydrogrid.errors import (
     InputError,
     OptionError,
     OutputError,
+    SchedulerError,
 )
 from hydrogrid.version import __version__
 
@@ -62,6 +63,7 @@ __all__ = [
     "InputError",
     "OptionError",
     "OutputError",
+    "SchedulerError",
     "__version__",
 ]
 __all__ += _JOBS

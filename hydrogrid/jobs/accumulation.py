@@ -24,8 +24,10 @@ class Weighting:
     cells: int
 
     @classmethod
-    def of(cls, main: Source, weights: RasterLike | None, units: str) -> "Weighting":
-        source = None if weights is None else open_beside(main, weights, "weights")
+    def of(
+        cls, main: Source, weights: RasterLike | None, units: str, resample: bool = False
+    ) -> "Weighting":
+        source = None if weights is None else open_beside(main, weights, "weights", resample)
         return cls(source, choice("units", units, UNITS), main.georeference.cells)
 
     @property
@@ -69,7 +71,7 @@ def accumulate(
     settings = Settings.of(options)
     source = open_main(direction, settings)
     encoding = encoding_of(source, encoding and choice("encoding", encoding, D8_ENCODINGS))
-    weighting = Weighting.of(source, weights, units)
+    weighting = Weighting.of(source, weights, units, settings.resample)
     with Job(
         "accumulate",
         source,
