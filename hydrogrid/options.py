@@ -14,7 +14,7 @@ PathLike = str | os.PathLike[str]
 
 COMPRESSIONS = ("deflate", "zstd", "lzw", "none")
 D8_ENCODINGS = ("esri", "whitebox", "taudem", "grass", "ldd", "saga")
-METHODS = ("d8",)
+METHODS = ("d8", "dinf", "mfd")
 UNITS = ("cells", "m2", "km2")
 Z_UNITS = {"m": 1.0, "ft": 0.3048, "us-ft": 1200 / 3937}
 
