@@ -15,18 +15,14 @@ from hydrogrid.engine.ingest import InputLayer, scaled
 from hydrogrid.engine.run import Run
 from hydrogrid.errors import InputError, OptionError
 from hydrogrid.graph.edges import BITS, WEIGHTS, Edges
+from hydrogrid.graph.ports import EAST, NORTH, SOUTH, WEST
 from hydrogrid.options import Options, Settings
 from hydrogrid.raster.array_source import ArraySource
+from hydrogrid.raster.mapped_pages import unmapped
 from hydrogrid.raster.opening import RasterLike, open_source
 from hydrogrid.raster.source import Source
 from hydrogrid.store.grid import Grid
 from hydrogrid.store.layer import DerivedLayer, Layer
-from hydrogrid.store.neighbours import NE, NW, SE, SW, E, N, S, W
-
-_NORTH, _SOUTH, _WEST, _EAST = (
-    np.uint8(sum(1 << k for k in side))
-    for side in ((NW, N, NE), (SE, S, SW), (SW, W, NW), (NE, E, SE))
-)
 
 
 class GridGraph:
@@ -101,6 +97,11 @@ class GridGraph:
             read = self._readers(engine)[0]
         return DerivedLayer(engine.grid, np.uint8, 0, partial(_bits_on_grid, engine.grid, read))
 
+    def reread_bits(self, engine: Engine) -> Layer:
+        """`bits` for several passes: stored, unless the input is as small and as quick to read."""
+        quick = not self.weighted and isinstance(self.sources[0], ArraySource)
+        return self.bits(engine) if quick else engine.store("read edges", self.bits(engine))
+
     def _readers(self, engine: Engine) -> list[Callable[[int], Array]]:
         return [
             partial(_read_array, engine, source)
@@ -111,7 +112,7 @@ class GridGraph:
 
 
 def _read_array(engine: Engine, source: Source, cluster: int) -> Array:
-    values = source.read_north_up(engine.grid.box(cluster)).values
+    values = unmapped(source.read_north_up(engine.grid.box(cluster)).values)
     engine.scratch.traffic.add(read=values.nbytes)
     return values
 
@@ -141,11 +142,11 @@ def _bits_on_grid(grid: Grid, read: Callable[[int], Array], cluster: int) -> Arr
         np.nan_to_num(values) if values.dtype.kind == "f" else values, np.uint8, order="C"
     )
     if row == 0:
-        bits[0] &= ~_NORTH
+        bits[0] &= ~NORTH
     if row + height == grid.rows:
-        bits[-1] &= ~_SOUTH
+        bits[-1] &= ~SOUTH
     if col == 0:
-        bits[:, 0] &= ~_WEST
+        bits[:, 0] &= ~WEST
     if col + width == grid.cols:
-        bits[:, -1] &= ~_EAST
+        bits[:, -1] &= ~EAST
     return bits

@@ -41,12 +41,13 @@ class Contraction(NamedTuple):
     """For each node, that bottleneck: -inf at a terminal, inf where there is none."""
 
 
-def contract(nodes: int, edges: Edges, terminals: Array) -> Contraction:
-    """Of equally light edges any may be taken, the same one each time."""
-    order, dtype = np.argsort(edges.weights), edges.weights.dtype
+def contract(nodes: int, edges: Edges, terminals: Array, order: Array | None = None) -> Contraction:
+    """`order` lists the edges to consider, lightest first. Without it, all are, and of equally
+    light ones any may be taken, the same one each time."""
+    order, dtype = np.argsort(edges.weights) if order is None else order, edges.weights.dtype
     anchors, bottlenecks = np.full(nodes, NONE, np.int32), np.full(nodes, np.inf, dtype)
     anchors[terminals], bottlenecks[terminals] = np.arange(len(terminals)), -np.inf
-    fates = np.zeros(len(order), np.uint8)
+    fates = np.zeros(len(edges.weights), np.uint8)
     tree = np.empty((3, len(terminals)), np.int32)
     count = _kruskal(*edges, order, anchors, bottlenecks, fates, tree)
     tails, heads, origins = tree[:, :count]
