@@ -5,19 +5,24 @@ import sys
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from html import escape
+from importlib import import_module
 from typing import Any
 
 Advance = Callable[[int], None]
 
+_REDRAW_SECONDS = 0.2  # a notebook server stops relaying output that comes too fast
+
 
 class Progress:
-    """Bars are drawn on a terminal only. With HYDROGRID_PROGRESS=lines, a program that runs
-    hydrogrid gets lines of "progress PERCENT PHASE" on stderr instead."""
+    """Bars are drawn on a terminal or in a notebook only. With HYDROGRID_PROGRESS=lines, a program
+    that runs hydrogrid gets lines of "progress PERCENT PHASE" on stderr instead."""
 
     def __init__(self, quiet: bool) -> None:
         self.seconds: dict[str, float] = {}
         self._lines = not quiet and os.environ.get("HYDROGRID_PROGRESS") == "lines"
         self._drawn = not quiet and not self._lines and bool(sys.stderr and sys.stderr.isatty())
+        self._notebook = _NotebookBar() if not quiet and _in_notebook() else None
         self._bars: Any = None
         self._advance: Advance | None = None
 
@@ -41,6 +46,8 @@ class Progress:
                 self._bars.remove_task(self._bars.task_ids[-1])
 
     def close(self) -> None:
+        if self._notebook is not None:
+            self._notebook.close()
         if self._bars is not None:
             self._bars.stop()
             self._bars = None
@@ -48,6 +55,8 @@ class Progress:
     def _reporter(self, name: str, total: int | None) -> Advance:
         if self._lines:
             return _line_reporter(name, total)
+        if self._notebook is not None:
+            return self._notebook.reporter(name, total)
         if not self._drawn:
             return lambda steps: None
         if self._bars is None:
@@ -72,3 +81,42 @@ def _line_reporter(name: str, total: int | None) -> Advance:
 
     advance(0)
     return advance
+
+
+def _in_notebook() -> bool:
+    ipython = sys.modules.get("IPython")
+    return ipython is not None and hasattr(ipython.get_ipython(), "kernel")
+
+
+class _NotebookBar:
+    """One output that is redrawn, and emptied at the end. Plain HTML needs no widgets."""
+
+    def __init__(self) -> None:
+        self._output: Any = None
+        self._drawn_at = -_REDRAW_SECONDS
+
+    def reporter(self, name: str, total: int | None) -> Advance:
+        done = 0
+
+        def advance(steps: int) -> None:
+            nonlocal done
+            done += steps
+            if time.monotonic() - self._drawn_at >= _REDRAW_SECONDS:
+                share = f' value="{min(done, total)}" max="{total}"' if total else ""
+                self._show(f'<progress{share} style="width:20em"></progress> {escape(name)}')
+
+        advance(0)
+        return advance
+
+    def close(self) -> None:
+        if self._output is not None:
+            self._show("")
+            self._output = None
+
+    def _show(self, html: str) -> None:
+        content, self._drawn_at = {"text/html": html, "text/plain": ""}, time.monotonic()
+        if self._output is None:
+            display = import_module("IPython.display").display
+            self._output = display(content, raw=True, display_id=True)
+        else:
+            self._output.update(content, raw=True)

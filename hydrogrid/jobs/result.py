@@ -1,7 +1,7 @@
 """`Raster`: a result, wherever it lives."""
 
 import os
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from affine import Affine
@@ -15,6 +15,10 @@ from hydrogrid.options import PathLike
 from hydrogrid.raster.opening import RasterLike, open_source
 from hydrogrid.raster.validity import Validity
 from hydrogrid.store.grid import Box
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from xarray import DataArray
 
 
 class Raster:
@@ -89,6 +93,31 @@ class Raster:
         from hydrogrid.jobs.copying import export
 
         return export(self, path, **options)
+
+    def plot(self, output: PathLike | None = None, **options: Any) -> "Axes":
+        """Draw it as a map, on a scale that suits it. `hydrogrid.plot` has the options."""
+        from hydrogrid.jobs.plotting import plot
+
+        return plot(self, output, **options)
+
+    def to_xarray(self, masked: bool = False) -> "DataArray":
+        """A DataArray with coordinates and CRS, which reads cells when they are first used.
+
+        It holds the stored numbers. With `masked`, they are scaled, and NaN where invalid.
+        """
+        try:
+            from hydrogrid.raster.xarray_view import data_array
+        except ImportError:
+            raise OptionError(
+                "to_xarray needs xarray, which is not installed. "
+                "Install hydrogrid's extra `xarray`, or: pip install xarray"
+            ) from None
+        return data_array(self.source, masked)
+
+    def _repr_html_(self) -> str:
+        from hydrogrid.jobs.pictures.card import card
+
+        return card(self.source)
 
     def __array__(self, dtype: DTypeLike | None = None, copy: bool | None = None) -> Array:
         if copy is False:

@@ -1,0 +1,75 @@
+"""What kind of result a raster is, and how that kind is best shown. Light enough for `--help`."""
+
+import re
+from typing import TYPE_CHECKING, Literal, NamedTuple
+
+if TYPE_CHECKING:
+    from hydrogrid.raster.source import Band
+
+Reduction = Literal["mean", "max", "middle"]
+Scale = Literal["linear", "root", "log", "trimmed", "labels", "orders", "codes", "angles"]
+
+
+class Kind(NamedTuple):
+    quantity: str
+    scale: Scale
+    colours: str
+    reduction: Reduction = "mean"
+    """How the cells of one pixel become one value. "max" keeps thin and small things."""
+
+
+KINDS = {
+    "elevation": Kind("Elevation", "linear", "relief"),
+    "accumulation": Kind("Accumulation", "log", "water", "max"),
+    "direction": Kind("Direction", "codes", "compass", "middle"),
+    "angle": Kind("Direction", "angles", "compass", "middle"),
+    "labels": Kind("Label", "labels", "labels", "max"),
+    "order": Kind("Strahler order", "orders", "channels", "max"),
+    "depth": Kind("Depth", "linear", "channels", "max"),
+    "hand": Kind("Height above stream", "root", "banks"),
+    "length": Kind("Length", "linear", "viridis"),
+    "upstream-length": Kind("Length", "log", "water", "max"),
+    "slope": Kind("Slope", "trimmed", "YlOrBr"),
+    "wetness": Kind("Wetness index", "trimmed", "wetness"),
+    "cost": Kind("Cost", "linear", "magma_r"),
+    "index": Kind("Index", "linear", "Spectral", "middle"),
+    "values": Kind("Value", "linear", "viridis"),
+}
+
+_BY_COMMAND = {
+    "accumulate": "accumulation",
+    "basins": "labels",
+    "fill": "elevation",
+    "hand": "hand",
+    "index": "index",
+    "slope": "slope",
+    "streams": "order",
+    "twi": "wetness",
+    "watershed": "labels",
+}
+_BY_DESCRIPTION = {
+    "accumulation": "accumulation",
+    "cost distance": "cost",
+    "nearest source": "labels",
+    "depth": "depth",
+    "slope": "slope",
+    r"elevation|height|altitude|\bd[est]m\b": "elevation",
+}
+
+
+def kind_of(band: "Band") -> str:
+    """By hydrogrid's tags, else the description. A raster that says nothing is taken for a DEM."""
+    command, words = band.tags.get("HYDROGRID_COMMAND"), band.description.lower()
+    if encoding := band.tags.get("HYDROGRID_ENCODING"):
+        return "angle" if encoding == "dinf" else "direction"
+    if command in _BY_COMMAND:
+        return _BY_COMMAND[command]
+    if command == "lakes":
+        return "depth" if band.dtype.kind == "f" else "labels"
+    if command == "length":
+        return "upstream-length" if "upstream" in words else "length"
+    for pattern, kind in _BY_DESCRIPTION.items():
+        if re.search(pattern, words):
+            return kind
+    silent = re.fullmatch(r"(band|layer)?[ _]?\d*", words)
+    return "elevation" if silent and band.dtype.itemsize > 1 else "values"

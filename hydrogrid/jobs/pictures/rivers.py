@@ -1,0 +1,65 @@
+"""Rivers as lines from pixel to pixel, which widen as they grow."""
+
+import math
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.lines import Line2D
+from matplotlib.transforms import Transform
+
+from hydrogrid.arrays import Array
+from hydrogrid.jobs.pictures.frame import round_number
+
+LAKE = "#8fc4e8"
+_RIVER = "#1458a8"
+_THINNEST, _WIDEST = 0.35, 2.0  # points
+_WIDTHS = 12
+_CROSSINGS = 26  # together the rivers are this many times as long as the map is wide
+_AT_ONCE = 20_000  # pieces in one line: Agg refuses paths that are too intricate
+
+
+def fitting_threshold(accumulation: Array) -> float:
+    """A round accumulation above which the rivers fill a map without crowding it."""
+    wet = accumulation[accumulation > 0]
+    if not wet.size:
+        return math.inf
+    share = min(_CROSSINGS / math.sqrt(wet.size), 0.12)
+    return min(round_number(float(np.quantile(wet, 1 - share))), float(wet.max()))
+
+
+def draw_rivers(
+    axes: Axes, to_map: Transform, rivers: tuple[Array, Array, Array], threshold: float, units: str
+) -> list[Line2D]:
+    """Draw what `river_overview` found, and return the entries for a legend."""
+    accumulation, down, across = rivers
+    rows, cols = np.nonzero(accumulation >= threshold)
+    if not rows.size:
+        return []
+    amounts = accumulation[rows, cols]
+    span = max(math.log(amounts.max() / threshold), math.log(30))
+
+    def width(amount: Any) -> Any:
+        share = np.rint(np.log(amount / threshold) / span * _WIDTHS) / _WIDTHS
+        return _THINNEST + (_WIDEST - _THINNEST) * share**1.3
+
+    gap = np.full(rows.size, np.nan)
+    xs = np.column_stack([cols, cols + across[rows, cols], gap]) + 0.5
+    ys = np.column_stack([rows, rows + down[rows, cols], gap]) + 0.5
+    widths = width(amounts)
+    style: Any = {"color": _RIVER, "solid_capstyle": "round", "snap": False, "zorder": 1}
+    for points in np.unique(widths):
+        pieces = np.flatnonzero(widths == points)
+        for some in np.split(pieces, range(_AT_ONCE, pieces.size, _AT_ONCE)):
+            line = Line2D(xs[some].ravel(), ys[some].ravel(), points, transform=to_map, **style)
+            axes.add_artist(line).set_in_layout(False)
+
+    decades = int(math.log10(amounts.max() / threshold))
+    shown = [threshold * 10**n for n in range(0, decades + 1, 1 + decades // 3)]
+    units = {"m2": "m²", "km2": "km²"}.get(units, units)
+    labels = [f"{amount:,.10g}" for amount in shown]
+    labels[0] = f"River of {labels[0]} {units}".strip()
+    return [
+        Line2D([], [], width(amount), label=label, **style)
+        for amount, label in zip(shown, labels, strict=True)
+    ]

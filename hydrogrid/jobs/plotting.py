@@ -1,0 +1,236 @@
+"""`plot`: a map of a raster, or of what `flow` computed.
+
+Rasters are first reduced to the picture's pixels, cluster by cluster, so memory follows the size of
+the picture and not that of the raster.
+"""
+
+import math
+import os
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, Unpack
+
+import numpy as np
+
+from hydrogrid.arrays import Array
+from hydrogrid.engine.budget import MIB, Needs
+from hydrogrid.engine.ingest import scaled
+from hydrogrid.errors import InputError, OptionError
+from hydrogrid.jobs.job import Job, open_beside, open_main
+from hydrogrid.jobs.pictures import require_matplotlib
+from hydrogrid.jobs.pictures.kinds import KINDS, Kind, Reduction, kind_of
+from hydrogrid.jobs.pictures.overview import overview, pixel_shape, river_overview
+from hydrogrid.jobs.pictures.relief import hillshade, level_ground
+from hydrogrid.options import Options, PathLike, Settings, choice, real_number, whole_number
+from hydrogrid.raster.encodings import ENCODING_TAG, ENCODINGS
+from hydrogrid.raster.opening import RasterLike
+from hydrogrid.raster.source import Source
+from hydrogrid.store.layer import DerivedLayer, Layer
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+    from hydrogrid.jobs.pictures.frame import Frame
+    from hydrogrid.jobs.pictures.painting import Painting
+
+_FORMATS = (".png", ".jpg", ".jpeg", ".pdf", ".svg")
+_FLOW = ("filled", "direction", "accumulation")
+_SIZE_IN_FILE, _SIZE_ON_SCREEN = 1600, 880
+_SMALLEST, _LARGEST = 200, 10_000
+
+
+def plot(
+    raster: RasterLike,
+    output: PathLike | None = None,
+    *,
+    ax: "Axes | None" = None,
+    dem: RasterLike | None = None,
+    kind: str | None = None,
+    title: str | None = None,
+    threshold: float | None = None,
+    cmap: Any = None,
+    vmin: float | None = None,
+    vmax: float | None = None,
+    size: int | None = None,
+    **options: Unpack[Options],
+) -> "Axes":
+    """Draw a raster on the scale that suits it, or a flow result or folder as a map of its rivers.
+
+    Returns matplotlib axes in the raster's coordinates: `ax`, or those of a new figure, which is
+    pyplot's unless there is an `output` to write. `dem` puts a hillshade under a raster; beside a
+    flow result it is the original DEM, and tells lakes from level land. `threshold` is the least
+    accumulation of a river. `kind` overrides the kind of result that the raster seems to be, and
+    `cmap`, `vmin` and `vmax` its colours. `size` is the picture's longer side in pixels, about.
+    """
+    require_matplotlib()
+    from hydrogrid.jobs.pictures.frame import MAP_SHARE, Frame
+    from hydrogrid.jobs.pictures.painting import colour_map
+
+    settings, size = Settings.of(options), _size(size, output)
+    if output is not None and Path(output).suffix.lower() not in _FORMATS:
+        raise OptionError(f"{output} is no picture. End its name in one of {', '.join(_FORMATS)}.")
+    main, drainage = _open(raster, settings)
+    backdrop = None if dem is None else open_beside(main, dem, "heights")
+    style = KINDS[choice("kind", kind or ("elevation" if drainage else kind_of(main.band)), KINDS)]
+    if style is KINDS["values"] and main.band.description:
+        style = style._replace(quantity=main.band.description)
+    style = style if cmap is None else style._replace(colours=colour_map(cmap))  # type: ignore[arg-type]
+    limits = _limits(vmin, vmax)
+    if threshold is not None:
+        threshold = _threshold(threshold, bool(drainage))
+    factor = math.ceil(max(main.georeference.shape) / (size * MAP_SHARE))
+    pixels = math.prod(pixel_shape(main.georeference.shape, factor))
+    needs = Needs(task=96, layers=0, fixed=24 * MIB + 100 * pixels + 50 * size**2)
+    outputs = {"picture": output}
+    with Job("plot", main, needs, settings, outputs, 0, None, [backdrop, *drainage]) as job:
+        if not abs(main.georeference.transform.determinant) > 0:
+            job.lengths.check(main.name)
+        frame = Frame(main.georeference, factor)
+        if drainage:
+            painting = _land_and_lakes(job, frame, factor, style, limits, backdrop)
+            rivers = _rivers(job, factor, *drainage)
+        else:
+            painting = _painting(job, frame, factor, style, limits, backdrop)
+        axes = frame.new_axes(size, on_screen=output is None) if ax is None else ax
+        if drainage:
+            from hydrogrid.jobs.pictures.rivers import draw_rivers, fitting_threshold
+
+            least, units = threshold or fitting_threshold(rivers[0]), drainage[1].band.units
+            painting.legend += draw_rivers(axes, frame.pixels_to_map(axes), rivers, least, units)
+            del rivers
+        title = _title(main, bool(drainage)) if title is None else str(title)
+        frame.draw(axes, painting, title, smooth=style.quantity == "Elevation")
+        del painting
+        if output is not None:
+            figure: Any = axes.figure.figure
+            path, kept = job.outputs.by_name["picture"].staged, Path(output).suffix[1:].lower()
+            figure.savefig(path, format=kept, dpi="figure", bbox_inches="tight", pad_inches=0.12)
+    return axes
+
+
+def thumbnail(source: Source, side: int) -> tuple[Array, float]:
+    """A raster's colours alone, and its height over its width on the ground."""
+    require_matplotlib()
+    from hydrogrid.jobs.pictures.frame import Frame
+
+    (rows, cols), needs = source.georeference.shape, Needs(task=96, layers=0)
+    factor = math.ceil(max(rows, cols) / side)
+    with Job("plot", source, needs, Settings(quiet=True), {}, 0) as job:
+        if not abs(source.georeference.transform.determinant) > 0:
+            job.lengths.check(source.name)
+        frame = Frame(source.georeference, factor)
+        painting = _painting(job, frame, factor, KINDS[kind_of(source.band)], (None, None), None)
+    return painting.rgba, rows * frame.dy / (cols * frame.dx)
+
+
+def _open(raster: RasterLike, settings: Settings) -> tuple[Source, list[Source]]:
+    """What is painted, and for a flow result also its direction and accumulation."""
+    if getattr(raster, "_fields", None) == _FLOW:
+        parts = list(raster)
+    elif isinstance(raster, str | os.PathLike) and os.path.isdir(raster):
+        parts = [Path(raster, f"{name}.tif") for name in _FLOW]
+        missing = [part.name for part in parts if not part.exists()]
+        if len(missing) == len(parts):  # some formats are folders
+            return open_main(raster, settings), []
+        if missing:
+            raise InputError(
+                f"{raster} has no {' or '.join(missing)}. Run flow again, or plot one of its files."
+            )
+    else:
+        return open_main(getattr(raster, "distance", raster), settings), []
+    main, placed = open_main(parts[0], settings), replace(settings, band=None, nodata=None)
+    direction, accumulation = (open_main(part, placed) for part in parts[1:])
+    return main, [
+        open_beside(main, direction, "directions"),
+        open_beside(main, accumulation, "sums"),
+    ]
+
+
+def _reduced(job: Job, source: Source, factor: int, how: Reduction) -> Array:
+    values = overview(job.engine, "reduce", scaled(job.floats(source)), factor, how)
+    if "HYDROGRID_COMMAND" not in job.source.band.tags:  # a result may well be empty
+        job.check_input()
+    return values
+
+
+def _painting(
+    job: Job, frame: "Frame", factor: int, kind: Kind, limits: Any, backdrop: Source | None
+) -> "Painting":
+    from hydrogrid.jobs.pictures.painting import paint
+
+    heights = values = _reduced(job, job.source, factor, kind.reduction)
+    painting = paint(values, kind, job.source.band, *limits)
+    if backdrop is not None:
+        heights = _reduced(job, backdrop, factor, "mean")
+    if backdrop is not None or kind.quantity == "Elevation":
+        strength = 0.55 if kind.quantity == "Elevation" else 0.35
+        painting.shade(hillshade(heights, frame.dx, frame.dy), ~np.isnan(heights), strength)
+    return painting
+
+
+def _land_and_lakes(
+    job: Job, frame: "Frame", factor: int, kind: Kind, limits: Any, dem: Source | None
+) -> "Painting":
+    from hydrogrid.jobs.pictures.painting import paint
+    from hydrogrid.jobs.pictures.rivers import LAKE
+
+    if dem is None:
+        heights = _reduced(job, job.source, factor, "mean")
+        lakes, name = level_ground(heights, 3 if factor == 1 else 2), "Lake or level ground"
+    else:
+        filled, grid = scaled(job.floats()), job.engine.grid
+        under = partial(_submerged, filled, scaled(job.floats(dem)))
+        heights = overview(job.engine, "reduce", filled, factor, "mean")
+        flooded = DerivedLayer(grid, np.float32, np.nan, under)
+        lakes, name = overview(job.engine, "reduce lakes", flooded, factor, "mean") >= 0.5, "Lake"
+    painting = paint(heights, kind, job.source.band, *limits)
+    painting.shade(hillshade(heights, frame.dx, frame.dy), ~np.isnan(heights), 0.5)
+    painting.cover(lakes, LAKE, name)
+    return painting
+
+
+def _submerged(filled: Layer, dem: Layer, cluster: int) -> Array:
+    return np.asarray(filled.read(cluster) > dem.read(cluster), np.float32)
+
+
+def _rivers(
+    job: Job, factor: int, direction: Source, accumulation: Source
+) -> tuple[Array, Array, Array]:
+    encoding = choice(
+        "encoding", direction.band.tags.get(ENCODING_TAG, "esri"), [*ENCODINGS, "dinf"]
+    )
+    amounts, codes = scaled(job.floats(accumulation)), job.floats(direction)
+    return river_overview(job.engine, amounts, codes, encoding, factor)
+
+
+def _title(source: Source, flow: bool) -> str:
+    if flow:
+        return "Rivers and lakes"
+    words = source.band.description
+    return words[:1].upper() + words[1:] or (os.path.basename(source.name) if source.paths else "")
+
+
+def _size(size: Any, output: PathLike | None) -> int:
+    if size is None:
+        return _SIZE_ON_SCREEN if output is None else _SIZE_IN_FILE
+    if (size := whole_number("size", size, _SMALLEST)) > _LARGEST:
+        raise OptionError(f"A picture of {size} pixels is too large. Give at most {_LARGEST}.")
+    return int(size)
+
+
+def _limits(vmin: Any, vmax: Any) -> tuple[float | None, float | None]:
+    low = None if vmin is None else real_number("vmin", vmin)
+    high = None if vmax is None else real_number("vmax", vmax)
+    given = [limit for limit in (low, high) if limit is not None]
+    if not all(map(math.isfinite, given)) or (len(given) == 2 and given[0] >= given[1]):
+        raise OptionError("vmin and vmax must be finite, and vmin the smaller.")
+    return low, high
+
+
+def _threshold(threshold: Any, flow: bool) -> float:
+    if not flow:
+        raise OptionError("A threshold picks the rivers of a flow folder. Leave it out here.")
+    if not 0 < (least := real_number("threshold", threshold)) < math.inf:
+        raise OptionError(f"The threshold must be above 0, not {threshold}.")
+    return least
