@@ -17,6 +17,7 @@ from hydrogrid.jobs.pictures.kinds import KINDS
 @click.option("--vmin", type=float, metavar="V", help="The low end of the colour scale.")
 @click.option("--vmax", type=float, metavar="V", help="The high end of the colour scale.")
 @click.option("--size", type=int, metavar="PIXELS", help="The longer side.  [default: 1600]")
+@click.option("--compact", is_flag=True, help="Keep a PNG to 256 colours, for a small file.")
 @options.computing
 def command(raster: str, output: str, **given: Any) -> None:
     """Draw a map of a raster, or of a flow folder's rivers and lakes."""

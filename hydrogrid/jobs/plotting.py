@@ -22,8 +22,10 @@ from hydrogrid.jobs.pictures import require_matplotlib
 from hydrogrid.jobs.pictures.kinds import KINDS, Kind, Reduction, kind_of
 from hydrogrid.jobs.pictures.overview import overview, pixel_shape, river_overview
 from hydrogrid.jobs.pictures.relief import hillshade, level_ground
+from hydrogrid.jobs.thresholds import Threshold, ThresholdLike
 from hydrogrid.options import Options, PathLike, Settings, choice, real_number, whole_number
 from hydrogrid.raster.encodings import ENCODING_TAG, ENCODINGS
+from hydrogrid.raster.lengths import Lengths
 from hydrogrid.raster.opening import RasterLike
 from hydrogrid.raster.source import Source
 from hydrogrid.store.layer import DerivedLayer, Layer
@@ -48,11 +50,12 @@ def plot(
     dem: RasterLike | None = None,
     kind: str | None = None,
     title: str | None = None,
-    threshold: float | None = None,
+    threshold: ThresholdLike | None = None,
     cmap: Any = None,
     vmin: float | None = None,
     vmax: float | None = None,
     size: int | None = None,
+    compact: bool = False,
     **options: Unpack[Options],
 ) -> "Axes":
     """Draw a raster on the scale that suits it, or a flow result or folder as a map of its rivers.
@@ -60,11 +63,12 @@ def plot(
     Returns matplotlib axes in the raster's coordinates: `ax`, or those of a new figure, which is
     pyplot's unless there is an `output` to write. `dem` puts a hillshade under a raster; beside a
     flow result it is the original DEM, and tells lakes from level land. `threshold` is the least
-    accumulation of a river. `kind` overrides the kind of result that the raster seems to be, and
+    river, as for `streams`. `kind` overrides the kind of result that the raster seems to be, and
     `cmap`, `vmin` and `vmax` its colours. `size` is the picture's longer side in pixels, about.
+    `compact` keeps a PNG to 256 colours, which takes a third of the bytes.
     """
     require_matplotlib()
-    from hydrogrid.jobs.pictures.frame import MAP_SHARE, Frame
+    from hydrogrid.jobs.pictures.frame import MAP_SHARE, Frame, save
     from hydrogrid.jobs.pictures.painting import colour_map
 
     settings, size = Settings.of(options), _size(size, output)
@@ -77,8 +81,7 @@ def plot(
         style = style._replace(quantity=main.band.description)
     style = style if cmap is None else style._replace(colours=colour_map(cmap))  # type: ignore[arg-type]
     limits = _limits(vmin, vmax)
-    if threshold is not None:
-        threshold = _threshold(threshold, bool(drainage))
+    least = None if threshold is None else _threshold(threshold, drainage)
     factor = math.ceil(max(main.georeference.shape) / (size * MAP_SHARE))
     pixels = math.prod(pixel_shape(main.georeference.shape, factor))
     needs = Needs(task=96, layers=0, fixed=24 * MIB + 100 * pixels + 50 * size**2)
@@ -88,7 +91,7 @@ def plot(
             job.lengths.check(main.name)
         frame = Frame(main.georeference, factor)
         if drainage:
-            painting = _land_and_lakes(job, frame, factor, style, limits, backdrop)
+            painting, lakes = _land_and_lakes(job, frame, factor, style, limits, backdrop)
             rivers = _rivers(job, factor, *drainage)
         else:
             painting = _painting(job, frame, factor, style, limits, backdrop)
@@ -96,16 +99,15 @@ def plot(
         if drainage:
             from hydrogrid.jobs.pictures.rivers import draw_rivers, fitting_threshold
 
-            least, units = threshold or fitting_threshold(rivers[0]), drainage[1].band.units
-            painting.legend += draw_rivers(axes, frame.pixels_to_map(axes), rivers, least, units)
+            least, units = least or fitting_threshold(rivers[0]), drainage[1].band.units
+            to_map = frame.pixels_to_map(axes)
+            painting.legend += draw_rivers(axes, to_map, rivers, lakes, least, units)
             del rivers
         title = _title(main, bool(drainage)) if title is None else str(title)
         frame.draw(axes, painting, title, smooth=style.quantity == "Elevation")
         del painting
         if output is not None:
-            figure: Any = axes.figure.figure
-            path, kept = job.outputs.by_name["picture"].staged, Path(output).suffix[1:].lower()
-            figure.savefig(path, format=kept, dpi="figure", bbox_inches="tight", pad_inches=0.12)
+            save(axes, job.outputs.by_name["picture"].staged, Path(output).suffix, compact)
     return axes
 
 
@@ -171,7 +173,7 @@ def _painting(
 
 def _land_and_lakes(
     job: Job, frame: "Frame", factor: int, kind: Kind, limits: Any, dem: Source | None
-) -> "Painting":
+) -> tuple["Painting", Array]:
     from hydrogrid.jobs.pictures.painting import paint
     from hydrogrid.jobs.pictures.rivers import LAKE
 
@@ -187,7 +189,7 @@ def _land_and_lakes(
     painting = paint(heights, kind, job.source.band, *limits)
     painting.shade(hillshade(heights, frame.dx, frame.dy), ~np.isnan(heights), 0.5)
     painting.cover(lakes, LAKE, name)
-    return painting
+    return painting, lakes
 
 
 def _submerged(filled: Layer, dem: Layer, cluster: int) -> Array:
@@ -228,9 +230,19 @@ def _limits(vmin: Any, vmax: Any) -> tuple[float | None, float | None]:
     return low, high
 
 
-def _threshold(threshold: Any, flow: bool) -> float:
-    if not flow:
+def _threshold(given: ThresholdLike, drainage: list[Source]) -> float:
+    """In the accumulation's own units. Cells count as large as those of the middle row."""
+    if not drainage:
         raise OptionError("A threshold picks the rivers of a flow folder. Leave it out here.")
-    if not 0 < (least := real_number("threshold", threshold)) < math.inf:
-        raise OptionError(f"The threshold must be above 0, not {threshold}.")
-    return least
+    where, units = drainage[1].georeference, drainage[1].band.units
+    cell = float(Lengths(where).rows(where.shape[0] // 2, 1).area[0])
+    if (unit := {"cells": cell, "m2": 1.0, "km2": 1e6}.get(units or "cells")) is None:
+        if not 0 < (least := real_number(f"A threshold in {units}", given)) < math.inf:
+            raise OptionError(f"The threshold must be above 0, not {given}.")
+        return least
+    threshold = Threshold.of(given)
+    if threshold.is_area and unit == cell:
+        return threshold.least(cell)
+    return float(threshold.amount) * (
+        {"m2": 1, "ha": 1e4, "km2": 1e6}.get(threshold.unit, cell) / unit
+    )

@@ -1,7 +1,9 @@
 """The map around a painting: axes in the raster's coordinates, a scale bar, and the keys."""
 
+import io
 import math
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -11,6 +13,7 @@ from matplotlib.figure import Figure
 from matplotlib.font_manager import FontProperties
 from matplotlib.transforms import Affine2D, Transform, offset_copy
 from mpl_toolkits.axes_grid1.anchored_artists import AnchoredSizeBar
+from PIL import Image
 
 from hydrogrid.jobs.pictures.painting import Painting
 from hydrogrid.raster.georeference import UNPLACED, Georeference
@@ -126,6 +129,24 @@ class Frame:
         bar.size_bar.get_children()[0].set_linewidth(2)
         bar.patch.set(alpha=0.8, linewidth=0)
         axes.add_artist(bar)
+
+
+def save(axes: Axes, path: Path, suffix: str, compact: bool) -> None:
+    figure: Any = axes.figure.figure
+    options = {"dpi": "figure", "bbox_inches": "tight", "pad_inches": 0.12}
+    if compact and suffix.lower() == ".png":
+        figure.savefig(png := io.BytesIO(), format="png", **options)
+        path.write_bytes(compact_png(png.getvalue()))
+    else:
+        figure.savefig(path, format=suffix[1:].lower(), **options)
+
+
+def compact_png(png: bytes) -> bytes:
+    """The same picture in 256 colours. Refining the palette keeps rare ones, such as a legend's."""
+    picture = Image.open(io.BytesIO(png)).convert("RGB")
+    picture = picture.quantize(method=Image.Quantize.MAXCOVERAGE, kmeans=max(picture.size))
+    picture.save(small := io.BytesIO(), "png", optimize=True)
+    return small.getvalue()
 
 
 def _tick(sides: str | None, value: float, position: Any) -> str:

@@ -12,7 +12,7 @@ from hydrogrid.arrays import Array
 from hydrogrid.jobs.pictures.frame import round_number
 
 LAKE = "#8fc4e8"
-_RIVER = "#1458a8"
+_RIVER, _IN_LAKE = "#1458a8", "#6aa7d8"
 _THINNEST, _WIDEST = 0.35, 2.0  # points
 _WIDTHS = 12
 _CROSSINGS = 26  # together the rivers are this many times as long as the map is wide
@@ -29,7 +29,12 @@ def fitting_threshold(accumulation: Array) -> float:
 
 
 def draw_rivers(
-    axes: Axes, to_map: Transform, rivers: tuple[Array, Array, Array], threshold: float, units: str
+    axes: Axes,
+    to_map: Transform,
+    rivers: tuple[Array, Array, Array],
+    lakes: Array,
+    threshold: float,
+    units: str,
 ) -> list[Line2D]:
     """Draw what `river_overview` found, and return the entries for a legend."""
     accumulation, down, across = rivers
@@ -47,19 +52,22 @@ def draw_rivers(
     xs = np.column_stack([cols, cols + across[rows, cols], gap]) + 0.5
     ys = np.column_stack([rows, rows + down[rows, cols], gap]) + 0.5
     widths = width(amounts)
-    style: Any = {"color": _RIVER, "solid_capstyle": "round", "snap": False, "zorder": 1}
-    for points in np.unique(widths):
-        pieces = np.flatnonzero(widths == points)
-        for some in np.split(pieces, range(_AT_ONCE, pieces.size, _AT_ONCE)):
-            line = Line2D(xs[some].ravel(), ys[some].ravel(), points, transform=to_map, **style)
-            axes.add_artist(line).set_in_layout(False)
+    style: Any = {"solid_capstyle": "round", "snap": False, "zorder": 1}
+    in_lake = lakes[rows, cols]
+    for colour, here in ((_IN_LAKE, in_lake), (_RIVER, ~in_lake)):
+        for points in np.unique(widths[here]):
+            pieces = np.flatnonzero(here & (widths == points))
+            for some in np.split(pieces, range(_AT_ONCE, pieces.size, _AT_ONCE)):
+                line = Line2D(xs[some].ravel(), ys[some].ravel(), lw=points, color=colour, **style)
+                line.set(transform=to_map, in_layout=False)
+                axes.add_artist(line)
 
     decades = int(math.log10(amounts.max() / threshold))
     shown = [threshold * 10**n for n in range(0, decades + 1, 1 + decades // 3)]
     units = {"m2": "m²", "km2": "km²"}.get(units, units)
-    labels = [f"{amount:,.10g}" for amount in shown]
+    labels = [f"{float(f'{amount:.4g}'):,.12g}" for amount in shown]
     labels[0] = f"River of {labels[0]} {units}".strip()
     return [
-        Line2D([], [], width(amount), label=label, **style)
+        Line2D([], [], lw=width(amount), color=_RIVER, label=label, **style)
         for amount, label in zip(shown, labels, strict=True)
     ]
