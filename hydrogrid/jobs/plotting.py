@@ -78,7 +78,7 @@ def plot(
     backdrop = None if dem is None else open_beside(main, dem, "heights")
     style = KINDS[choice("kind", kind or ("elevation" if drainage else kind_of(main.band)), KINDS)]
     if style is KINDS["values"] and main.band.description:
-        style = style._replace(quantity=main.band.description)
+        style = style._replace(quantity=_title(main, False))
     style = style if cmap is None else style._replace(colours=colour_map(cmap))  # type: ignore[arg-type]
     limits = _limits(vmin, vmax)
     least = None if threshold is None else _threshold(threshold, drainage)

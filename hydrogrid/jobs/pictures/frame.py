@@ -12,7 +12,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.font_manager import FontProperties
 from matplotlib.transforms import Affine2D, Transform, offset_copy
-from mpl_toolkits.axes_grid1.anchored_artists import AnchoredSizeBar
+from mpl_toolkits.axes_grid1.anchored_artists import AnchoredSizeBar  # type: ignore[import-untyped]
 from PIL import Image
 
 from hydrogrid.jobs.pictures.painting import Painting
@@ -67,7 +67,10 @@ class Frame:
 
     def draw(self, axes: Axes, painting: Painting, title: str, smooth: bool) -> None:
         rows, cols = painting.rgba.shape[:2]
-        options: Any = {"interpolation": "bilinear" if smooth else "antialiased", "zorder": 0}
+        options: Any = {
+            "interpolation": "bilinear" if smooth and max(rows, cols) > 64 else "antialiased",
+            "zorder": 0,
+        }
         if self._where.rotated:
             options |= {"extent": (0, cols, rows, 0), "transform": self.pixels_to_map(axes)}
         else:
@@ -98,9 +101,9 @@ class Frame:
                 max(round(5 * share), 2), steps=[1, 2, 5, 10], integer=self._unplaced, min_n_ticks=1
             )
             axis.set_major_locator(ticks)
-            axis.set_major_formatter(partial(_tick, sides if self._degrees else None))
-        for label, name in zip((axes.set_xlabel, axes.set_ylabel), self._names(), strict=True):
-            label(name, fontsize=_SMALL, color=_INK, parse_math=False)
+            axis.set_major_formatter(partial(_tick, axis, sides if self._degrees else None))
+        for axis, name in zip((axes.xaxis, axes.yaxis), self._names(), strict=True):
+            axis.set_label_text(name, fontsize=_SMALL, color=_INK, parse_math=False)
 
     def _names(self) -> tuple[str, str]:
         if (crs := self._where.horizontal_crs) is None:
@@ -149,7 +152,10 @@ def compact_png(png: bytes) -> bytes:
     return small.getvalue()
 
 
-def _tick(sides: str | None, value: float, position: Any) -> str:
+def _tick(axis: Any, sides: str | None, value: float, position: Any) -> str:
+    first, last = axis.get_view_interval()
+    if axis.axis_name == "y" and not 0.04 < (value - first) / (last - first) < 0.96:
+        return ""  # upright, it would run into the title or the other axis's labels
     value = round(value, 9) + 0.0
     if sides is None:
         return f"{value:,.12g}".replace(",", "\N{THIN SPACE}")

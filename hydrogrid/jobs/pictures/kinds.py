@@ -7,7 +7,7 @@ if TYPE_CHECKING:
     from hydrogrid.raster.source import Band
 
 Reduction = Literal["mean", "max", "middle"]
-Scale = Literal["linear", "root", "log", "trimmed", "labels", "orders", "codes", "angles"]
+Scale = Literal["linear", "root", "log", "trimmed", "bands", "labels", "orders", "codes", "angles"]
 
 
 class Kind(NamedTuple):
@@ -31,7 +31,7 @@ KINDS = {
     "upstream-length": Kind("Length", "log", "water", "max"),
     "slope": Kind("Slope", "trimmed", "YlOrBr"),
     "wetness": Kind("Wetness index", "trimmed", "wetness"),
-    "cost": Kind("Cost", "linear", "magma_r"),
+    "cost": Kind("Cost", "bands", "magma_r"),
     "index": Kind("Index", "linear", "Spectral", "middle"),
     "values": Kind("Value", "linear", "viridis"),
 }

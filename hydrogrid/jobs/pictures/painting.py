@@ -18,7 +18,7 @@ from hydrogrid.store.neighbours import LEAVES
 
 _RAMPS = {
     "relief": ("#86ab7c", "#b3c48f", "#e0d9a6", "#d6b687", "#bb9878", "#d9cfc7"),
-    "water": ("#fbfaf0", "#e3efd8", "#9fd4c8", "#3fa3c4", "#1c5fa8", "#0b1f5c"),
+    "water": ("#f2eedb", "#d9ead0", "#9fd4c8", "#3fa3c4", "#1c5fa8", "#0b1f5c"),
     "channels": ("#8ccbe8", "#3b93cf", "#1757a6", "#0a1f5c"),
     "banks": ("#14488f", "#5cb3cf", "#cfe8c8", "#f3e7b5", "#d3a76a", "#8f5f36"),
     "wetness": ("#b07b42", "#ecdcae", "#bfe0c2", "#54b0c4", "#1f66ab", "#0b1f5c"),
@@ -130,6 +130,10 @@ def _quantities(
         if limits[0] == 0:
             options["ticks"] = [0, *(n for n in rounds if limits[1] / 100 <= n <= limits[1])]
             options["format"] = "%g"
+    elif kind.scale == "bands":  # their edges are contours
+        edges = np.asarray(ticker.MaxNLocator(16, steps=[1, 2, 5, 10]).tick_values(*limits))
+        norm, cmap = colors.Normalize(edges[0], edges[-1]), cmap.resampled(len(edges) - 1)
+        options["ticks"] = edges[:: 1 + len(edges) // 11]
     shares = np.ma.filled(norm(values.clip(low, high) / size), np.nan)
     units = {"m2": "m²", "km2": "km²"}.get(units, units)
     named = units and units.lower() != kind.quantity.lower()

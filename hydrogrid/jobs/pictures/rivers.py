@@ -53,7 +53,7 @@ def draw_rivers(
     ys = np.column_stack([rows, rows + down[rows, cols], gap]) + 0.5
     widths = width(amounts)
     style: Any = {"solid_capstyle": "round", "snap": False, "zorder": 1}
-    in_lake = lakes[rows, cols]
+    in_lake = lakes[rows, cols] & (widths < 0.55 * _WIDEST)  # the main rivers stay unbroken
     for colour, here in ((_IN_LAKE, in_lake), (_RIVER, ~in_lake)):
         for points in np.unique(widths[here]):
             pieces = np.flatnonzero(here & (widths == points))
