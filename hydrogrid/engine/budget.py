@@ -19,6 +19,7 @@ RESUMABLE_CELLS = 2**26
 
 _KERNELS = 24 * MIB  # machine code loaded from the cache, and libraries' tables
 _PROCESS = 208 * MIB  # Python, numpy, GDAL, PROJ and LLVM, before any work
+_DASK = 64 * MIB  # what a worker, or a client, holds besides
 _whole_process = False
 
 
@@ -81,9 +82,9 @@ class Plan:
     """As in `Needs`."""
 
 
-def least_memory(shape: tuple[int, int], needs: Needs, side: int | None) -> int:
+def least_memory(shape: tuple[int, int], needs: Needs, side: int | None, dask: bool = False) -> int:
     """The smallest budget that `plan` accepts, and a little: processes vary from run to run."""
-    return _baseline() + min(_least(grid, needs) for grid in _grids(shape, needs, side)) + MIB
+    return _baseline(dask) + min(_least(grid, needs) for grid in _grids(shape, needs, side)) + MIB
 
 
 def stored_bytes(grid: Grid, needs: Needs) -> int:
@@ -95,10 +96,11 @@ def stored_bytes(grid: Grid, needs: Needs) -> int:
 def plan(shape: tuple[int, int], needs: Needs, settings: Settings, on_disk: bool = False) -> Plan:
     """The cluster size never depends on the number of workers, so neither do results."""
     memory = settings.memory or machine.available_memory() // 2
-    free = memory - _baseline()
+    dask = settings.scheduler is not None
+    free = memory - _baseline(dask)
     fitting = (g for g in _grids(shape, needs, settings.cluster_size) if _least(g, needs) <= free)
     if (grid := next(fitting, None)) is None:
-        least = format_size(least_memory(shape, needs, settings.cluster_size))
+        least = format_size(least_memory(shape, needs, settings.cluster_size, dask))
         given = "" if settings.memory else " (half of what is available)"
         size = f" with clusters of {settings.cluster_size}" if settings.cluster_size else ""
         raise BudgetError(
@@ -114,7 +116,7 @@ def plan(shape: tuple[int, int], needs: Needs, settings: Settings, on_disk: bool
     free = int((free - block_cache) * 0.85)  # the rest is lost between allocations
 
     stored = stored_bytes(grid, needs)
-    on_disk |= settings.scratch is not None
+    on_disk |= dask or settings.scratch is not None
     on_disk |= grid.cells > RESUMABLE_CELLS or stored > free
     spare = free if on_disk else (free - stored) // 2
     return Plan(
@@ -129,8 +131,9 @@ def plan(shape: tuple[int, int], needs: Needs, settings: Settings, on_disk: bool
     )
 
 
-def _baseline() -> int:
-    return _KERNELS + (max(_PROCESS, machine.resident_memory()) if _whole_process else 0)
+def _baseline(dask: bool) -> int:
+    process = _PROCESS + dask * _DASK
+    return _KERNELS + (max(process, machine.resident_memory()) if _whole_process else 0)
 
 
 def _grids(shape: tuple[int, int], needs: Needs, side: int | None) -> list[Grid]:

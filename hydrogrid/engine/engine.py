@@ -3,13 +3,13 @@
 A task is a pure function of a number, usually a cluster's: it reads layers and shelves that earlier
 steps finished, may write its own cluster of new layers, and returns a small summary. It is a
 module-level function with its arguments bound by `functools.partial`.
-That one rule is what lets tasks run on any thread, and be skipped on resuming.
+That one rule is what lets tasks run on any thread or any Dask worker, and be skipped on resuming.
 """
 
-from collections.abc import Callable, Generator, Sequence
-from contextlib import closing
+from collections.abc import Callable, Generator, Iterator, Sequence
+from contextlib import closing, contextmanager
 from functools import partial
-from typing import Any, TypeVar
+from typing import TYPE_CHECKING, Any, TypeVar
 from weakref import WeakSet
 
 import numpy as np
@@ -19,17 +19,38 @@ from hydrogrid.arrays import Arrays
 from hydrogrid.engine.budget import Plan
 from hydrogrid.engine.progress import Progress
 from hydrogrid.engine.threads import in_order
+from hydrogrid.options import Settings
 from hydrogrid.store.layer import Layer, StoredLayer
 from hydrogrid.store.shelf import Scratch, Shelf
+
+if TYPE_CHECKING:
+    from hydrogrid.engine.remote import Remote
 
 Result = TypeVar("Result")
 
 _BATCH_CELLS = 2**15  # tiny clusters go to a thread several at a time
 
 
+@contextmanager
+def connect(settings: Settings) -> Iterator[tuple[Settings, "Remote | None"]]:
+    """The scheduler's workers, if one is named, and the settings with defaults that suit them."""
+    if settings.scheduler is None:
+        yield settings, None
+        return
+    from hydrogrid.engine.remote import Remote
+
+    with closing(Remote(settings.scheduler)) as remote:
+        yield remote.fitted(settings), remote
+
+
 class Engine:
-    def __init__(self, plan: Plan, scratch: Scratch, progress: Progress) -> None:
+    def __init__(
+        self, plan: Plan, scratch: Scratch, progress: Progress, remote: "Remote | None" = None
+    ) -> None:
         self.plan, self.grid, self.scratch, self.progress = plan, plan.grid, scratch, progress
+        self.remote = remote
+        if remote is not None:
+            remote.begin(plan, scratch)
         self._running: WeakSet[Generator[Any, None, None]] = WeakSet()
         # glibc gives large arrays fresh pages, which costs as much as a kernel does, until it has
         # seen one of this size freed. Then it reuses them.
@@ -74,10 +95,8 @@ class Engine:
             self.grid.count if count is None else count,
             lambda number: all(number in kept for kept in (results, *writes)),
         )
-        for number, result in zip(
-            numbers, self.each(phase, task, numbers, task_bytes), strict=True
-        ):
-            results[number] = result or ()
+        for _ in self.each(phase, partial(_shelve, task, results), numbers, task_bytes):
+            pass
         return results
 
     def unfinished(self, count: int, finished: Callable[[int], bool]) -> Sequence[int]:
@@ -107,18 +126,33 @@ class Engine:
         numbers: Sequence[int],
         task_bytes: int | None,
     ) -> Generator[Result, None, None]:
-        workers, batch = min(self.plan.workers, len(numbers)), _BATCH_CELLS // self.grid.side**2
-        if task_bytes is not None:
-            workers = min(workers, self.plan.working // max(task_bytes, 1))
-            batch = 2**19 // max(task_bytes, 1)
-        batch = max(1, min(batch, 64, len(numbers) // (4 * self.plan.workers)))
         with (
             self.progress.phase(phase, len(numbers)) as advance,
-            closing(in_order(task, numbers, workers, batch)) as results,
+            closing(self._results(phase, task, numbers, task_bytes)) as results,
         ):
             for result in results:
                 yield result
                 advance(1)
+
+    def _results(
+        self,
+        phase: str,
+        task: Callable[[int], Result],
+        numbers: Sequence[int],
+        task_bytes: int | None,
+    ) -> Generator[Result, None, None]:
+        workers, batch = self.plan.workers, _BATCH_CELLS // self.grid.side**2
+        if task_bytes is not None:
+            workers = max(1, min(workers, self.plan.working // max(task_bytes, 1)))
+            batch = 2**19 // max(task_bytes, 1)
+        if self.remote and len(numbers) and (parcel := self.remote.pack(phase, task)):
+            return self.remote.each(parcel, numbers, workers)
+        batch = max(1, min(batch, 64, len(numbers) // (4 * self.plan.workers)))
+        return in_order(task, numbers, min(workers, len(numbers)), batch)
+
+
+def _shelve(task: Callable[[int], Arrays | None], results: Shelf, number: int) -> None:
+    results[number] = task(number) or ()
 
 
 def _copy(layer: Layer, stored: StoredLayer, cluster: int) -> None:

@@ -109,11 +109,15 @@ def _scatter(engine: Engine, phase: str, grid: Grid, task: Callable[[int], list[
     parents = engine.unfinished(
         grid.parent.count, lambda parent: all(child in values for child in grid.children(parent))
     )
-    results = engine.each(phase, task, parents, _bytes(engine, grid))
-    for parent, quadrants in zip(parents, results, strict=True):
-        for child, entry in zip(grid.children(parent), quadrants, strict=True):
-            values[child] = entry
+    hand_down = partial(_hand_down, task, grid, values)
+    for _ in engine.each(phase, hand_down, parents, _bytes(engine, grid)):
+        pass
     return values
+
+
+def _hand_down(task: Callable[[int], list[Arrays]], grid: Grid, values: Shelf, parent: int) -> None:
+    for child, entry in zip(grid.children(parent), task(parent), strict=True):
+        values[child] = entry
 
 
 def junction(grid: Grid, parent: int) -> Junction:

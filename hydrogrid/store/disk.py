@@ -6,6 +6,7 @@ Files are never mapped: mapped pages would count as resident memory.
 import os
 import threading
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -72,6 +73,12 @@ class DiskFile:
         offset = self.reserve(sum(len(as_bytes(piece)) for piece in pieces))
         self.write(offset, pieces)
         return offset
+
+    def synchronise(self) -> None:
+        """A network file system sends our changes on a close, and fetches others' on an open."""
+        os.close(os.dup(self._file.fileno()))
+        with suppress(FileNotFoundError):
+            os.close(os.open(self.path, os.O_RDONLY))
 
     def close(self) -> None:
         self._file.close()

@@ -1,7 +1,8 @@
 """Numbered entries, each a tuple of arrays: in memory while there is room, else in a scratch file.
 
 On disk an entry is written first and its index record, with a checksum, after it. So after a crash
-every entry is either whole or recognisably absent.
+every entry is either whole or recognisably absent. An entry that another process wrote lies in that
+process's log, and counts from the moment that its record is adopted.
 """
 
 import math
@@ -18,7 +19,10 @@ from hydrogrid.arrays import Array, Arrays
 from hydrogrid.errors import DamagedError
 from hydrogrid.store.disk import DiskFile, Traffic, as_bytes
 
-_RECORD = struct.Struct("<QQI")  # offset, length, checksum; all zero for an absent entry
+Record = tuple[int, int, int, int]
+"""Offset, length, checksum, and the log, or 0 for the shelf's own file. All 0 if absent."""
+
+_RECORD, _ABSENT = struct.Struct("<QQII"), (0, 0, 0, 0)
 _ENTRY_OVERHEAD, _ARRAY_OVERHEAD = 160, 176  # what Python spends on keeping them in memory
 
 
@@ -30,6 +34,7 @@ class Scratch:
         self.traffic = Traffic()
         self._lock = threading.RLock()  # a shelf may be collected while the lock is held
         self._names: Counter[str] = Counter()
+        self._logs: dict[int, DiskFile] = {}
 
     def shelf(self, name: str, slot: int | None = None) -> "Shelf":
         """A new shelf, or on resuming the one that the same call made before.
@@ -50,9 +55,21 @@ class Scratch:
             self.room -= size
             return True
 
+    def log(self, number: int) -> DiskFile:
+        """The file that one worker process appends its entries to, for reading."""
+        if number not in self._logs:
+            self._logs[number] = DiskFile(log_path(self.folder(), number), "r", self.traffic)
+        return self._logs[number]
+
+
+def log_path(folder: Path, number: int) -> Path:
+    return folder / f"worker-{number:08x}.log"
+
 
 class Shelf:
     """Arrays that go in or come out may be shared with the shelf: never change them."""
+
+    _MODE = "r+"
 
     def __init__(self, scratch: Scratch, name: str, slot: int | None) -> None:
         self.scratch, self.name = scratch, name
@@ -74,13 +91,20 @@ class Shelf:
     def get(self, number: int) -> Arrays | None:
         if (entry := self._held.get(number)) is not None:
             return entry
-        offset, length, checksum = self._record(number)
-        if not length:
-            return None
-        data = self._open()[0].read(offset, min(length, self._slot or self._open()[0].size()))
-        if len(data) != length or crc32(data.data, number & 0xFFFFFFFF) != checksum:
-            raise self._damaged(number)
-        return _decode(data)
+        for _ in range(2):  # a network file system may show old bytes until it is asked again
+            offset, length, checksum, log = self._record(number)
+            if not length:
+                return None
+            try:
+                file = self.scratch.log(log) if log else self._open()[0]
+            except FileNotFoundError:
+                continue
+            if offset + length <= file.size():
+                data = file.read(offset, length)
+                if len(data) == length and crc32(data.data, number & 0xFFFFFFFF) == checksum:
+                    return _decode(data)
+            file.synchronise()
+        raise self._damaged(number)
 
     def __setitem__(self, number: int, entry: Arrays) -> None:
         with self._lock:
@@ -108,33 +132,50 @@ class Shelf:
                     continue
             except DamagedError:
                 pass
-            index.write(number * _RECORD.size, [bytes(_RECORD.size)])
+            self._note(number, _ABSENT)
+
+    def share(self) -> None:
+        """Let other processes see what is on disk."""
+        for file in self._open():
+            file.synchronise()
+
+    def adopt(self, number: int, record: Record) -> Record:
+        """Take an entry that a worker wrote to its log. Returns the record that it replaces."""
+        self.scratch.log(record[3])  # once open, it stays readable when the folder is gone
+        replaced = self._record(number)
+        self._note(number, record)
+        return replaced
 
     def __del__(self) -> None:
         self.scratch.take(-self._held_bytes)
 
     def _write(self, number: int, entry: Arrays) -> None:
-        data, index = self._open()
         pieces, checksum = _encode(entry), number & 0xFFFFFFFF
         for piece in pieces:
             checksum = crc32(piece, checksum)
         length = sum(map(len, pieces))
-        if self._slot is None:
-            offset, old_length, _ = self._record(number)
-            if length != old_length:
-                offset = data.reserve(length)
-        elif length <= self._slot:
-            offset = number * self._slot
-        else:
-            raise ValueError(f"{length} bytes do not fit a slot of {self.name}")
-        data.write(offset, pieces)
-        index.write(number * _RECORD.size, [_RECORD.pack(offset, length, checksum)])
+        file, offset, log = self._place(number, length)
+        file.write(offset, pieces)
+        self._note(number, (offset, length, checksum, log))
 
-    def _record(self, number: int) -> tuple[int, int, int]:
+    def _place(self, number: int, length: int) -> tuple[DiskFile, int, int]:
+        """Where to write an entry: the file, the offset, and the log that the file is."""
+        data = self._open()[0]
+        if self._slot is None:
+            offset, old_length, _, log = self._record(number)
+            return data, data.reserve(length) if log or length != old_length else offset, 0
+        if length > self._slot:
+            raise ValueError(f"{length} bytes do not fit a slot of {self.name}")
+        return data, number * self._slot, 0
+
+    def _note(self, number: int, record: Record) -> None:
+        self._open()[1].write(number * _RECORD.size, [_RECORD.pack(*record)])
+
+    def _record(self, number: int) -> Record:
         if self._files is None:
-            return 0, 0, 0
+            return _ABSENT
         record = self._files[1].read(number * _RECORD.size, _RECORD.size)
-        return _RECORD.unpack(record.data) if len(record) == _RECORD.size else (0, 0, 0)
+        return _RECORD.unpack(record.data) if len(record) == _RECORD.size else _ABSENT
 
     def _open(self) -> tuple[DiskFile, DiskFile]:
         if self._files is None:
@@ -142,8 +183,8 @@ class Shelf:
                 if self._files is None:
                     stem, traffic = self.scratch.folder() / self.name, self.scratch.traffic
                     self._files = (
-                        DiskFile(stem.with_suffix(".clusters"), traffic=traffic),
-                        DiskFile(stem.with_suffix(".index"), traffic=traffic),
+                        DiskFile(stem.with_suffix(".clusters"), self._MODE, traffic),
+                        DiskFile(stem.with_suffix(".index"), self._MODE, traffic),
                     )
         return self._files
 
