@@ -52,6 +52,8 @@ class Needs:
     """Cluster sizes to choose from, best first."""
     block: int = 0
     """The largest block that an input makes us decode at once."""
+    rim: float = 0
+    """For each boundary cell of every cluster, in memory throughout."""
 
     def reading(self, sources: Sequence[Source]) -> "Needs":
         """With what it takes to read these."""
@@ -143,7 +145,7 @@ def _grids(shape: tuple[int, int], needs: Needs, side: int | None) -> list[Grid]
 
 
 def _least(grid: Grid, needs: Needs) -> int:
-    tables = int(grid.count * (48 + needs.cluster))
+    tables = int(grid.count * (48 + needs.cluster + needs.rim * grid.ring))
     working = max(_task_bytes(grid, needs), _merge_bytes(grid, needs))
     return needs.fixed + tables + working + _least_spare(grid) + 3 * needs.block + MIB
 

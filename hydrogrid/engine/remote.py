@@ -57,7 +57,7 @@ class Remote:
         """Of all workers together, when last counted."""
 
     def fitted(self, settings: Settings) -> Settings:
-        """By default a run takes every thread of a worker, and half of the least worker's memory."""
+        """By default a run takes all of a worker's threads, and half of the least memory."""
         with self._plain_errors():
             threads = self._await_workers()
             workers = self._client.sync(self._client.scheduler.identity)["workers"].values()

@@ -80,6 +80,12 @@ class Grid:
         """The shape of the largest cluster."""
         return min(self.side, self.rows), min(self.side, self.cols)
 
+    @property
+    def ring(self) -> int:
+        """The most boundary cells that a cluster has."""
+        height, width = self.cluster_shape
+        return 2 * width * (self.down > 1) + 2 * height * (self.across > 1)
+
     @cached_property
     def positions(self) -> Array:
         """For each cluster, its row-major position among the clusters."""
