@@ -13,7 +13,7 @@ from contextlib import suppress
 from pathlib import Path
 
 from hydrogrid.store.disk import DiskFile
-from hydrogrid.store.shelf import Record, Scratch, Shelf, log_path
+from hydrogrid.store.shelf import LOGS, Record, Scratch, Shelf, log_path
 
 
 class Log:
@@ -23,7 +23,7 @@ class Log:
         self.number = 0
         while not self.number:
             with suppress(FileExistsError):
-                number = 1 + secrets.randbelow(2**32 - 1)
+                number = 1 + secrets.randbelow(LOGS - 1)
                 log_path(folder, number).touch(exist_ok=False)
                 self.number = number
         self._end = self._turn = 0

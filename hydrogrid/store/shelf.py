@@ -22,7 +22,9 @@ from hydrogrid.store.disk import DiskFile, Traffic, as_bytes
 Record = tuple[int, int, int, int]
 """Offset, length, checksum, and the log, or 0 for the shelf's own file. All 0 if absent."""
 
-_RECORD, _ABSENT = struct.Struct("<QQII"), (0, 0, 0, 0)
+LOGS = 2**24
+_RECORD = struct.Struct("<QQI")  # offset, length * LOGS + log, checksum
+_ABSENT = (0, 0, 0, 0)
 _ENTRY_OVERHEAD, _ARRAY_OVERHEAD = 160, 176  # what Python spends on keeping them in memory
 
 
@@ -63,7 +65,7 @@ class Scratch:
 
 
 def log_path(folder: Path, number: int) -> Path:
-    return folder / f"worker-{number:08x}.log"
+    return folder / f"worker-{number:06x}.log"
 
 
 class Shelf:
@@ -169,13 +171,18 @@ class Shelf:
         return data, number * self._slot, 0
 
     def _note(self, number: int, record: Record) -> None:
-        self._open()[1].write(number * _RECORD.size, [_RECORD.pack(*record)])
+        offset, length, checksum, log = record
+        packed = _RECORD.pack(offset, length * LOGS + log, checksum)
+        self._open()[1].write(number * _RECORD.size, [packed])
 
     def _record(self, number: int) -> Record:
         if self._files is None:
             return _ABSENT
         record = self._files[1].read(number * _RECORD.size, _RECORD.size)
-        return _RECORD.unpack(record.data) if len(record) == _RECORD.size else _ABSENT
+        if len(record) < _RECORD.size:
+            return _ABSENT
+        offset, both, checksum = _RECORD.unpack(record.data)
+        return offset, both // LOGS, checksum, both % LOGS
 
     def _open(self) -> tuple[DiskFile, DiskFile]:
         if self._files is None:
