@@ -53,7 +53,8 @@ class GridGraph:
 
     @classmethod
     def from_edges(cls, bits: RasterLike, cluster_size: int | None = None) -> "GridGraph":
-        """uint8 cells, in which bit k is an edge of weight 1 in direction k."""
+        """uint8 cells, in which bit k is an edge of weight 1 in direction k: an array, a raster, or
+        the result of `minimum_spanning_tree`."""
         source = open_source(bits)
         if source.band.dtype != np.uint8:
             raise InputError(f"Edge bits must be uint8, not {source.band.dtype}. Convert them.")

@@ -31,6 +31,11 @@ class Labelling(NamedTuple):
     firsts: Shelf
     shared: Shelf
 
+    def labels(self, count: int) -> Layer:
+        """Computed on every read, in a dtype that holds this many."""
+        dtype = number_dtype(count)
+        return DerivedLayer(self.layer.grid, dtype, 0, partial(_labels, self, dtype))
+
     def labelled_parts(self, cluster: int) -> tuple[Parts, Array]:
         """The cluster's parts, and the label of each, by its number."""
         parts, box = cluster_parts(self.layer, cluster), self.layer.grid.box(cluster)
@@ -52,8 +57,7 @@ def label_components(engine: Engine, phase: str, layer: Layer) -> tuple[Layer, i
     now, and again whenever the labels are.
     """
     labelling, count = find_components(engine, phase, layer)
-    dtype = number_dtype(count)
-    return DerivedLayer(engine.grid, dtype, 0, partial(_labels, labelling, dtype)), count
+    return labelling.labels(count), count
 
 
 def find_components(engine: Engine, phase: str, layer: Layer) -> tuple[Labelling, int]:

@@ -12,6 +12,9 @@ from numpy.typing import DTypeLike
 from hydrogrid.arrays import Array
 from hydrogrid.engine.run import Run
 from hydrogrid.errors import OptionError
+from hydrogrid.raster.georeference import UNPLACED, Georeference
+from hydrogrid.raster.layer_source import LayerSource
+from hydrogrid.raster.source import Band, Source
 from hydrogrid.store.grid import Box
 from hydrogrid.store.layer import Layer
 
@@ -38,6 +41,14 @@ class CellValues(Result):
         self._layer = run.engine.store("keep result", layer)
         self.shape, self.dtype = layer.grid.shape, layer.dtype
         run.kept_bytes += layer.grid.cells * layer.dtype.itemsize
+
+    @property
+    def source(self) -> Source:
+        """As an input: a spanning tree can be the next call's graph without being loaded."""
+        where = Georeference(self.shape, UNPLACED, None)
+        source = LayerSource("the earlier result", self._layer, where, Band(self.dtype))
+        source.keeps = self
+        return source
 
     def read(self) -> Array:
         return self[:, :]
