@@ -1,0 +1,235 @@
+"""From the values of parameters to the words of a command line.
+
+hydrogrid is given a layer as QGIS shows it: with the CRS and nodata set in its properties, and with
+its filter, selection and unsaved edits. A file that is named by its path goes to hydrogrid as it
+is, whether or not QGIS can open it.
+"""
+
+from __future__ import annotations
+
+import os
+from typing import Any
+
+from qgis.core import (
+    QgsCoordinateReferenceSystem,
+    QgsCsException,
+    QgsFeatureRequest,
+    QgsProcessingFeatureSourceDefinition,
+    QgsProcessingUtils,
+    QgsProperty,
+    QgsProviderRegistry,
+    QgsRasterLayer,
+)
+
+from .commands import ARGUMENT, Command, Option
+from .process import Failure
+
+_VECTOR_FORMATS = ("gpkg", "shp", "geojson", "fgb")
+
+
+def is_empty(value: Any) -> bool:
+    if hasattr(value, "isNull") and type(value).__name__ == "QVariant":
+        return value.isNull()
+    return value is None or (isinstance(value, (str, list)) and not value)
+
+
+def is_literal(option: Option, value: Any) -> bool:
+    """Whether hydrogrid takes the value as it stands: a path, or the name of a choice."""
+    if not isinstance(value, (str, os.PathLike)):
+        return False
+    if option.choices:
+        return value in option.choices or f"--{value}" in option.choices
+    return option.kind in ("raster", "features") and os.path.exists(value)
+
+
+def crs_text(crs: QgsCoordinateReferenceSystem) -> str:
+    """A code means the same to hydrogrid, unless it is one of the user's own."""
+    return crs.authid() if crs.authid().startswith(("EPSG:", "ESRI:")) else crs.toWkt()
+
+
+class Arguments:
+    """The inputs of one run. Layers are read here, so make it in the thread that owns them."""
+
+    def __init__(self, algorithm: Any, parameters: dict, context: Any, feedback: Any) -> None:
+        self._algorithm, self._parameters = algorithm, dict(parameters)
+        self._context, self._feedback = context, feedback
+        self._command: Command = algorithm.command
+        self._layer: QgsRasterLayer | None = None
+        self.values: dict[str, list[str]] = {}
+        for option in sorted(self._command.options, key=lambda o: o.kind.startswith("point")):
+            self.values[option.name] = self._read(option)
+        self._follow_layer()
+        self._check_alternatives()
+        self._layer = None
+
+    def value(self, name: str) -> str:
+        """Empty if it is not given, or is the default."""
+        return "".join(self.values.get(name, [])[:1])
+
+    def files(self) -> list[str]:
+        kinds = ("raster", "rasters", "features", "file")
+        options = [option for option in self._command.options if option.kind in kinds]
+        return [value.partition("|")[0] for o in options for value in self.values[o.name]]
+
+    def words(self, more: list[str]) -> list[str]:
+        """`--flag=value` and `--` keep a value that starts with a dash from being a flag."""
+        flags, inputs = [], []
+        for option in self._command.options:
+            for value in self.values[option.name]:
+                if option.kind in ("switch", "flags"):
+                    flags.append(value)
+                elif option.flag == ARGUMENT:
+                    inputs.append(value)
+                else:
+                    flags.append(f"{option.flag}={value}")
+        return [self._command.name, *flags, *more, *(["--", *inputs] if inputs else [])]
+
+    def _read(self, option: Option) -> list[str]:
+        value = self._parameters.get(option.name)
+        if isinstance(value, QgsProperty):
+            value = value.value(self._context.expressionContext())[0]
+            self._parameters[option.name] = value
+        if is_empty(value):
+            value = self._parameters[option.name] = None
+            if option.default is None:
+                if option.required:
+                    raise Failure(f"Give {option.label} ({option.name}).")
+                return []
+        if option.kind == "switch":
+            return [option.flag] if self._as("Boolean", option) else []
+        if option.kind in ("raster", "rasters", "features", "point", "points"):
+            return getattr(self, f"_{option.kind}")(option, value)
+        if option.choices:
+            word = self._choice(option, value)
+        elif option.kind == "crs":
+            word = crs_text(self._as("Crs", option))
+        elif option.kind in ("integer", "band"):
+            word = str(self._as("Int", option))
+            word = "" if option.kind == "band" and int(word) < 1 else word
+        elif option.kind == "number":
+            word = repr(self._as("Double", option))
+        else:
+            word = self._as("String", option)
+        return [word] if word and (option.required or word != str(option.default)) else []
+
+    def _as(self, kind: str, option: Option, *more: Any) -> Any:
+        convert = getattr(self._algorithm, f"parameterAs{kind}")
+        return convert(self._parameters, option.name, self._context, *more)
+
+    def _choice(self, option: Option, value: Any) -> str:
+        words = list(option.choices)
+        if is_literal(option, value):
+            return value if value in words else f"--{value}"
+        if value is not None and str(value) not in map(str, range(len(words))):
+            raise Failure(f"{option.name} is one of {', '.join(filter(None, words))}, not {value}.")
+        return words[int(value or 0)]
+
+    def _raster(self, option: Option, value: Any) -> list[str]:
+        layer = self._as("RasterLayer", option) if not isinstance(value, os.PathLike) else None
+        if option.flag == ARGUMENT or option.name == "DIRECTION":
+            self._layer = layer
+        return [self._raster_source(option, value, layer)]
+
+    def _rasters(self, option: Option, values: Any) -> list[str]:
+        sources = []
+        for value in values if isinstance(values, list) else [values]:
+            named = isinstance(value, str)
+            layer = QgsProcessingUtils.mapLayerFromString(value, self._context) if named else value
+            sources.append(self._raster_source(option, value, layer))
+        return sources
+
+    def _raster_source(self, option: Option, value: Any, layer: Any) -> str:
+        if is_literal(option, value) or not isinstance(layer, QgsRasterLayer):
+            return os.fspath(value) if isinstance(value, os.PathLike) else str(value)
+        if layer.providerType() != "gdal":
+            raise Failure(
+                f"{layer.name()} is not a file, but a {layer.providerType()} layer. "
+                "Save it as a GeoTIFF first (Export > Save As)."
+            )
+        return layer.source().partition("|option:")[0]
+
+    def _features(self, option: Option, value: Any) -> list[str]:
+        if is_literal(option, value):
+            return [os.fspath(value)]
+        source, layer = self._source(option), self._as("VectorLayer", option)
+        if layer is not None and not isinstance(value, QgsProcessingFeatureSourceDefinition):
+            parts = QgsProviderRegistry.instance().decodeUri(layer.providerType(), layer.source())
+            path, name = parts.get("path") or "", parts.get("layerName")
+            as_stored = layer.crs() == layer.dataProvider().crs() and not layer.isModified()
+            whole = not layer.subsetString() and is_empty(parts.get("layerId"))
+            if as_stored and whole and _is_vector_file(path):
+                return [path if is_empty(name) else f"{path}|layername={name}"]
+        copy = source.materialize(QgsFeatureRequest())
+        return [
+            QgsProcessingUtils.convertToCompatibleFormat(
+                copy, False, option.name.lower(), ["gpkg"], "gpkg", self._context, self._feedback
+            )
+        ]
+
+    def _source(self, option: Option) -> Any:
+        source = self._as("Source", option)
+        if source is None:
+            raise Failure(self._algorithm.invalidSourceError(self._parameters, option.name))
+        return source
+
+    def _point(self, option: Option, value: Any) -> list[str]:
+        unnamed = isinstance(value, str) and "[" not in value
+        own = QgsCoordinateReferenceSystem() if unnamed else self._as("PointCrs", option)
+        try:
+            point = self._as("Point", option, self._point_crs(own))
+        except QgsCsException:
+            raise Failure(f"{option.label} {value} lies outside the raster's CRS.") from None
+        return [f"{point.x()!r},{point.y()!r}"]
+
+    def _points(self, option: Option, value: Any) -> list[str]:
+        source = self._source(option)
+        request = QgsFeatureRequest().setDestinationCrs(
+            self._point_crs(source.sourceCrs()), self._context.transformContext()
+        )
+        shapes = [feature.geometry() for feature in source.getFeatures(request)]
+        points = [f"{point.x()!r},{point.y()!r}" for shape in shapes for point in shape.vertices()]
+        if not points:
+            raise Failure(f"{source.sourceName()} has no points.")
+        return points
+
+    def _point_crs(self, own: QgsCoordinateReferenceSystem) -> QgsCoordinateReferenceSystem:
+        """The CRS in which all points are passed on: the raster's, where QGIS knows it.
+
+        QGIS then transforms them as it does the map, so a point lies where it was clicked.
+        """
+        for name in ("POINT_CRS", "CRS"):
+            if self.value(name):
+                return QgsCoordinateReferenceSystem(self.value(name))
+        if self._layer is not None:
+            return self._layer.crs()
+        if own.isValid():
+            self.values["POINT_CRS"] = [crs_text(own)]
+        return own
+
+    def _follow_layer(self) -> None:
+        """What the layer's properties say, unless a parameter says otherwise."""
+        if self._layer is None:
+            return
+        crs, provider = self._layer.crs(), self._layer.dataProvider()
+        if crs.isValid() and crs != provider.crs() and self.values.get("CRS") == []:
+            self.values["CRS"] = [crs_text(crs)]
+        ranges = provider.userNoDataValues(int(self.value("BAND") or 1))
+        if ranges and self.values.get("NODATA") == []:
+            if len(ranges) > 1 or ranges[0].min() != ranges[0].max():
+                raise Failure(
+                    f"{self._layer.name()} has several additional nodata values. Give just one."
+                )
+            self.values["NODATA"] = [repr(ranges[0].min())]
+
+    def _check_alternatives(self) -> None:
+        labels = {option.name: option.label for option in self._command.options}
+        sinks = ("SINKS", "SINK_RASTER")
+        for names in (*self._command.one_of, sinks):
+            count = sum(bool(self.values.get(name)) for name in names)
+            if count > 1 or (count == 0 and names != sinks):
+                choices = ", ".join(f"{labels[name]} [{name}]" for name in names)
+                raise Failure(f"Give {'only ' if count else ''}one of these: {choices}.")
+
+
+def _is_vector_file(path: str) -> bool:
+    return path.lower().rpartition(".")[2] in _VECTOR_FORMATS and os.path.isfile(path)
