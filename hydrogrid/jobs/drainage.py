@@ -135,6 +135,11 @@ class Drainage:
     def method(self) -> str:
         return "dinf" if self.encoding == "dinf" else str(self.routed.get("method", "d8"))
 
+    def metres_per_number(self) -> float:
+        """What turns a difference in stored heights into metres. A folder remembers `z_unit`."""
+        unit = self.settings.z_unit or self.routed.get("z_unit")
+        return abs(self.source.band.scale) * metres_per_height(self.source, unit)
+
     def needs(self, own: Needs) -> Needs:
         """A product's own needs, and those of the layers that it is handed."""
         if self.dem or self.encoding == "dinf":
@@ -205,8 +210,7 @@ class DrainageJob(Job):
     @cached_property
     def metres_per_number(self) -> float:
         """What turns a difference in `filled` into metres."""
-        unit = self.settings.z_unit or self.drainage.routed.get("z_unit")
-        return abs(self.source.band.scale) * metres_per_height(self.source, unit)
+        return self.drainage.metres_per_number()
 
     @cached_property
     def directions(self) -> Layer:
