@@ -131,7 +131,8 @@ def write_chunks(
             while bits:
                 k, bits = np.int64(FIRST_BIT[index(bits)]), bits & (bits - 1)
                 taker = cell + steps[k]
-                if (later := numbers[taker]) > chunk:
+                later = numbers[taker]
+                if later > chunk:
                     theirs = _addresses_at(places[taker], BIT_COUNT[inbound[taker]], weighted)
                     ints[theirs + _rank(inbound[taker], k ^ 4)] = next_slot[later] - chunk_at[later]
                     ints[send] = next_slot[later] - base

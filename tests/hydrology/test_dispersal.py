@@ -111,7 +111,7 @@ def test_all_water_leaves_real_dems_where_d8_does(reference, name):
     for method in ("dinf", "mfd"):
         whole, cut = (
             hydrogrid.flow(reference / "dems" / name, method=method, cluster_size=side)
-            for side in (None, 64)
+            for side in (None, 128)
         )
         assert_all_water_leaves(whole, d8 == 0)
         np.testing.assert_array_equal(np.isnan(whole.accumulation), d8 == 255)
@@ -133,15 +133,16 @@ def test_angles_agree_with_taudem_off_flats(reference):
 
 @pytest.mark.parametrize("cluster_size", [64, None])
 def test_accumulation_agrees_with_taudem(reference, cluster_size):
-    angles = reference / "taudem/enoang.tif"
-    ours = hydrogrid.accumulate(angles, encoding="dinf", cluster_size=cluster_size)
-    theirs = read(reference / "taudem/enosca.tif", masked=True)
-    valid = ~theirs.mask
-    assert valid.mean() > 0.5
-    step, (rows, _) = ours.transform, ours.shape
+    """TauDEM's specific catchment area adds up the width of each cell."""
+    angles = hydrogrid.Raster(reference / "taudem/enoang.tif")
+    step, (rows, cols) = angles.transform, angles.shape
     middles = step.f + step.e * (np.arange(rows) + 0.5)
     dx = pyproj.Geod(ellps="GRS80").inv(0 * middles, middles, 0 * middles + step.a, middles)[2]
-    np.testing.assert_allclose((ours.read() * dx[:, None])[valid], theirs.data[valid], 2e-4)
+    widths = np.repeat(dx[:, None], cols, axis=1)
+    ours = hydrogrid.accumulate(angles, encoding="dinf", weights=widths, cluster_size=cluster_size)
+    theirs = read(reference / "taudem/enosca.tif", masked=True)
+    assert theirs.count() > theirs.size / 2
+    np.testing.assert_allclose(ours.read()[~theirs.mask], theirs.compressed(), 2e-4)
 
 
 def test_angles_that_point_off_the_raster_or_at_nodata_leave():
