@@ -12,10 +12,12 @@ import numpy as np
 
 from hydrogrid.arrays import Array
 from hydrogrid.errors import CycleError
+from hydrogrid.graph import ports
+from hydrogrid.graph.ports import EAST, NORTH, SOUTH, WEST
 from hydrogrid.jit import index, inline, kernel
 from hydrogrid.store.boundary import Outline, outline
 from hydrogrid.store.grid import Box, Grid
-from hydrogrid.store.neighbours import COL_STEP, NE, NW, ROW_STEP, SE, SW, E, N, S, W, offsets
+from hydrogrid.store.neighbours import NE, NW, SE, SW, E, N, S, W, offsets
 
 FIRST_BIT = np.array([8, *((bits & -bits).bit_length() - 1 for bits in range(1, 256))], np.uint8)
 BIT_COUNT = np.array([bits.bit_count() for bits in range(256)], np.uint8)
@@ -88,11 +90,10 @@ def cluster_dag(grid: Grid, cluster: int, outbound: Array) -> Dag:
 def _boundary(shape: Outline) -> tuple[Array, Array]:
     """The boundary's cells, and the bits of their neighbours in other clusters."""
     rows, cols = np.divmod(shape.cells, shape.width)
-    down, across = rows + ROW_STEP[:, None], cols + COL_STEP[:, None]
-    inside = (down >= 0) & (down < shape.height) & (across >= 0) & (across < shape.width)
-    on_grid = ((down >= 0) | shape.north) & ((down < shape.height) | shape.south)
-    on_grid &= ((across >= 0) | shape.west) & ((across < shape.width) | shape.east)
-    outward = np.packbits(on_grid & ~inside, axis=0, bitorder="little")[0]
+    closed = NORTH * (rows == 0) * (not shape.north) | WEST * (cols == 0) * (not shape.west)
+    closed |= SOUTH * (rows == shape.height - 1) * (not shape.south)
+    closed |= EAST * (cols == shape.width - 1) * (not shape.east)
+    outward = ports.leaving(rows, cols, (shape.height, shape.width)) & ~closed
     return (rows + 1) * (shape.width + 2) + cols + 1, outward
 
 

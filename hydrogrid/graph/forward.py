@@ -5,7 +5,7 @@ reserved for each message, and one pass through the chunks, in order, labels eve
 Each cluster then finishes alone. The graph can change the size of that pass, but add no other.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from functools import partial
 from typing import Any, NamedTuple, Unpack
 
@@ -138,7 +138,11 @@ def _label_boundary(engine: Engine, problem: _Problem, keys: Callable[[int], Arr
         raise OptionError(f"Clusters of {grid.side} are too small for so many cells. Give larger.")
     boundary = np.zeros((grid.count, grid.ring))
     chunks = ChunkFile(engine, "chunks", plan.spare // 2)
-    cuts = engine.each("cut chunks", partial(_cut, problem, keys))
+    task = partial(_cut, problem, keys)
+    if engine.remote:  # chunks go through the shared folder, not through the scheduler
+        cuts: Iterable[Arrays] = map(engine.map("cut chunks", task).__getitem__, range(grid.count))
+    else:
+        cuts = engine.each("cut chunks", task)
     for cluster, (labels, *cut) in enumerate(cuts):
         boundary[cluster, : len(labels)] = labels
         chunks.add(*cut)

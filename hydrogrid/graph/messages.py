@@ -24,24 +24,24 @@ from hydrogrid.arrays import Array
 from hydrogrid.graph.dag import BIT_COUNT, FIRST_BIT, HALO, UNREACHED
 from hydrogrid.jit import index, inline, kernel
 
-Oracle = Callable[[int, int, Array, int], float]
+Oracle = Callable[[int, int, Array, Any], float]
 _HEADER = 2
 
 
 @inline
-def _rank(bits: int, k: int) -> int:
+def _rank(bits: int, k: Any) -> int:
     """How many bits are set below bit k."""
     return BIT_COUNT[index(bits & ((1 << k) - 1))]
 
 
 @inline
-def _share(outbound: Array, firsts: Array, shares: Array, giver: int, k: int) -> float:
+def _share(outbound: Array, firsts: Array, shares: Array, giver: int, k: Any) -> float:
     """What a cell gets of its in-neighbour `giver`, which lies in direction k."""
     return shares[index(firsts[index(giver)] + _rank(outbound[index(giver)], k ^ 4))]
 
 
 @inline
-def _addresses_at(cell_at: int, degree: int, weighted: bool) -> int:
+def _addresses_at(cell_at: int, degree: Any, weighted: bool) -> Any:
     """In int32s."""
     return 2 * (cell_at + 1 + weighted * (1 + degree))
 

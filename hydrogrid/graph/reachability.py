@@ -91,7 +91,7 @@ def _reachability(grid: Grid, outbound: Callable[[int], Array], cluster: int) ->
     waiting = BIT_COUNT[dag.entering] + _column_sums(rows, len(rows))
     down, across = np.divmod(dag.boundary, dag.box.width + 2)
     cells = (down - 1) * grid.side + across - 1
-    return rows, cells, waiting, dag.leaving, rows.any(axis=1)
+    return rows, cells, waiting, dag.leaving, rows.max(axis=1, initial=0) > 0
 
 
 def _number(grid: Grid, nodes: _Nodes, tables: DiskFile) -> None:

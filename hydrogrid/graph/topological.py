@@ -45,7 +45,7 @@ def topological_sort(g: GridGraph, **options: Unpack[Options]) -> CellSequence:
 
 
 def _cut(bits: Layer, keys: Callable[[int], Array], cluster: int) -> Arrays:
-    """A chunk is its cells' places in the cluster, and is labelled with the cluster's first cell."""
+    """A chunk is its cells' places in the cluster. Its label is the cluster's first cell."""
     grid = bits.grid
     dag = cluster_dag(grid, cluster, bits.padded(cluster))
     chunks = dag.chunks(keys(cluster))

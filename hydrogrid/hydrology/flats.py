@@ -160,8 +160,7 @@ class _Exchange:
 
     def run(self) -> None:
         start = chain.from_iterable(map(self._first_request, range(2 * self._grid.count)))
-        settle(self._engine, "flats between clusters", self._visit, start)
-        self._improved.flush()
+        settle(self._engine, "flats between clusters", self._visit, start, [self._improved])
 
     def _first_request(self, number: int) -> Iterator[Request]:
         cluster, search = divmod(number, 2)
