@@ -20,7 +20,7 @@ from hydrogrid.engine.engine import Engine
 from hydrogrid.engine.outputs import Output, Outputs, check_apart, make_folders
 from hydrogrid.engine.progress import Progress
 from hydrogrid.engine.workspace import Workspace
-from hydrogrid.errors import DiskFullError, HydrogridError, OutputError, SchedulerError
+from hydrogrid.errors import DiskFullError, FetchError, HydrogridError, OutputError, SchedulerError
 from hydrogrid.jit import package_digest
 from hydrogrid.notices import quietly, status
 from hydrogrid.options import PathLike, Settings
@@ -170,8 +170,8 @@ class Run:
         self._stack.close()
         full = isinstance(error, OSError) and error.errno in _FULL
         if self._under_way:
-            mistake = isinstance(error, HydrogridError) and not isinstance(error, SchedulerError)
-            stopped = error is not None and not mistake
+            passing = isinstance(error, SchedulerError | FetchError)
+            stopped = passing or (error is not None and not isinstance(error, HydrogridError))
             keep = stopped and self.fingerprint is not None and (full or self._workspace.exists())
         else:  # refused at the door: an earlier attempt's work is not ours to throw away
             keep = self._resumed
