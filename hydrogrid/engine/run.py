@@ -25,6 +25,7 @@ from hydrogrid.jit import package_digest
 from hydrogrid.notices import quietly, status
 from hydrogrid.options import PathLike, Settings
 from hydrogrid.raster.source import Source
+from hydrogrid.raster.survey import valid_share
 from hydrogrid.sizes import format_size
 from hydrogrid.store.shelf import Scratch
 
@@ -127,6 +128,18 @@ class Run:
         self._under_way = True
 
     def _check_disk(self, scratch_bytes: int) -> None:
+        """Clusters with no valid cell take no scratch, which is looked into if it matters."""
+        shortage = self._shortage(scratch_bytes)
+        if (
+            shortage
+            and not self._shortage(0)
+            and isinstance(main := next(iter(self.inputs), None), Source)
+        ):
+            shortage = self._shortage(int(scratch_bytes * valid_share(main)))
+        if shortage:
+            raise DiskFullError(f"{shortage} Make room, or put -o or --scratch on another disk.")
+
+    def _shortage(self, scratch_bytes: int) -> str | None:
         wanted = [(self._workspace.parent, scratch_bytes - self._workspace.size())]
         outputs = self.outputs.by_name.values()
         if outputs and not any(output.is_complete(self.fingerprint) for output in outputs):
@@ -138,10 +151,11 @@ class Run:
             totals[disk] = totals.get(disk, 0) + max(size, 0)
             if totals[disk] > (free := shutil.disk_usage(folder).free):
                 folder = folder.parent if folder.name.endswith(".partial") else folder
-                raise DiskFullError(
+                return (
                     f"This run needs {format_size(totals[disk])} of disk at {folder}, which has "
-                    f"{format_size(free)} free. Make room, or put -o or --scratch on another disk."
+                    f"{format_size(free)} free."
                 )
+        return None
 
     def _finish(self) -> None:
         self.engine.close()

@@ -76,7 +76,7 @@ def open_sources(
 
 def read_surface(job: Job, walk: bool, local: bool) -> Layer:
     """Friction, or heights in metres, stored. For a `local` search, only where it is asked for."""
-    values = scaled(job.floats())
+    values = scaled(job.floats(None if walk else job.source))
     if not walk:
         check = partial(_friction, job.source.name, values)
         values = DerivedLayer(values.grid, values.dtype, np.nan, check)

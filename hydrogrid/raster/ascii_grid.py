@@ -244,8 +244,8 @@ def _number(text: Array, at: int, stop: int) -> tuple[float, int]:
         if not fine:
             return np.nan, _NO_NUMBER
         power, kind = power + exponent, kind | _REAL
-    scale = _POWERS[min(abs(power), 308)]
-    return sign * (digits / scale if power < 0 else digits * scale), kind
+    scale, rest = _POWERS[min(abs(power), 308)], _POWERS[min(max(abs(power) - 308, 0), 308)]
+    return sign * (digits / scale / rest if power < 0 else digits * scale * rest), kind
 
 
 @inline

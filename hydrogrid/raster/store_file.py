@@ -20,7 +20,8 @@ from hydrogrid.arrays import Array
 from hydrogrid.errors import DamagedError, InputError
 from hydrogrid.raster.file_source import file_identity
 from hydrogrid.raster.georeference import Georeference
-from hydrogrid.raster.source import Band, Cells, Source, holds
+from hydrogrid.raster.source import Band, Cells, Source
+from hydrogrid.raster.validity import plainly_invalid
 from hydrogrid.store.disk import DiskFile, as_bytes
 from hydrogrid.store.grid import LARGEST_SIDE, Box, Grid
 from hydrogrid.store.layer import assemble
@@ -42,13 +43,10 @@ def is_store(path: str | Path) -> bool:
 
 def encode_cluster(cells: Cells, band: Band) -> bytes:
     """A cluster's bytes: none if every cell is plainly invalid."""
+    if plainly_invalid(cells, band):
+        return b""
     values, masked = cells
     masked = np.zeros(values.shape, bool) if masked is None else masked
-    invalid = masked | (values != values)
-    if band.nodata is not None and holds(band.dtype, band.nodata):
-        invalid |= values == band.fill_value
-    if invalid.all():
-        return b""
     data = as_bytes(values.astype(band.dtype.newbyteorder("<"), copy=False)).tobytes()
     return data + np.packbits(masked, axis=None).tobytes() if band.masked else data
 
