@@ -16,7 +16,7 @@ import rasterio
 
 from hydrogrid.engine import budget, machine
 from hydrogrid.engine.budget import Needs
-from hydrogrid.engine.engine import Engine
+from hydrogrid.engine.engine import Engine, connect
 from hydrogrid.engine.outputs import Output, Outputs, check_apart, make_folders
 from hydrogrid.engine.progress import Progress
 from hydrogrid.engine.workspace import Workspace
@@ -98,6 +98,9 @@ class Run:
         sources = [item for item in self.inputs if isinstance(item, Source)]
         paths = [path for item in self.inputs for path in item.paths]
         self._resumed = any(output.folder.exists() for output in outputs)
+        if settings.quiet:
+            self._stack.enter_context(quietly())
+        settings, remote = self._stack.enter_context(connect(settings))
         plan = budget.plan(
             self.shape, self.needs.reading(sources), settings, self._workspace.exists()
         )
@@ -107,8 +110,6 @@ class Run:
 
         for source in sources:
             self._stack.callback(source.close)
-        if settings.quiet:
-            self._stack.enter_context(quietly())
         self._stack.enter_context(rasterio.Env(GDAL_CACHEMAX=plan.block_cache))
         resuming = self._workspace.begin(
             self.fingerprint and f"{self.fingerprint} {plan.grid.side}"
@@ -123,7 +124,7 @@ class Run:
         if self._resumed:
             status("Resuming an interrupted run from its finished work.")
         scratch = Scratch(self._workspace.folder, plan.room, resuming)
-        self.engine = Engine(plan, scratch, Progress(settings.quiet))
+        self.engine = Engine(plan, scratch, Progress(settings.quiet), remote)
         self._stack.callback(self.engine.close)
         self._under_way = True
 

@@ -162,7 +162,7 @@ def _needs_mask(dataset: Any, at: int) -> bool:
 
 def open_dataset(path: str | Path, mode: str = "r", **profile: Any) -> Any:
     """`rasterio.open`, without its warning about plain images: hydrogrid gives its own notice."""
-    with _opening, warnings.catch_warnings():
+    with _opening, warnings.catch_warnings(), np.errstate(over="ignore"):
         warnings.simplefilter("ignore", NotGeoreferencedWarning)
         return rasterio.open(path, mode, **profile)
 

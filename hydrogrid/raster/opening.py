@@ -7,6 +7,7 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+import rasterio
 from affine import Affine
 from rasterio.crs import CRS
 from rasterio.errors import CRSError
@@ -107,6 +108,7 @@ def _affine(transform: Any) -> Affine:
 
 def _crs(crs: Any) -> CRS:
     try:
-        return CRS.from_user_input(crs)
+        with rasterio.Env():  # which keeps GDAL from printing
+            return CRS.from_user_input(crs)
     except (CRSError, ValueError) as error:
         raise OptionError(f"{crs!r} is not a CRS. Give one such as EPSG:32633.") from error

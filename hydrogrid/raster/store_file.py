@@ -12,12 +12,14 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import rasterio
 from affine import Affine
 from isal.isal_zlib import crc32
 from rasterio.crs import CRS
 
 from hydrogrid.arrays import Array
 from hydrogrid.errors import DamagedError, InputError
+from hydrogrid.options import real_number
 from hydrogrid.raster.file_source import file_identity
 from hydrogrid.raster.georeference import Georeference
 from hydrogrid.raster.source import Band, Cells, Source
@@ -145,11 +147,17 @@ class StoreSource(Source):
         self.grid = Grid(rows, cols, side)
         self.block = self.grid.cluster_shape
         a, b, c, d, e, f = map(float, header["transform"])
-        crs = None if header["crs"] is None else CRS.from_wkt(header["crs"])
+        if not np.isfinite(
+            [a, b, c, d, e, f, float(header["scale"]), float(header["offset"])]
+        ).all():
+            raise ValueError("transform, scale and offset must be finite")
+        json.dumps(header, ensure_ascii=False).encode()  # GDAL takes only UTF-8
+        with rasterio.Env():  # which keeps GDAL from printing
+            crs = None if header["crs"] is None else CRS.from_wkt(header["crs"])
         self.georeference = Georeference((rows, cols), Affine(a, b, c, d, e, f), crs)
         nodata = header["nodata"]
         if nodata is not None:
-            nodata = int(nodata) if nodata.lstrip("-").isdigit() else float(nodata)
+            nodata = real_number("nodata", nodata.strip())
         self.band = Band(
             np.dtype(header["dtype"]),
             nodata,
