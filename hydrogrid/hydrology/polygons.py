@@ -21,8 +21,9 @@ from hydrogrid.store.layer import Layer
 
 _BATCH_BYTES = 24 * MIB
 _LARGEST_BATCH = 2**18
-# Bytes a corner, on its way through GEOS and GDAL: in many small polygons, and in a large one.
-_SMALL_CORNER, _LARGE_CORNER = 700, 300
+_SMALL_CORNER = 700  # bytes on its way through GEOS and GDAL, with its share of a small feature
+_LARGE_CORNER = {".csv": 120, ".geojson": 1150}  # in one large polygon, by format
+_LARGE_BINARY_CORNER = 320
 
 
 def with_polygons(needs: Needs) -> Needs:
@@ -72,16 +73,22 @@ class Polygons:
 
 
 def polygons(
-    engine: Engine, labels: Layer, lengths: Lengths, ground: Layer | None = None
+    engine: Engine,
+    labels: Layer,
+    lengths: Lengths,
+    ground: Layer | None = None,
+    suffix: str = ".gpkg",
 ) -> Iterator[Polygons]:
     """Each label but 0, in ascending order. `touches_edge` needs `ground`: a stored layer that is
     blank on invalid cells.
 
-    One polygon must fit in memory. The budget should come from `with_polygons`.
+    One polygon must fit in memory while it is written in the format of `suffix`.
+    The budget should come from `with_polygons`.
     """
     corners = Corners(engine, engine.store("labels", labels), ground)
     room = _BATCH_BYTES + engine.plan.spare
-    if (short := corners.least_batch * _LARGE_CORNER - room - engine.plan.working) > 0:
+    largest = corners.least_batch * _LARGE_CORNER.get(suffix.lower(), _LARGE_BINARY_CORNER)
+    if (short := largest - room - engine.plan.working) > 0:
         raise BudgetError(
             f"A polygon of about {corners.least_batch:,} corners does not fit in memory. "
             f"Add {format_size(3 * short + MIB)} to --memory, or write a .tif."

@@ -1,7 +1,6 @@
 """`basins`, and the polygons that `watershed` writes too."""
 
 from collections.abc import Iterator
-from pathlib import Path
 from typing import Unpack
 
 import numpy as np
@@ -57,7 +56,10 @@ def basins(
 
 def catchment_polygons(job: DrainageJob, name: str, labels: Layer) -> Iterator[Batch]:
     """With `COLUMNS`, for the output of that name."""
-    table = Path(job.outputs.by_name[name].name).suffix.lower() == ".csv"
-    for batch in polygons(job.engine, labels, job.ground, job.directions):
+    suffix = job.outputs.by_name[name].path.suffix.lower()
+    for batch in polygons(job.engine, labels, job.ground, job.directions, suffix):
         values = batch.labels, batch.area / 1e6, batch.cells, batch.touches_edge
-        yield None if table else batch.geometries, dict(zip(COLUMNS, values, strict=True))
+        yield (
+            None if suffix == ".csv" else batch.geometries,
+            dict(zip(COLUMNS, values, strict=True)),
+        )

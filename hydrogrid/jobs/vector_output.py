@@ -24,6 +24,9 @@ class Vector:
     def __fspath__(self) -> str:
         return self.path
 
+    def __str__(self) -> str:
+        return self.path
+
 
 def wants_vector(output: PathLike | None) -> bool:
     """By the extension. Call it before the job: it loads libraries that count in the budget."""

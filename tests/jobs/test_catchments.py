@@ -129,7 +129,7 @@ def test_nested_outlets_partition_the_catchment_and_keep_their_attributes(valley
     result = hydrogrid.watershed(
         direction=valley, output=tmp_path / "out.gpkg", outlets=tmp_path / "gauges.csv"
     )
-    shapes, columns = features(result.path)
+    shapes, columns = features(result)
     cells = np.array([66 * 24 - 120 - 744, 120, 744])
     assert columns["cells"].tolist() == cells.tolist()
     np.testing.assert_allclose(columns["area_km2"], cells / 1e4)
@@ -152,7 +152,7 @@ def test_a_catchment_that_may_be_cut_off_gets_a_notice(tmp_path, caplog):
     hydrogrid.watershed(outlet=outlets[0], **options)
     assert not caplog.text
     result = hydrogrid.watershed(output=tmp_path / "out.fgb", outlet=outlets, **options)
-    assert features(result.path)[1]["touches_edge"].tolist() == [False, False, True, True]
+    assert features(result)[1]["touches_edge"].tolist() == [False, False, True, True]
     assert "3 catchments reach the edge" in caplog.text and "500065, 4999975" not in caplog.text
 
 
