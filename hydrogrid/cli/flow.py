@@ -4,6 +4,7 @@ from typing import Any
 import click
 
 from hydrogrid.cli import options
+from hydrogrid.cli.conditioning import conditioning
 from hydrogrid.options import D8_ENCODINGS, METHODS
 
 
@@ -14,6 +15,7 @@ from hydrogrid.options import D8_ENCODINGS, METHODS
 @click.option("--exponent", type=float, metavar="P", help="Of slope, for mfd.  [default: 1.1]")
 @options.weighting
 @options.one_of("--encoding", choices=D8_ENCODINGS, default="esri", text="Direction codes.")
+@conditioning
 @options.computing
 def command(dem: tuple[str, ...], output: str | None, **given: Any) -> None:
     """Fill lakes, route water and accumulate it.

@@ -17,17 +17,24 @@ from hydrogrid.arrays import Array, Arrays
 from hydrogrid.engine.engine import Engine
 from hydrogrid.graph.bottleneck import boundary_levels
 from hydrogrid.graph.spanning import Edges, contract
+from hydrogrid.hydrology.gaps import Gaps, edge_cells
 from hydrogrid.jit import index, kernel
-from hydrogrid.store.boundary import Outline, outline
+from hydrogrid.store.boundary import outline
 from hydrogrid.store.layer import Layer, StoredLayer
 from hydrogrid.store.neighbours import COL_STEP, NE, NW, ROW_STEP, SE, SW, E, N, S, W, offsets
 from hydrogrid.store.shelf import Shelf
 
 
-def fill(engine: Engine, heights: Layer, sinks: Layer | None = None) -> Layer:
-    """The filled surface. Cells where `sinks` is not zero are outlets too. Reads `heights` once."""
+def fill(
+    engine: Engine, heights: Layer, sinks: Layer | None = None, gaps: Gaps | None = None
+) -> Layer:
+    """The filled surface. Cells where `sinks` is not zero are outlets too.
+
+    Reads `heights` once, and notes its invalid cells in `gaps`.
+    """
     local = engine.layer("heights", heights.dtype, np.nan)
-    trees = engine.map("fill", partial(_boundary_tree, heights, sinks, local), writes=[local])
+    task = partial(_boundary_tree, heights, sinks, gaps, local)
+    trees = engine.map("fill", task, writes=[local, gaps.shelf] if gaps else [local])
     return _Filled(local, boundary_levels(engine, "fill between clusters", trees))
 
 
@@ -52,8 +59,12 @@ class _Filled(Layer):
         return np.where(levels == -np.inf, np.nan, levels)
 
 
-def _boundary_tree(heights: Layer, sinks: Layer | None, local: StoredLayer, cluster: int) -> Arrays:
+def _boundary_tree(
+    heights: Layer, sinks: Layer | None, gaps: Gaps | None, local: StoredLayer, cluster: int
+) -> Arrays:
     cells, shape = heights.read(cluster), outline(heights.grid, cluster)
+    if gaps:
+        gaps.note(cluster, cells)
     flat, steps = cells.ravel(), offsets(shape.width)
     lower, pits = np.empty(cells.size, np.uint8), np.empty(cells.size, np.int32)
     _look_downhill(_guarded(cells), lower.reshape(cells.shape), pits.reshape(cells.shape))
@@ -61,7 +72,7 @@ def _boundary_tree(heights: Layer, sinks: Layer | None, local: StoredLayer, clus
 
     basins = np.empty(cells.size, np.int32)  # at each pit, the number of its basin
     pit_cells, saddles = _pits_and_saddles(lower, _GROUP_COUNTS, basins)
-    outlets = [_edge_cells(shape), pit_cells[np.isnan(flat[pit_cells])]]
+    outlets = [edge_cells(shape), pit_cells[np.isnan(flat[pit_cells])]]
     if sinks is not None:
         outlets.append(np.flatnonzero(sinks.read(cluster)))
     linked = np.concatenate([shape.cells, *outlets])
@@ -75,11 +86,6 @@ def _boundary_tree(heights: Layer, sinks: Layer | None, local: StoredLayer, clus
     tree = contract(int(terminals[-1]) + 1, edges, terminals)
     local.write(cluster, _raised(flat, pits, basins, tree.bottlenecks + 0).reshape(cells.shape))
     return link_heights[: len(shape.cells)], *tree.tree
-
-
-def _edge_cells(shape: Outline) -> Array:
-    """The cluster's cells on the raster's edge."""
-    return Outline(shape.height, shape.width, *(not side for side in shape[2:])).cells
 
 
 def _groups(mask: int) -> list[int]:

@@ -6,10 +6,9 @@ from typing import Any, NamedTuple, Unpack
 
 from hydrogrid.engine.budget import Needs
 from hydrogrid.errors import OutputError
-from hydrogrid.hydrology import fill as filling
 from hydrogrid.hydrology.directions import route
 from hydrogrid.jobs.accumulation import Weighting
-from hydrogrid.jobs.heights import deliver_filled, read_heights
+from hydrogrid.jobs.conditioning import Conditioning
 from hydrogrid.jobs.job import Job, geotiff_path, open_main
 from hydrogrid.jobs.methods import Method
 from hydrogrid.jobs.result import Raster
@@ -30,6 +29,12 @@ class Flow(NamedTuple):
     def stats(self) -> dict[str, Any]:
         return self.accumulation.stats
 
+    def plot(self, output: PathLike | None = None, **options: Any) -> Any:
+        """Draw the relief with its rivers and lakes. See `hydrogrid.plot`."""
+        from hydrogrid.jobs.plotting import plot
+
+        return plot(self, output, **options)
+
 
 def flow(
     dem: RasterLike,
@@ -40,6 +45,12 @@ def flow(
     weights: RasterLike | None = None,
     units: str = "cells",
     encoding: str = "esri",
+    sinks: Any = None,
+    voids: str = "drain",
+    burn: Any = None,
+    burn_depth: float | None = None,
+    breach: int | None = None,
+    point_crs: Any = None,
     **options: Unpack[Options],
 ) -> Flow:
     """Fill a DEM's lakes, route water over it, and accumulate.
@@ -47,7 +58,7 @@ def flow(
     With `output`, writes filled.tif, direction.tif and accumulation.tif in that folder. `method`
     is "d8", "dinf" or "mfd", which shares water by slope to the power `exponent`. `weights` is a
     raster to sum in place of cells; `units` of "m2" or "km2" multiply each cell by its area;
-    `encoding` names the D8 direction codes.
+    `encoding` names the D8 direction codes. The other keywords are as in `fill`.
 
     >>> import numpy
     >>> numpy.asarray(flow(numpy.array([[3, 2, 1]])).accumulation).tolist()
@@ -56,26 +67,45 @@ def flow(
     settings = Settings.of(options)
     routing = Method.of(method, exponent, encoding)
     source = open_main(dem, settings)
-    weighting = Weighting.of(source, weights, units)
+    conditioning = Conditioning.of(
+        source, settings, sinks, voids, burn, burn_depth, breach, point_crs
+    )
+    weighting = Weighting.of(source, weights, units, settings.resample)
     if output is not None and os.path.exists(output) and not os.path.isdir(output):
         raise OutputError(f"{output} is a file, but flow writes a folder. Give another name.")
     outputs = {
         name: None if output is None else Path(output, f"{name}.tif") for name in Flow._fields
     }
-    cell = source.band.dtype.itemsize + routing.cell_bytes(weighting)
-    needs, parameters = routing.needs(flow_needs(source)), routing.parameters | weighting.parameters
-    with Job(
-        "flow", source, needs, settings, outputs, cell, parameters, [weighting.weights]
-    ) as job:
+    cell = conditioning.filled_dtype(source).itemsize + routing.cell_bytes(weighting)
+    needs = conditioning.needs(source, routing.needs(flow_needs(source)), settings)
+    parameters = routing.parameters | weighting.parameters | conditioning.parameters
+    others = [weighting.weights, *conditioning.inputs]
+    with Job("flow", source, needs, settings, outputs, cell, parameters, others) as job:
         job.lengths.check(source.name)
-        filled = filling.fill(job.engine, read_heights(job))
-        deliver_filled(job, filled)
-        routing.deliver(job, filled, route(job.engine, filled, job.lengths), weighting)
+        surface = conditioning.fill(job)
+        conditioning.deliver(job, surface)
+        routed = route(job.engine, surface.filled, job.lengths, surface.sinks)
+        routing.deliver(job, surface.filled, routed, weighting)
     return Flow(*map(job.raster, Flow._fields))
 
 
-def fill(dem: RasterLike, output: PathLike | None = None, **options: Unpack[Options]) -> Raster:
+def fill(
+    dem: RasterLike,
+    output: PathLike | None = None,
+    *,
+    sinks: Any = None,
+    voids: str = "drain",
+    burn: Any = None,
+    burn_depth: float | None = None,
+    breach: int | None = None,
+    point_crs: Any = None,
+    **options: Unpack[Options],
+) -> Raster:
     """Raise every cell to the level at which water can leave it. Lakes become exactly flat.
+
+    `sinks` are points, features or a raster where water leaves. With `voids="bridge"` water crosses
+    enclosed voids. `burn` is lines to lower the DEM under by `burn_depth` metres. `breach` cuts
+    each pit a channel of at most that many steps. Coordinates are in `point_crs`, if it is given.
 
     >>> import numpy
     >>> fill(numpy.array([[5, 5, 5], [5, 1, 4], [5, 5, 5]])).read()[1].tolist()
@@ -83,11 +113,16 @@ def fill(dem: RasterLike, output: PathLike | None = None, **options: Unpack[Opti
     """
     settings = Settings.of(options)
     source = open_main(dem, settings)
+    conditioning = Conditioning.of(
+        source, settings, sinks, voids, burn, burn_depth, breach, point_crs
+    )
     outputs = {"filled": geotiff_path(output)}
+    needs = conditioning.needs(source, fill_needs(source), settings)
+    cell, parameters = conditioning.filled_dtype(source).itemsize, conditioning.parameters
     with Job(
-        "fill", source, fill_needs(source), settings, outputs, source.band.dtype.itemsize
+        "fill", source, needs, settings, outputs, cell, parameters, conditioning.inputs
     ) as job:
-        deliver_filled(job, filling.fill(job.engine, read_heights(job)))
+        conditioning.deliver(job, conditioning.fill(job))
     return job.raster("filled")
 
 
