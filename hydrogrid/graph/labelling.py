@@ -14,8 +14,9 @@ import numpy as np
 from hydrogrid.arrays import Array, Arrays
 from hydrogrid.engine.budget import Needs
 from hydrogrid.engine.engine import Engine
+from hydrogrid.graph.narrowing import narrow, widen
 from hydrogrid.graph.numbering import first_numbers, number_dtype, numbers_in_rows
-from hydrogrid.graph.parts import UNKNOWN, Parts, cluster_parts, least_values
+from hydrogrid.graph.parts import Parts, cluster_parts, least_values
 from hydrogrid.store.grid import Grid
 from hydrogrid.store.layer import DerivedLayer, Layer
 from hydrogrid.store.shelf import Shelf
@@ -80,29 +81,30 @@ def _summarise(layer: Layer, cluster: int) -> Arrays:
     ends = np.searchsorted(inner, np.arange(box.height + 1) * box.width)
     before = np.searchsorted(inner, rows * box.width + cols) - ends[rows]
     cells = (rows + box.row) * layer.grid.cols + cols + box.col
-    return parts.members, parts.bits, cells, np.diff(ends).astype(np.int16), before.astype(np.int16)
+    return narrow((parts.members, parts.bits, cells, np.diff(ends), before))
 
 
 def _count_rows(grid: Grid, summaries: Shelf, starts: Shelf, cluster: int) -> Arrays:
     """The components that start in each row; which shared parts start theirs; and for those, the
     row and the place within it."""
-    _, _, cells, inner, before = summaries[cluster]
+    cells, inner, before = widen(summaries[cluster][2:])
     leading = cells == starts[cluster][0]
     rows = cells[leading] // grid.cols - grid.box(cluster).row
     places = before[leading] + numbers_in_rows(rows, np.zeros(len(inner), np.int64))
     counts = inner + np.bincount(rows, minlength=len(inner))
-    return counts.astype(np.int16), leading, rows.astype(np.int16), places.astype(np.int16)
+    return narrow((counts, leading, rows, places))
 
 
 def _own_labels(summaries: Shelf, counts: Shelf, firsts: Shelf, cluster: int) -> Arrays:
+    """For `least_values`: minus the label of a part that starts its component, else 0."""
     _, leading, rows, places = counts[cluster]
-    labels = np.full(len(leading), UNKNOWN)
+    labels = np.zeros(len(leading), np.int64)
     labels[leading] = firsts[cluster][0][rows] + places
-    return *summaries[cluster][:2], labels
+    return narrow((*summaries[cluster][:2], -labels))
 
 
 def _shared_labels(counts: Shelf, labels: Shelf, cluster: int) -> Arrays:
-    return labels[cluster][0], counts[cluster][1]
+    return narrow((-labels[cluster][0], counts[cluster][1]))
 
 
 def _labels(labelling: Labelling, dtype: np.dtype, cluster: int) -> Array:

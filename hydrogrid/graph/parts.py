@@ -10,15 +10,15 @@ import numpy as np
 
 from hydrogrid.arrays import Array, Arrays
 from hydrogrid.engine.engine import Engine
+from hydrogrid.graph.narrowing import narrow, widen
 from hydrogrid.graph.skeleton import Junction, by_quadrant, contract_and_expand
 from hydrogrid.graph.union_find import find, unite
 from hydrogrid.jit import index, inline, kernel
 from hydrogrid.store.boundary import outline
+from hydrogrid.store.grid import Grid
 from hydrogrid.store.layer import Layer
 from hydrogrid.store.neighbours import COL_STEP, NE, NW, ROW_STEP, N, W
 from hydrogrid.store.shelf import Shelf
-
-UNKNOWN = np.iinfo(np.int64).max
 
 
 class Parts(NamedTuple):
@@ -51,16 +51,18 @@ def cluster_parts(layer: Layer, cluster: int) -> Parts:
 
 
 def least_values(engine: Engine, phase: str, summaries: Shelf, with_cycles: bool = False) -> Shelf:
-    """From entries of (members, bits, an int64 for each shared part, ...) to entries of (the least
-    in each shared part's component,).
+    """From entries of (members, bits, a whole number for each shared part, ...) to entries of (the
+    least in each shared part's component, as int64,).
 
-    `with_cycles`, an edge that closes a cycle across clusters adds its tail, `row * cols + col`.
+    `with_cycles`, an edge that closes a cycle across clusters adds its tail, counted back from the
+    end of the grid: -1 is the last cell.
     """
-    join = partial(_join, engine.grid.cols if with_cycles else None)
+    join = partial(_join, engine.grid if with_cycles else None)
     return contract_and_expand(engine, phase, summaries, join, _hand_down)
 
 
-def _join(cols: int | None, junction: Junction, quadrants: list[Arrays]) -> tuple[Arrays, Arrays]:
+def _join(grid: Grid | None, junction: Junction, quadrants: list[Arrays]) -> tuple[Arrays, Arrays]:
+    quadrants = [widen(quadrant[:3]) for quadrant in quadrants]
     starts = np.cumsum([0, *(len(quadrant[2]) for quadrant in quadrants)])
     pairs = zip(quadrants, starts.tolist(), strict=False)
     members = np.concatenate([np.where(q[0] < 0, q[0], q[0] + start) for q, start in pairs])
@@ -69,14 +71,15 @@ def _join(cols: int | None, junction: Junction, quadrants: list[Arrays]) -> tupl
     joined = (bits[tails] >> k | bits[heads] >> (k + 4)) & 1 == 1
     joined &= (members[tails] >= 0) & (members[heads] >= 0)
     tails, heads, box = tails[joined], heads[joined], junction.box
-    if cols is None:
-        closing = np.full(len(tails), UNKNOWN)
+    if grid is None:
+        closing = values[members[tails]]
     else:
-        closing = (junction.rows[tails] + np.int64(box.row)) * cols + junction.cols[tails] + box.col
+        rows = junction.rows[tails] + np.int64(box.row - grid.rows)
+        closing = rows * grid.cols + junction.cols[tails] + box.col
     kept, onward, least, shared = _merge_parts(
         members[tails], members[heads], closing, values, members[junction.kept]
     )
-    return (kept, bits[junction.kept], shared), (starts, onward, least[onward < 0])
+    return narrow((kept, bits[junction.kept], shared)), narrow((starts, onward, least[onward < 0]))
 
 
 def _hand_down(junction: Junction, record: Arrays, parent: Arrays | None) -> list[Arrays]:
