@@ -6,7 +6,7 @@ from typing import Self
 from hydrogrid.arrays import Arrays
 from hydrogrid.engine.engine import Engine
 from hydrogrid.store.disk import DiskFile
-from hydrogrid.store.shelf import _decode, _encode
+from hydrogrid.store.shelf import decode, encode
 
 _LENGTH = struct.Struct("<Q")
 
@@ -29,7 +29,7 @@ class StackFile:
         self._file.path.unlink()
 
     def push(self, entry: Arrays) -> None:
-        pieces = [*_encode(entry), _LENGTH.pack(self._length)]
+        pieces = [*encode(entry), _LENGTH.pack(self._length)]
         self._file.write(self._top, pieces)
         self._length = sum(map(len, pieces))
         self._top += self._length
@@ -38,4 +38,4 @@ class StackFile:
         self._top -= self._length
         data = self._file.read(self._top, self._length)
         (self._length,) = _LENGTH.unpack(data[-_LENGTH.size :].data)
-        return _decode(data)
+        return decode(data)

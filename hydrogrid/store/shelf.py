@@ -104,7 +104,7 @@ class Shelf:
             if offset + length <= file.size():
                 data = file.read(offset, length)
                 if len(data) == length and crc32(data.data, number & 0xFFFFFFFF) == checksum:
-                    return _decode(data)
+                    return decode(data)
             file.synchronise()
         raise self._damaged(number)
 
@@ -152,7 +152,7 @@ class Shelf:
         self.scratch.take(-self._held_bytes)
 
     def _write(self, number: int, entry: Arrays) -> None:
-        pieces, checksum = _encode(entry), number & 0xFFFFFFFF
+        pieces, checksum = encode(entry), number & 0xFFFFFFFF
         for piece in pieces:
             checksum = crc32(piece, checksum)
         length = sum(map(len, pieces))
@@ -217,7 +217,7 @@ def _aligned(size: int) -> int:
     return -(-size // 8) * 8
 
 
-def _encode(entry: Arrays) -> list[memoryview]:
+def encode(entry: Arrays) -> list[memoryview]:
     """64-bit words (how many; then dtype, rank and shape of each array), and the padded arrays."""
     words, pieces = [], []
     for array in entry:
@@ -229,7 +229,7 @@ def _encode(entry: Arrays) -> list[memoryview]:
     return [memoryview(b"".join(pieces))] if sum(map(len, pieces)) < 2**16 else pieces
 
 
-def _decode(data: Array) -> Arrays:
+def decode(data: Array) -> Arrays:
     (count,) = struct.unpack_from("<q", data.data)
     words = struct.unpack_from(f"<{count}q", data.data, 8)
     arrays, word, offset = [], 0, 8 + 8 * count
