@@ -18,7 +18,7 @@ class Block(NamedTuple):
     """The edges that leave one cluster's cells. Cells are row-major within the cluster's halo."""
 
     values: Array
-    """float64, by plane, row and column: eight planes for WEIGHTS, else one."""
+    """Floats, by plane, row and column: eight planes for WEIGHTS, else one."""
     lengths: Array
     """For FRICTION and WALK: the length of a step, by row and direction."""
 
@@ -40,11 +40,17 @@ class Edges(NamedTuple):
     def grid(self) -> Grid:
         return self.layers[0].grid
 
+    @property
+    def block_bytes(self) -> int:
+        """Of the largest block."""
+        height, width = self.grid.cluster_shape
+        cell = 8 * len(self.layers) if self.lengths is None else self.layers[0].dtype.itemsize
+        return (height + 2) * (cell * (width + 2) + 64)
+
     def block(self, cluster: int) -> Block:
         row, _, height, width = self.grid.box(cluster)
         if self.lengths is not None:
-            values = self.layers[0].padded(cluster).astype(np.float64, copy=False)
-            return Block(values[None], self.lengths(row - 1, height + 2))
+            return Block(self.layers[0].padded(cluster)[None], self.lengths(row - 1, height + 2))
         values = np.zeros((len(self.layers), height + 2, width + 2))
         for plane, layer in zip(values, self.layers, strict=True):
             plane[1:-1, 1:-1] = layer.read(cluster)
@@ -57,11 +63,11 @@ def weight(
 ) -> float:
     """Of the edge from a cell in direction k, a step `down` and `across`. inf or NaN if none."""
     if kind == WEIGHTS:
-        return values[index(k), index(row), index(col)]  # type: ignore[no-any-return]
-    here: float = values[0, index(row), index(col)]
+        return np.float64(values[index(k), index(row), index(col)])
+    here = np.float64(values[0, index(row), index(col)])
     if kind == BITS:
         return 1.0 if int(here) >> k & 1 else math.inf
-    there: float = values[0, index(row + down), index(col + across)]
+    there = np.float64(values[0, index(row + down), index(col + across)])
     near: float = lengths[index(row), index(k)]
     far: float = lengths[index(row + down), index(k)]
     if kind == FRICTION:

@@ -2,11 +2,13 @@
 
 from collections.abc import Callable, Iterable
 
+from hydrogrid.engine.budget import Needs
 from hydrogrid.engine.engine import Engine
 from hydrogrid.graph.edges import Edges
 from hydrogrid.graph.hierarchy import hierarchy_search
-from hydrogrid.graph.queue_search import Sources, queue_search
-from hydrogrid.graph.separator import separator_search
+from hydrogrid.graph.queue_search import Sources, queue_needs, queue_search
+from hydrogrid.graph.separator import separator_needs, separator_search
+from hydrogrid.options import Settings
 from hydrogrid.store.layer import Layer
 
 Search = Callable[[Engine, Edges, Iterable[int], Sources, float], Layer]
@@ -17,3 +19,8 @@ SEARCHES: dict[str, Search] = {
     "separator": separator_search,
     "hierarchy": hierarchy_search,
 }
+
+
+def search_needs(method: str, shape: tuple[int, int], settings: Settings, planes: int = 1) -> Needs:
+    """`planes` is the number of the edges' layers. Neither they nor a kept result are counted."""
+    return queue_needs(planes) if method == "queue" else separator_needs(shape, settings)

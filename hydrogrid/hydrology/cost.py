@@ -7,9 +7,16 @@ import numpy as np
 from hydrogrid.arrays import Array
 from hydrogrid.engine.engine import Engine
 from hydrogrid.graph.edges import FRICTION, WALK, Edges
+from hydrogrid.graph.queue_search import queue_search
 from hydrogrid.graph.searches import SEARCHES
 from hydrogrid.raster.lengths import Lengths
 from hydrogrid.store.layer import Layer
+
+_THRASHING = (
+    "The paths wind so much that the queue is thrashing: it keeps coming back to the same "
+    "clusters. If this is slow, give more --memory, or --method separator, which reads each "
+    "cluster only twice."
+)
 
 
 def surface_edges(surface: Layer, lengths: Lengths, walk: bool) -> Edges:
@@ -29,7 +36,8 @@ def least_costs(
     engine: Engine, edges: Edges, sources: Layer, clusters: list[int], limit: float, method: str
 ) -> Layer:
     """From the non-zero cells of `sources`, which lie in `clusters`. inf where none is in reach."""
-    return SEARCHES[method](engine, edges, clusters, partial(_source_cells, sources), limit)
+    search = partial(queue_search, thrashing=_THRASHING) if method == "queue" else SEARCHES[method]
+    return search(engine, edges, clusters, partial(_source_cells, sources), limit)
 
 
 def _source_cells(sources: Layer, cluster: int) -> Array:
