@@ -1,21 +1,22 @@
 """Single-source shortest paths, by any of three methods."""
 
 from dataclasses import replace
+from functools import partial
 from typing import Unpack
 
 import numpy as np
 
-from hydrogrid.engine.budget import Needs
+from hydrogrid.arrays import Array
 from hydrogrid.engine.engine import Engine
 from hydrogrid.graph.edges import Edges
 from hydrogrid.graph.grid_graph import GridGraph
+from hydrogrid.graph.queue_search import queue_needs
 from hydrogrid.graph.results import CellValues
-from hydrogrid.graph.searches import SEARCHES
-from hydrogrid.graph.separator import separator_needs
+from hydrogrid.graph.searches import SEARCHES, search_needs
 from hydrogrid.options import Options, choice
 from hydrogrid.store.layer import Layer
 
-QUEUE_NEEDS = Needs(task=192, layers=10, cluster=256, sides=(128, 256, 512, 64, 32))
+QUEUE_NEEDS = queue_needs(8)
 
 
 def shortest_paths(
@@ -27,8 +28,7 @@ def shortest_paths(
     they agree with the first, and across cluster sizes, to rounding only.
     """
     cell, settings = g.cell(source), g.settings(options)
-    queued = choice("method", method, SEARCHES) == "queue"
-    needs = QUEUE_NEEDS if queued else separator_needs(g.shape, settings)
+    needs = search_needs(choice("method", method, SEARCHES), g.shape, settings, len(g.sources))
     with g.run(replace(needs, layers=needs.layers + 8), settings) as run:
         return CellValues(run, distances_from(run.engine, g.edges(run.engine), cell, method))
 
@@ -37,4 +37,8 @@ def distances_from(engine: Engine, edges: Edges, cell: tuple[int, int], method: 
     (down, row), (across, col) = (divmod(number, engine.grid.side) for number in cell)
     cluster = int(engine.grid.numbers[down, across])
     within = np.array([row * engine.grid.box(cluster).width + col])
-    return SEARCHES[method](engine, edges, [cluster], lambda _: within, np.inf)
+    return SEARCHES[method](engine, edges, [cluster], partial(_only, within), np.inf)
+
+
+def _only(source: Array, cluster: int) -> Array:
+    return source

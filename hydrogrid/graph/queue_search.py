@@ -11,6 +11,7 @@ So a search that was cut off goes on from whichever were stored, once their offe
 import math
 from collections.abc import Callable, Iterable
 from functools import cached_property, lru_cache, partial
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
@@ -37,7 +38,7 @@ _HALO, _INNER = range(2)  # the rows of a frame
 
 def queue_needs(planes: int = 1) -> Needs:
     """For edges that have this many values for each cell. The result is not counted."""
-    sides = (256, 128, 64, 32) if planes == 1 else (128, 64, 32)
+    sides = (256, 128, 512, 64, 32) if planes == 1 else (128, 256, 512, 64, 32)
     return Needs(task=80 + 16 * planes, layers=10, cluster=256, sides=sides)
 
 
@@ -57,10 +58,9 @@ def queue_search(
     """
     clusters = list(clusters)
     search = _Search(engine, phase, edges, clusters, sources, limit)
-    start = [(0.0, cluster) for cluster in clusters]
+    start: Iterable[Request] = ((0.0, cluster) for cluster in clusters)
     if engine.scratch.resuming:
-        for requests in engine.each(f"resume {phase}", search.recover):
-            start += requests
+        start = chain(start, chain.from_iterable(engine.each(phase, search.recover)))
     settle(engine, phase, search.visit, start, [search.distances, search.frames], thrashing)
     read = partial(_read, engine.grid, search.distances.shelf)
     return DerivedLayer(engine.grid, np.float64, np.inf, read)

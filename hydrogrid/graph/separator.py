@@ -6,7 +6,7 @@ the boundary's distances into each cluster. So the cells are read twice, however
 """
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from functools import lru_cache, partial
 
 import numpy as np
@@ -26,6 +26,7 @@ from hydrogrid.store.boundary import Outline, outline
 from hydrogrid.store.grid import Grid
 from hydrogrid.store.layer import DerivedLayer, Layer
 from hydrogrid.store.neighbours import COL_STEP, ROW_STEP
+from hydrogrid.store.shelf import Shelf
 
 _SIDES = (16, 32, 64, 128, 256, 512, 1024)  # the first phase's work per cell grows with the side
 
@@ -39,7 +40,8 @@ def separator_needs(shape: tuple[int, int], settings: Settings) -> Needs:
     whole = max(4, 1 << (max(shape) - 1).bit_length())
     sides = [settings.cluster_size] if settings.cluster_size else _SIDES
     choices = [_needs(shape, min(side, whole)) for side in sides]
-    return min(choices, key=lambda needs: max(least_memory(shape, needs, None), memory))
+    dask = settings.scheduler is not None
+    return min(choices, key=lambda needs: max(least_memory(shape, needs, None, dask), memory))
 
 
 def _needs(shape: tuple[int, int], side: int) -> Needs:
@@ -72,19 +74,37 @@ def three_phases(
 ) -> Layer:
     """The search, with these levels of queues in its second phase."""
     grid, graph, seeded = engine.grid, BoundaryGraph(engine), frozenset(clusters)
-    for _ in engine.each("boundary graph", partial(_connect, edges, graph)):
-        pass
+    if engine.remote:  # the graph's file has one writer, this process
+        for cluster, records in enumerate(engine.each("boundary graph", partial(_records, edges))):
+            graph.write(cluster, records)
+    else:
+        for _ in engine.each("boundary graph", partial(_connect, edges, graph)):
+            pass
     distances = np.full((grid.count, graph.ring), np.inf)
+    on_ring = partial(_row, grid, distances)
     with engine.progress.phase("boundary distances", None):
         for cluster in seeded:
             cells, numbers = _boundary(outline(grid, cluster), grid.side)
-            inside = _inside(edges, seeded, sources, limit, distances, cluster)
+            inside = _inside(edges, seeded, sources, limit, on_ring, cluster)
             reached = np.pad(inside, 1).ravel()[cells]
             distances[grid.positions[cluster], numbers] = reached
         search(graph, distances.reshape(-1), levels)
     graph.close()
-    finish = partial(_inside, edges, seeded, sources, limit, distances)
+    if engine.remote:  # so that a worker reads only the rings that it needs
+        rings = engine.scratch.shelf("boundary distances")
+        for cluster in range(grid.count):
+            rings[cluster] = (on_ring(cluster),)
+        on_ring = partial(_shelved, rings)
+    finish = partial(_inside, edges, seeded, sources, limit, on_ring)
     return DerivedLayer(grid, np.float64, np.inf, finish)
+
+
+def _row(grid: Grid, distances: Array, cluster: int) -> Array:
+    return distances[grid.positions.item(cluster)]  # type: ignore[no-any-return]
+
+
+def _shelved(rings: Shelf, cluster: int) -> Array:
+    return rings[cluster][0]
 
 
 @lru_cache(maxsize=32)
@@ -103,17 +123,21 @@ def _ring_numbers(side: int, rows: Array, cols: Array) -> Array:
 
 
 def _connect(edges: Edges, graph: BoundaryGraph, cluster: int) -> None:
+    graph.write(cluster, _records(edges, cluster))
+
+
+def _records(edges: Edges, cluster: int) -> Array:
     """The first phase: one search inside the cluster from each of its boundary cells."""
-    grid, block = graph.grid, edges.block(cluster)
+    grid, block, ring = edges.grid, edges.block(cluster), ring_size(edges.grid.side)
     shape = outline(grid, cluster)
     cells, numbers = _boundary(shape, grid.side)
-    records = np.full((graph.ring, graph.ring + 8), np.inf)
+    records = np.full((ring, ring + 8), np.inf)
     padded, zero = np.full((shape.height + 2, shape.width + 2), np.inf), np.zeros(1)
     for i, number in enumerate(numbers.tolist()):
         spread(edges.kind, block, padded, cells[i : i + 1], zero)
         _collect(padded, cells, numbers, records[number])
     _crossings(edges.kind, block.values, block.lengths, shape[2:], cells, numbers, records)
-    graph.write(cluster, records)
+    return records
 
 
 def _inside(
@@ -121,14 +145,14 @@ def _inside(
     seeded: frozenset[int],
     sources: Sources,
     limit: float,
-    distances: Array,
+    on_ring: Callable[[int], Array],
     cluster: int,
 ) -> Array:
     """The third phase: a cluster's distances, from those of its boundary and from its sources."""
     grid = edges.grid
     shape = outline(grid, cluster)
     seeds, numbers = _boundary(shape, grid.side)
-    offers = distances[grid.positions.item(cluster)][numbers]
+    offers = on_ring(cluster)[numbers]
     if cluster in seeded:
         rows, cols = np.divmod(sources(cluster), shape.width)
         seeds = np.concatenate([seeds, (rows + 1) * (shape.width + 2) + cols + 1])
