@@ -29,6 +29,10 @@ class SchedulerError(HydrogridError):
     """A Dask scheduler or its workers cannot be used. Finished work is kept."""
 
 
+class FetchError(InputError):
+    """A raster on a web server cannot be read just now. Finished work is kept."""
+
+
 class DamagedError(InputError):
     """Stored bytes do not match their checksum."""
 

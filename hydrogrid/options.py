@@ -95,6 +95,7 @@ def real_number(what: str, value: Any) -> float:
     try:
         if isinstance(value, str) and re.fullmatch(r"\s*[+-]?[0-9]{1,20}\s*", value):
             return int(value)
-        return operator.index(value) if hasattr(value, "__index__") else float(value)
-    except (TypeError, ValueError):
+        real = float(value)
+        return operator.index(value) if hasattr(value, "__index__") else real
+    except (TypeError, ValueError, OverflowError):
         raise OptionError(f"{what} must be a number, not {value!r}.") from None

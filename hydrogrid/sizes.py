@@ -1,7 +1,7 @@
 """Amounts of memory and disk, as people write them."""
 
 import re
-from decimal import Decimal
+from fractions import Fraction
 
 from hydrogrid.errors import OptionError
 
@@ -13,7 +13,7 @@ def parse_size(size: str | int) -> int:
     """Bytes, from a number or from text such as "512M" or "1.5GB". Units are powers of 1024."""
     if match := _SIZE.fullmatch(str(size).upper()):
         power = _UNITS.index(match[2]) + 1 if match[2] else 0
-        if (count := int(Decimal(match[1]) * 1024**power)) > 0:
+        if (count := int(Fraction(match[1]) * 1024**power)) > 0:
             return count
     raise OptionError(f"{size!r} is not an amount of memory. Give one such as 512M or 2G.")
 

@@ -9,7 +9,9 @@ from hydrogrid.options import D8_ENCODINGS
 @click.command("accumulate")
 @click.argument("direction")
 @options.output("TIF")
-@options.one_of("--encoding", choices=D8_ENCODINGS, text="Codes, if untagged.  [default: esri]")
+@options.one_of(
+    "--encoding", choices=(*D8_ENCODINGS, "dinf"), text="Codes, if untagged.  [default: esri]"
+)
 @options.weighting
 @options.computing
 def command(direction: str, output: str, **given: Any) -> None:

@@ -6,10 +6,10 @@ import numpy as np
 
 from hydrogrid.arrays import Array
 from hydrogrid.engine.engine import Engine
-from hydrogrid.notices import notice
 from hydrogrid.raster.resampling import ResampledSource
 from hydrogrid.raster.source import Cells, Source
-from hydrogrid.raster.validity import HUGE, Validity, no_valid_cell
+from hydrogrid.raster.survey import Survey
+from hydrogrid.raster.validity import Validity, plainly_invalid
 from hydrogrid.store.disk import Traffic
 from hydrogrid.store.grid import Box
 from hydrogrid.store.layer import DerivedLayer, Layer
@@ -20,7 +20,7 @@ class Reader:
     """A source, read so that each of its blocks is decoded about once, and counted as I/O.
 
     A tiled file is read on demand. A striped one is first cut, band by band, into pieces as wide as
-    a cluster, and boxes are then put together from those.
+    a cluster, and boxes are then put together from those. One with no valid cell takes no room.
     """
 
     def __init__(self, engine: Engine, source: Source) -> None:
@@ -41,11 +41,12 @@ class Reader:
         if self._pieces is None:
             return _counted_read(self.source, self._traffic, box)
         across = -(-self._cols // self._width)
-        masked = np.empty(box.shape, bool) if self.source.band.masked else None
-        values = np.empty(box.shape, self.source.band.dtype)
+        masked = np.ones(box.shape, bool) if self.source.band.masked else None
+        values = np.full(box.shape, self.source.band.fill_value)
         for down in range(box.row // self._height, -(-(box.row + box.height) // self._height)):
             for at in range(box.col // self._width, -(-(box.col + box.width) // self._width)):
-                piece = self._pieces[down * across + at]
+                if not (piece := self._pieces[down * across + at]):
+                    continue
                 whole = Box(down * self._height, at * self._width, *piece[0].shape)
                 part = whole.overlap(box)
                 values[part.within(box)] = piece[0][part.within(whole)]
@@ -86,7 +87,8 @@ def _cut_band(
     else:
         arrays = [values]
     for number, col in enumerate(range(0, cols, width), band * -(-cols // width)):
-        pieces[number] = tuple(array[:, col : col + width] for array in arrays)
+        piece = tuple(array[:, col : col + width] for array in arrays)
+        pieces[number] = () if plainly_invalid(Cells(*piece), source.band) else piece
 
 
 class InputLayer(Layer):
@@ -102,30 +104,19 @@ class InputLayer(Layer):
         self._surveys = engine.scratch.shelf("survey", slot=64)
 
     def read(self, cluster: int) -> Array:
-        floats = self._validity.floats(self._reader.read(self.grid.box(cluster)))
+        box = self.grid.box(cluster)
+        floats = self._validity.floats(self._reader.read(box))
         if cluster not in self._surveys:
-            lowest = floats.min()
-            if np.isnan(lowest):
-                lowest = np.where(np.isnan(floats), np.inf, floats).min()
-            self._surveys[cluster] = (np.array(lowest, np.float64),)
+            self._surveys[cluster] = (np.array(Survey.of(floats, box, self.grid.shape), float),)
         return floats
 
-    def check(self) -> None:
-        """Judge the clusters that have been read so far, by the lowest valid value of each."""
-        lowest, unread = np.inf, False
+    def survey(self) -> Survey:
+        """Of the clusters that have been read so far."""
+        total = Survey()
         for cluster in range(self.grid.count):
-            survey = self._surveys.get(cluster)
-            lowest, unread = (
-                min(lowest, float(survey[0]) if survey else np.inf),
-                unread or not survey,
-            )
-        if lowest == np.inf and not unread:
-            raise no_valid_cell(self.source.name)
-        if lowest in (-9999, -32767, -32768) or lowest < -HUGE:
-            notice(
-                f"{self.source.name} holds {lowest:g}, which is taken for a real value. "
-                f"If it means no data, give --nodata {lowest:g}."
-            )
+            if entry := self._surveys.get(cluster):
+                total = total.joined(Survey(*entry[0].tolist()))
+        return total
 
 
 def scaled(layer: InputLayer) -> Layer:

@@ -16,15 +16,16 @@ import rasterio
 
 from hydrogrid.engine import budget, machine
 from hydrogrid.engine.budget import Needs
-from hydrogrid.engine.engine import Engine
+from hydrogrid.engine.engine import Engine, connect
 from hydrogrid.engine.outputs import Output, Outputs, check_apart, make_folders
 from hydrogrid.engine.progress import Progress
 from hydrogrid.engine.workspace import Workspace
-from hydrogrid.errors import DiskFullError, HydrogridError, OutputError, SchedulerError
+from hydrogrid.errors import DiskFullError, FetchError, HydrogridError, OutputError, SchedulerError
 from hydrogrid.jit import package_digest
 from hydrogrid.notices import quietly, status
 from hydrogrid.options import PathLike, Settings
 from hydrogrid.raster.source import Source
+from hydrogrid.raster.survey import valid_share
 from hydrogrid.sizes import format_size
 from hydrogrid.store.shelf import Scratch
 
@@ -97,6 +98,9 @@ class Run:
         sources = [item for item in self.inputs if isinstance(item, Source)]
         paths = [path for item in self.inputs for path in item.paths]
         self._resumed = any(output.folder.exists() for output in outputs)
+        if settings.quiet:
+            self._stack.enter_context(quietly())
+        settings, remote = self._stack.enter_context(connect(settings))
         plan = budget.plan(
             self.shape, self.needs.reading(sources), settings, self._workspace.exists()
         )
@@ -106,8 +110,6 @@ class Run:
 
         for source in sources:
             self._stack.callback(source.close)
-        if settings.quiet:
-            self._stack.enter_context(quietly())
         self._stack.enter_context(rasterio.Env(GDAL_CACHEMAX=plan.block_cache))
         resuming = self._workspace.begin(
             self.fingerprint and f"{self.fingerprint} {plan.grid.side}"
@@ -122,11 +124,23 @@ class Run:
         if self._resumed:
             status("Resuming an interrupted run from its finished work.")
         scratch = Scratch(self._workspace.folder, plan.room, resuming)
-        self.engine = Engine(plan, scratch, Progress(settings.quiet))
+        self.engine = Engine(plan, scratch, Progress(settings.quiet), remote)
         self._stack.callback(self.engine.close)
         self._under_way = True
 
     def _check_disk(self, scratch_bytes: int) -> None:
+        """Clusters with no valid cell take no scratch, which is looked into if it matters."""
+        shortage = self._shortage(scratch_bytes)
+        if (
+            shortage
+            and not self._shortage(0)
+            and isinstance(main := next(iter(self.inputs), None), Source)
+        ):
+            shortage = self._shortage(int(scratch_bytes * valid_share(main)))
+        if shortage:
+            raise DiskFullError(f"{shortage} Make room, or put -o or --scratch on another disk.")
+
+    def _shortage(self, scratch_bytes: int) -> str | None:
         wanted = [(self._workspace.parent, scratch_bytes - self._workspace.size())]
         outputs = self.outputs.by_name.values()
         if outputs and not any(output.is_complete(self.fingerprint) for output in outputs):
@@ -138,10 +152,11 @@ class Run:
             totals[disk] = totals.get(disk, 0) + max(size, 0)
             if totals[disk] > (free := shutil.disk_usage(folder).free):
                 folder = folder.parent if folder.name.endswith(".partial") else folder
-                raise DiskFullError(
+                return (
                     f"This run needs {format_size(totals[disk])} of disk at {folder}, which has "
-                    f"{format_size(free)} free. Make room, or put -o or --scratch on another disk."
+                    f"{format_size(free)} free."
                 )
+        return None
 
     def _finish(self) -> None:
         self.engine.close()
@@ -170,8 +185,8 @@ class Run:
         self._stack.close()
         full = isinstance(error, OSError) and error.errno in _FULL
         if self._under_way:
-            mistake = isinstance(error, HydrogridError) and not isinstance(error, SchedulerError)
-            stopped = error is not None and not mistake
+            passing = isinstance(error, SchedulerError | FetchError)
+            stopped = passing or (error is not None and not isinstance(error, HydrogridError))
             keep = stopped and self.fingerprint is not None and (full or self._workspace.exists())
         else:  # refused at the door: an earlier attempt's work is not ours to throw away
             keep = self._resumed

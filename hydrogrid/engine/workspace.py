@@ -58,8 +58,9 @@ class Workspace:
             return self._claim.folder
 
     def size(self) -> int:
-        files = self._claim.contents() if self._claim else []
-        return sum(path.stat().st_size for path in files)
+        """On disk, where files have holes for the clusters that are not written."""
+        stats = [path.stat() for path in (self._claim.contents() if self._claim else [])]
+        return sum(min(s.st_size, 512 * getattr(s, "st_blocks", s.st_size)) for s in stats)
 
     def release(self, keep: bool) -> None:
         """Results that live in its files keep them open, and so stay readable."""

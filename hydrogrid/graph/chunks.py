@@ -5,29 +5,48 @@ Only the chunks' addresses are sorted: in runs that fit in memory, merged as the
 
 import heapq
 from collections.abc import Iterator
+from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 
 from hydrogrid.arrays import Array
 from hydrogrid.engine.engine import Engine
-from hydrogrid.store.disk import DiskFile
+from hydrogrid.store.disk import DiskFile, as_bytes
 
 _BLOCK = 128  # addresses that the merge holds of each run
 _SORTING = 256  # bytes for an address while its run is gathered and sorted
+
+
+class Batch(NamedTuple):
+    """Some chunks' bytes in the order of the file, and for each chunk, lowest key first:"""
+
+    data: Array
+    starts: Array
+    lengths: Array
+    labels: Array
+    limits: Array
+    """How far `data` goes on as the file does."""
+    shifts: Array
+    """From its start in `data` to that in the file."""
 
 
 class ChunkFile:
     def __init__(self, engine: Engine, name: str, room: int) -> None:
         """`room` is the memory in which to sort."""
         scratch = engine.scratch
-        self._file = DiskFile(scratch.folder() / name, traffic=scratch.traffic)
+        (path := scratch.folder() / name).unlink(missing_ok=True)  # of an interrupted run
+        self._file = DiskFile(path, traffic=scratch.traffic)
         self._blocks = scratch.shelf(f"{name} addresses")
         self._runs: list[range] = []
         self._unsorted: list[Array] = []
         self._count, self._limit = 0, max(room // _SORTING, _BLOCK)
 
     def add(self, data: Array, keys: Array, labels: Array, lengths: Array) -> None:
-        """`data` is the bytes of several chunks, end to end. A label is any whole number."""
+        """`data` is the bytes of several chunks, end to end. A label is any whole number.
+
+        A key is a whole number, or a row of them. Chunks with equal keys stay in the order added.
+        """
         if len(keys):
             offsets = self._file.append([data]) + np.cumsum(lengths) - lengths
             self._unsorted.append(np.column_stack([keys, offsets, lengths, labels]))
@@ -37,16 +56,57 @@ class ChunkFile:
 
     def in_order(self) -> Iterator[tuple[int, int, Array]]:
         """Each chunk's key, label and bytes, lowest key first. The file is gone afterwards."""
-        self._end_run()
-        for key, offset, length, label in heapq.merge(*map(self._addresses, self._runs)):
+        for key, *_, offset, length, label in self._sorted():
             yield key, label, self._file.read(offset, length)
+        self._remove()
+
+    def in_batches(self, room: int) -> Iterator[Batch]:
+        """The same, about `room` bytes at a time. Chunks that adjoin in the file are one read."""
+        addresses, size = [], 0
+        for address in self._sorted():
+            addresses.append(address)
+            size += address[-2] + _SORTING
+            if size >= room:
+                yield self._read(np.array(addresses))
+                addresses, size = [], 0
+        if addresses:
+            yield self._read(np.array(addresses))
+        self._remove()
+
+    def overwrite(self, places: Array, values: Array) -> None:
+        """Put values into chunks that are still to be read. Places count values, not bytes."""
+        order = np.argsort(places, kind="stable")
+        places, data, size = places[order], as_bytes(values[order]), values.itemsize
+        firsts = np.flatnonzero(np.diff(places, prepend=-2) != 1)
+        for first, stop in pairwise([*firsts.tolist(), len(places)]):
+            self._file.write(places.item(first) * size, [data[first * size : stop * size]])
+
+    def _read(self, addresses: Array) -> Batch:
+        offsets, lengths, labels = addresses[:, -3:].T.copy()
+        order = np.argsort(offsets)
+        starts, limits = np.empty_like(offsets), np.empty_like(offsets)
+        starts[order] = np.cumsum(lengths[order]) - lengths[order]
+        shifts = offsets - starts
+        apart = np.diff(shifts[order], prepend=-1) != 0
+        firsts, data = order[apart], np.empty(lengths.sum(), np.uint8)
+        bounds = np.append(starts[firsts], len(data))
+        limits[order] = bounds[np.cumsum(apart)]
+        for offset, (start, stop) in zip(offsets[firsts], pairwise(bounds.tolist()), strict=True):
+            data[start:stop] = self._file.read(int(offset), stop - start)
+        return Batch(data, starts, lengths, labels, limits, shifts)
+
+    def _sorted(self) -> Iterator[list[int]]:
+        self._end_run()
+        return heapq.merge(*map(self._addresses, self._runs))
+
+    def _remove(self) -> None:
         self._file.close()
         self._file.path.unlink()
 
     def _end_run(self) -> None:
         if self._unsorted:
             addresses = np.concatenate(self._unsorted)
-            addresses = addresses[np.lexsort((addresses[:, 1], addresses[:, 0]))]
+            addresses = addresses[np.lexsort(addresses[:, :-3].T[::-1])]
             first = self._runs[-1].stop if self._runs else 0
             starts = range(0, len(addresses), _BLOCK)
             for number, start in enumerate(starts, first):

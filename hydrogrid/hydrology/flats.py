@@ -22,6 +22,7 @@ from hydrogrid.arrays import Array, Arrays
 from hydrogrid.engine.engine import Engine
 from hydrogrid.engine.queue import Request, settle
 from hydrogrid.jit import index, inline, kernel
+from hydrogrid.store.boundary import Outline, outline
 from hydrogrid.store.cache import Cache
 from hydrogrid.store.grid import Grid
 from hydrogrid.store.layer import DerivedLayer, Layer
@@ -54,6 +55,16 @@ class Flats:
         self.directions = engine.store(
             "flat directions", DerivedLayer(engine.grid, np.uint8, INVALID, compute)
         )
+
+    def boundary_ranks(self, cluster: int) -> Array:
+        """By boundary number: 2a - b for flat cells, and less than any of those for the rest."""
+        shape, lowest = outline(self._grid, cluster), -np.iinfo(np.int64).max
+        frames = [self._frames.get(cluster, search) for search in _SEARCHES]
+        if frames[0] is None or frames[1] is None:
+            return np.full(len(shape.cells), lowest)
+        a, b = (frame[_boundary_in_frame(shape)].astype(np.int64) for frame in frames)  # type: ignore[index]
+        b[b == np.iinfo(frames[0].dtype).max] = 0
+        return np.where(a > 0, 2 * a - b, lowest)
 
 
 class _Frames(NamedTuple):
@@ -89,6 +100,14 @@ def _layout(height: int, width: int) -> _Layout:
     ends = np.cumsum([0, *map(len, cells)]).tolist()
     sides = tuple(map(slice, ends, ends[1:]))
     return _Layout(width + 4, (height + 4) * (width + 4), np.concatenate(cells), sides)
+
+
+@lru_cache(maxsize=16)
+def _boundary_in_frame(shape: Outline) -> Array:
+    layout = _layout(shape.height, shape.width)
+    rows, cols = np.divmod(shape.cells, shape.width)
+    order = np.argsort(layout.frame)
+    return order[np.searchsorted(layout.frame, (rows + 2) * layout.stride + cols + 2, sorter=order)]
 
 
 def _classified(descents: Layer, cluster: int) -> tuple[_Layout, Array, Array]:
@@ -141,8 +160,7 @@ class _Exchange:
 
     def run(self) -> None:
         start = chain.from_iterable(map(self._first_request, range(2 * self._grid.count)))
-        settle(self._engine, "flats between clusters", self._visit, start)
-        self._improved.flush()
+        settle(self._engine, "flats between clusters", self._visit, start, [self._improved])
 
     def _first_request(self, number: int) -> Iterator[Request]:
         cluster, search = divmod(number, 2)

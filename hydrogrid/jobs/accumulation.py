@@ -10,9 +10,12 @@ from hydrogrid.jobs.directions import encoding_of, locating_loops, read_directio
 from hydrogrid.jobs.job import Job, geotiff_path, open_beside, open_main
 from hydrogrid.jobs.result import Raster
 from hydrogrid.options import D8_ENCODINGS, UNITS, Options, PathLike, Settings, choice
+from hydrogrid.raster.encodings import ANGLES
 from hydrogrid.raster.opening import RasterLike
 from hydrogrid.raster.source import Band, Source
 from hydrogrid.store.layer import Layer
+
+_ANGLE_NEEDS = Needs(task=260, layers=8, rim=28, sides=(256, 512, 1024, 128, 64, 2048, 4096))
 
 
 @dataclass(frozen=True)
@@ -34,9 +37,9 @@ class Weighting:
     def parameters(self) -> dict[str, Any]:
         return {"units": self.units, "weighted": self.weights is not None}
 
-    @property
-    def cell_bytes(self) -> int:
-        counting = self.weights is None and self.units == "cells"
+    def cell_bytes(self, shared: bool) -> int:
+        """Of the result. Where cells share their water, even counts are fractions."""
+        counting = self.weights is None and self.units == "cells" and not shared
         return accumulation.accumulation_dtype(self.cells, counting).itemsize
 
     def amounts(self, job: Job) -> Layer | None:
@@ -64,28 +67,35 @@ def accumulate(
 ) -> Raster:
     """For each cell, how much drains through it, itself included.
 
-    `encoding` names the direction codes of a raster that hydrogrid has not tagged; the default is
-    esri. `weights` is a raster to sum in place of cells. `units` of "m2" or "km2" multiply each
-    cell by its area.
+    `encoding` names the direction codes of a raster that hydrogrid has not tagged: esri by
+    default, and "dinf" for D-infinity angles. `weights` is a raster to sum in place of cells.
+    `units` of "m2" or "km2" multiply each cell by its area.
     """
     settings = Settings.of(options)
     source = open_main(direction, settings)
-    encoding = encoding_of(source, encoding and choice("encoding", encoding, D8_ENCODINGS))
+    given = encoding and choice("encoding", encoding, (*D8_ENCODINGS, ANGLES))
+    encoding = encoding_of(source, given)
+    shared = encoding == ANGLES
     weighting = Weighting.of(source, weights, units, settings.resample)
     with Job(
         "accumulate",
         source,
-        Needs(task=56, layers=1, boundary=120),
+        _ANGLE_NEEDS if shared else Needs(task=56, layers=1, boundary=120),
         settings,
         {"accumulation": geotiff_path(output)},
-        weighting.cell_bytes,
+        weighting.cell_bytes(shared),
         {"encoding": encoding or "esri"} | weighting.parameters,
         [weighting.weights],
     ) as job:
-        if units != "cells":
+        if units != "cells" or shared:
             job.lengths.check(source.name)
-        directions = read_directions(job, source, encoding)
+        directions, amounts = read_directions(job, source, encoding), weighting.amounts(job)
         with locating_loops(source):
-            totals = accumulation.accumulate(job.engine, directions, weighting.amounts(job))
+            if shared:
+                from hydrogrid.hydrology.dispersal import accumulate_dinf
+
+                totals = accumulate_dinf(job.engine, directions, job.lengths, amounts)
+            else:
+                totals = accumulation.accumulate(job.engine, directions, amounts)
         weighting.deliver(job, totals)
     return job.raster("accumulation")

@@ -16,6 +16,7 @@ from hydrogrid.errors import InputError
 from hydrogrid.jobs.job import Job, open_beside
 from hydrogrid.notices import notice
 from hydrogrid.raster import spreadsheet, vector_writer
+from hydrogrid.raster.ascii_grid import is_ascii_grid
 from hydrogrid.raster.burning import Shapes, read_shapes
 from hydrogrid.raster.height_units import metres_per_height
 from hydrogrid.raster.points import Points
@@ -53,15 +54,20 @@ def _path(given: Any) -> str:
     return os.fspath(given).partition(LAYER)[0] if isinstance(given, str | os.PathLike) else ""
 
 
+def names_features(given: Any) -> bool:
+    """Whether it is shapely geometries or a file of features, rather than a raster."""
+    if Path(path := _path(given)).suffix.lower() in _FEATURE_SUFFIXES:
+        return not is_ascii_grid(path)  # ArcGIS calls those .txt
+    items = given if isinstance(given, list | tuple) else [given]
+    return any(hasattr(item, "geom_type") for item in items)
+
+
 def open_sources(
     main: Source, source: Any, sources: Any, point_crs: Any, resample: bool
 ) -> Shapes | Source:
     """`source` is points; `sources` a raster, a file of features, or shapely geometries."""
-    if source is None:
-        items = sources if isinstance(sources, list | tuple) else [sources]
-        shapes = any(hasattr(item, "geom_type") for item in items)
-        if not shapes and Path(_path(sources)).suffix.lower() not in _FEATURE_SUFFIXES:
-            return open_beside(main, sources, "sources", resample, keep="marks")
+    if source is None and not names_features(sources):
+        return open_beside(main, sources, "sources", resample, keep="marks")
     given = sources if source is None else source
     return read_shapes(
         given, main.georeference, point_crs=point_crs, role="Source", raster=main.name
@@ -70,7 +76,7 @@ def open_sources(
 
 def read_surface(job: Job, walk: bool, local: bool) -> Layer:
     """Friction, or heights in metres, stored. For a `local` search, only where it is asked for."""
-    values = scaled(job.floats())
+    values = scaled(job.floats(None if walk else job.source))
     if not walk:
         check = partial(_friction, job.source.name, values)
         values = DerivedLayer(values.grid, values.dtype, np.nan, check)

@@ -7,12 +7,13 @@ from functools import partial
 import numpy as np
 
 from hydrogrid.arrays import Array
+from hydrogrid.engine.ingest import scaled
 from hydrogrid.errors import CycleError, InputError
 from hydrogrid.jobs.job import Job
 from hydrogrid.notices import notice
 from hydrogrid.options import D8_ENCODINGS
 from hydrogrid.raster import encodings
-from hydrogrid.raster.encodings import ENCODING_TAG, ENCODINGS, UNKNOWN
+from hydrogrid.raster.encodings import ANGLES, ENCODING_TAG, ENCODINGS, UNKNOWN
 from hydrogrid.raster.source import Source
 from hydrogrid.raster.validity import no_valid_cell
 from hydrogrid.store.layer import DerivedLayer, Layer, StoredLayer
@@ -37,17 +38,24 @@ def _encode(directions: Layer, encoding: str, cluster: int) -> Array:
 def encoding_of(source: Source, given: str | None) -> str | None:
     """The tag decides, then the user. None if neither does."""
     tagged = source.band.tags.get(ENCODING_TAG)
-    if tagged not in (None, *D8_ENCODINGS):
-        raise InputError(f"{source.name} is tagged as {tagged!r}, which is no D8 encoding.")
+    if tagged not in (None, ANGLES, *D8_ENCODINGS):
+        raise InputError(f"{source.name} is tagged as {tagged!r}, which is no direction encoding.")
     if tagged and given and tagged != given:
         notice(f"{source.name} is tagged as {tagged} codes, so --encoding {given} is not used.")
     return tagged or given
 
 
 def read_directions(job: Job, source: Source, encoding: str | None) -> StoredLayer:
-    """With no encoding, esri is assumed. A direction may still point at a missing neighbour."""
-    values, name = job.floats(source), encoding or "esri"
-    directions = job.engine.layer("directions", np.uint8, INVALID)
+    """D8 directions, or with the encoding `ANGLES`, radians. With no encoding, esri is assumed.
+
+    A direction may still point at a missing neighbour.
+    """
+    stored, name = job.floats(source), encoding or "esri"
+    values = scaled(stored) if name == ANGLES else stored
+    if name == ANGLES:
+        directions = job.engine.layer("angles", values.dtype, np.nan)
+    else:
+        directions = job.engine.layer("directions", np.uint8, INVALID)
     found = job.engine.map("read", partial(_decode, values, name, directions), writes=[directions])
     valid = False
     for cluster in range(job.engine.grid.count):
@@ -68,28 +76,32 @@ def read_directions(job: Job, source: Source, encoding: str | None) -> StoredLay
 def _decode(values: Layer, name: str, directions: StoredLayer, cluster: int) -> tuple[Array, Array]:
     """Whether any cell is valid, and the row, column and value of one that holds no code."""
     cells, box = values.read(cluster), values.grid.box(cluster)
-    decoded = encodings.decode(cells, name)
+    decoded = cells if name == ANGLES else encodings.decode(cells, name)
+    strange = encodings.not_angles(cells) if name == ANGLES else decoded == UNKNOWN
     directions.write(cluster, decoded)
-    row, col = divmod(int(decoded.argmax()), box.width)
-    stranger = (
-        [box.row + row, box.col + col, cells[row, col]] if decoded[row, col] == UNKNOWN else []
-    )
-    return np.array(decoded.min() != INVALID), np.array(stranger, np.float64)
+    row, col = divmod(int(strange.argmax()), box.width)
+    stranger = [box.row + row, box.col + col, cells[row, col]] if strange[row, col] else []
+    return np.array(not directions.is_blank(decoded).all()), np.array(stranger, np.float64)
 
 
 def _not_codes(
     job: Job, source: Source, values: Layer, name: str, row: float, col: float, value: float
 ) -> InputError:
-    fitting = set(ENCODINGS)
+    fitting = {*ENCODINGS, ANGLES}
     for fits in job.engine.each("identify codes", partial(_fitting, values)):
         fitting &= fits
-    if fitting:
-        advice = f"Its values fit {', '.join(sorted(fitting))}: choose with --encoding."
+    if codes := sorted(fitting - {ANGLES}):
+        advice = f"Its values fit {', '.join(codes)}: choose with --encoding."
+    elif fitting:
+        advice = "Its values fit D-infinity angles, which only accumulate --encoding dinf reads."
     else:
         advice = "Its values fit no D8 encoding. If one of them means no data, give --nodata."
+    if name == ANGLES:
+        what = "is no D-infinity angle (radians from 0 to 2 pi, or -1)"
+    else:
+        what = f"is not among the {name} direction codes"
     return InputError(
-        f"{source.name} holds {value:g} at row {row:.0f}, column {col:.0f}, "
-        f"which is not among the {name} direction codes. {advice}"
+        f"{source.name} holds {value:g} at row {row:.0f}, column {col:.0f}, which {what}. {advice}"
     )
 
 

@@ -1,6 +1,7 @@
 """What every job on a raster does around its algorithm: open inputs, and deliver results."""
 
 import json
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -13,6 +14,7 @@ from hydrogrid.engine.outputs import RUN_TAG
 from hydrogrid.engine.run import Input, Run
 from hydrogrid.errors import InputError, OptionError
 from hydrogrid.jobs.result import Raster
+from hydrogrid.notices import notice
 from hydrogrid.options import PathLike, Settings
 from hydrogrid.raster.file_source import FileSource
 from hydrogrid.raster.geotiff import TiffLayout
@@ -21,6 +23,7 @@ from hydrogrid.raster.lengths import Lengths
 from hydrogrid.raster.opening import RasterLike, open_source
 from hydrogrid.raster.resampling import Keep, ResampledSource
 from hydrogrid.raster.source import Band, Source
+from hydrogrid.raster.validity import no_valid_cell
 from hydrogrid.store.layer import Layer
 from hydrogrid.version import __version__
 
@@ -108,20 +111,33 @@ class Job(Run):
             | {"compress": settings.compress, "grid": (where.transform[:6], str(where.crs))},
             size if settings.compress == "none" else size // _BEST_COMPRESSION,
         )
-        self._unchecked: list[InputLayer] = []
+        self._unchecked: list[tuple[InputLayer, bool]] = []
+        self._beside: list[InputLayer] = []
         self._results: dict[str, Source] = {}
 
     def floats(self, source: Source | None = None) -> InputLayer:
-        """An input's stored numbers, NaN where invalid. By default the main input's."""
-        if source is not None and source is not self.source:
-            return InputLayer(self.engine, source)
-        self._unchecked.append(InputLayer(self.engine, self.source))
-        return self._unchecked[-1]
+        """An input's stored numbers, NaN where invalid. By default the main input's, as heights."""
+        layer = InputLayer(self.engine, source or self.source)
+        if layer.source is self.source:
+            self._unchecked.append((layer, source is None))
+        else:
+            self._beside.append(layer)
+        return layer
 
     def check_input(self) -> None:
         """Call once the main input has been read. At the latest, delivering a result does."""
         while self._unchecked:
-            self._unchecked.pop().check()
+            layer, heights = self._unchecked.pop()
+            survey, name = layer.survey(), self.source.name
+            if survey.lowest == math.inf and survey.cells == self.georeference.cells:
+                raise no_valid_cell(name)
+            if value := survey.untagged:
+                notice(f"{_taken_for_real(name, value)} give --nodata {value:g}.")
+            if heights and survey.collared:
+                notice(
+                    f"{name} has a collar of zeros along its edge, which are taken for real "
+                    "heights. If they mean no data, give --nodata 0."
+                )
 
     def deliver(self, name: str, layer: Layer, band: Band) -> None:
         """Write a layer to the output of that name, or keep it if there is none."""
@@ -150,3 +166,14 @@ class Job(Run):
         if name in self._results:
             return Raster(self._results[name], stats=self.stats)
         return Raster(FileSource(str(self.outputs.by_name[name].path)), stats=self.stats)
+
+    def _finish(self) -> None:
+        while self._beside:
+            layer = self._beside.pop()
+            if value := layer.survey().untagged:
+                notice(f"{_taken_for_real(layer.source.name, value)} set its nodata tag to that.")
+        super()._finish()
+
+
+def _taken_for_real(name: str, value: float) -> str:
+    return f"{name} holds {value:g}, which is taken for a real value. If it means no data,"

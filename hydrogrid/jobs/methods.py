@@ -1,7 +1,7 @@
 """The ways of routing water over a filled surface, and what each one delivers."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from hydrogrid.engine.budget import Needs
@@ -12,7 +12,7 @@ from hydrogrid.jobs.accumulation import Weighting
 from hydrogrid.jobs.directions import deliver_directions
 from hydrogrid.jobs.job import Job
 from hydrogrid.options import D8_ENCODINGS, METHODS, choice, real_number
-from hydrogrid.raster.encodings import direction_band
+from hydrogrid.raster.encodings import ANGLES, angle_band, direction_band
 from hydrogrid.store.layer import Layer
 
 
@@ -26,22 +26,60 @@ class Method:
     def of(cls, name: str, exponent: float = 1.1, encoding: str = "esri") -> "Method":
         if not 0 <= (exponent := float(real_number("exponent", exponent))) < math.inf:
             raise OptionError(f"The exponent must be a number from 0 up, not {exponent:g}.")
+        encoding = "esri" if name == encoding == ANGLES else encoding
         encoding = choice("encoding", encoding, D8_ENCODINGS)
+        if name == "dinf" and encoding != "esri":
+            raise OptionError(
+                f"--method dinf writes angles, so --encoding {encoding} cannot apply."
+            )
         return cls(choice("method", name, METHODS), exponent, encoding)
 
     @property
     def parameters(self) -> dict[str, Any]:
-        return {"method": self.name, "encoding": self.encoding}
+        return {
+            "method": self.name,
+            "encoding": ANGLES if self.name == "dinf" else self.encoding,
+            "exponent": self.exponent if self.name == "mfd" else None,
+        }
 
     def cell_bytes(self, weighting: Weighting) -> int:
         """Of direction and accumulation together."""
-        return direction_band(self.encoding).dtype.itemsize + weighting.cell_bytes
+        band = angle_band() if self.name == "dinf" else direction_band(self.encoding)
+        return band.dtype.itemsize + weighting.cell_bytes(shared=self.name != "d8")
 
     def needs(self, d8: Needs) -> Needs:
         """From what the same job takes with D8."""
-        return d8
+        if self.name == "d8":
+            return d8
+        task, layers = (260, 10) if self.name == "dinf" else (360, 14)
+        sides = (*d8.sides, 1024, 2048, 4096)  # larger clusters have fewer boundary cells in all
+        return replace(d8, task=max(d8.task, task), layers=d8.layers + layers, rim=8, sides=sides)
 
     def deliver(self, job: Job, filled: Layer, routed: Flats, weighting: Weighting) -> None:
         """The outputs "direction" and "accumulation"."""
-        deliver_directions(job, routed.directions, self.encoding)
-        weighting.deliver(job, accumulate(job.engine, routed.directions, weighting.amounts(job)))
+        directions = self.directions(job, filled, routed)
+        if self.name == "dinf":
+            job.deliver("direction", directions, angle_band())
+        else:
+            deliver_directions(job, directions, self.encoding)
+        totals = self.accumulate(job, filled, routed, directions, weighting.amounts(job))
+        weighting.deliver(job, totals)
+
+    def directions(self, job: Job, filled: Layer, routed: Flats) -> Layer:
+        """D8 directions, or D-infinity angles."""
+        if self.name != "dinf":
+            return routed.directions
+        from hydrogrid.hydrology.angles import facet_angles
+
+        return facet_angles(job.engine, filled, routed.directions, job.lengths)
+
+    def accumulate(
+        self, job: Job, filled: Layer, routed: Flats, directions: Layer, amounts: Layer | None
+    ) -> Layer:
+        if self.name == "d8":
+            return accumulate(job.engine, directions, amounts)
+        from hydrogrid.hydrology.dispersal import accumulate_dinf, accumulate_mfd
+
+        if self.name == "dinf":
+            return accumulate_dinf(job.engine, directions, job.lengths, amounts, (filled, routed))
+        return accumulate_mfd(job.engine, filled, routed, job.lengths, amounts, self.exponent)

@@ -13,9 +13,11 @@ from hydrogrid.raster.source import Band
 from hydrogrid.store.neighbours import COL_STEP, INVALID, LEAVES, ROW_STEP, TIE_ORDER
 
 ENCODING_TAG = "HYDROGRID_ENCODING"
+ANGLES = "dinf"
 UNKNOWN = 255
 """What `decode` gives for a value that is no code."""
 _LOWEST, _HIGHEST = -8, 255
+_FULL_TURN = 2 * np.pi + 1e-5  # as float32 or a few decimals round it
 
 
 class Encoding(NamedTuple):
@@ -53,6 +55,18 @@ def direction_band(name: str, description: str = "D8 flow direction") -> Band:
     )
 
 
+def angle_band() -> Band:
+    """For D-infinity."""
+    description = "D-infinity flow angle, anticlockwise from east"
+    tags = {ENCODING_TAG: ANGLES}
+    return Band(np.dtype(np.float32), np.nan, units="radians", description=description, tags=tags)
+
+
+def not_angles(values: Array) -> Array:
+    """Where floats are neither an angle, nor -1 for leaving, nor NaN."""
+    return ((values < 0) & (values != -1)) | (values > _FULL_TURN)
+
+
 def encode(directions: Array, name: str) -> Array:
     encoding = ENCODINGS[name]
     table = np.array([*encoding.codes, encoding.leaves[0], encoding.nodata], encoding.dtype)
@@ -87,7 +101,8 @@ def decode(values: Array, name: str) -> Array:
 
 def fitting(values: Array) -> set[str]:
     """The encodings in which all these values are codes."""
-    return {name for name in ENCODINGS if decode(values, name).max() != UNKNOWN}
+    names = {name for name in ENCODINGS if decode(values, name).max() != UNKNOWN}
+    return names if not_angles(values).any() else names | {ANGLES}
 
 
 @kernel

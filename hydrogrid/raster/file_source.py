@@ -10,12 +10,14 @@ from typing import Any
 
 import numpy as np
 import rasterio
+from rasterio.crs import CRS
 from rasterio.enums import ColorInterp, MaskFlags
 from rasterio.errors import NotGeoreferencedWarning, RasterioError
 from rasterio.windows import Window
 
 from hydrogrid.errors import InputError, OptionError
-from hydrogrid.raster.georeference import Georeference
+from hydrogrid.raster.completeness import check_complete
+from hydrogrid.raster.georeference import UNPLACED, Georeference
 from hydrogrid.raster.source import Band, Cells, Source
 from hydrogrid.store.grid import Box
 
@@ -46,10 +48,11 @@ class FileSource(Source):
                     return Cells(values)
                 return Cells(values, dataset.read_masks(self._index, window=window) == 0)
             except RasterioError as error:
-                raise InputError(
-                    f"{self.name} cannot be read near row {box.row}: it is truncated or damaged "
-                    f"({root_cause(error)}). Get a fresh copy."
-                ) from error
+                raise self._unread(box, error) from error
+
+    @property
+    def open_files(self) -> int:
+        return len(self._idle)
 
     def close(self) -> None:
         with suppress(IndexError):  # another thread may take the last one
@@ -71,12 +74,23 @@ class FileSource(Source):
         try:
             return open_dataset(self._path)
         except RasterioError as error:
-            if not os.path.exists(self._path) and ":" not in self.name[2:]:
-                raise InputError(f"{self.name} does not exist. Check the path.") from error
-            raise InputError(
-                f"{self.name} is not a raster that GDAL can read, or it is truncated "
-                f"({root_cause(error)})."
-            ) from error
+            raise self._unopened(error) from error
+        except UnicodeError:
+            raise InputError(f"GDAL cannot open {self.name!a}. Rename it in UTF-8.") from None
+
+    def _unopened(self, error: RasterioError) -> InputError:
+        if not os.path.exists(self._path) and ":" not in self.name[2:]:
+            return InputError(f"{self.name} does not exist. Check the path.")
+        return InputError(
+            f"{self.name} is not a raster that GDAL can read, or it is truncated "
+            f"({root_cause(error)})."
+        )
+
+    def _unread(self, box: Box, error: RasterioError) -> InputError:
+        return InputError(
+            f"{self.name} cannot be read near row {box.row}: it is truncated or damaged "
+            f"({root_cause(error)}). Get a fresh copy."
+        )
 
     def _describe(self, dataset: Any, band: int | None) -> None:
         if dataset.count == 0:
@@ -92,11 +106,12 @@ class FileSource(Source):
         at = self._index - 1
         if dataset.dtypes[at].startswith("complex"):
             raise InputError(f"{self.name} holds complex numbers. Convert it to real ones first.")
-        self.georeference = Georeference(dataset.shape, dataset.transform, dataset.crs or None)
+        check_complete(dataset, self.name)
+        self.georeference = Georeference(dataset.shape, dataset.transform, _crs(dataset))
         self.band = Band(
             np.dtype(dataset.dtypes[at]),
             dataset.nodatavals[at],
-            not {MaskFlags.all_valid, MaskFlags.nodata} & set(dataset.mask_flag_enums[at]),
+            _needs_mask(dataset, at),
             dataset.scales[at],
             dataset.offsets[at],
             dataset.units[at] or "",
@@ -128,9 +143,26 @@ class DatasetSource(FileSource):
             yield self._borrowed
 
 
+def _crs(dataset: Any) -> CRS | None:
+    """NetCDF files often name no CRS, and only say that their axes are in degrees."""
+    if not dataset.crs and dataset.driver == "netCDF" and dataset.transform != UNPLACED:
+        units = {value for key, value in dataset.tags().items() if key.endswith("#units")}
+        if units >= {"degrees_east", "degrees_north"}:
+            return CRS.from_epsg(4326)
+    return dataset.crs or None
+
+
+def _needs_mask(dataset: Any, at: int) -> bool:
+    """GDAL's mask also knows the 64-bit nodata values that rasterio rounds or drops."""
+    flags, nodata = set(dataset.mask_flag_enums[at]), dataset.nodatavals[at]
+    if MaskFlags.nodata in flags and dataset.dtypes[at] in ("int64", "uint64"):
+        return nodata is None or abs(nodata) >= 2**53
+    return not flags & {MaskFlags.all_valid, MaskFlags.nodata}
+
+
 def open_dataset(path: str | Path, mode: str = "r", **profile: Any) -> Any:
     """`rasterio.open`, without its warning about plain images: hydrogrid gives its own notice."""
-    with _opening, warnings.catch_warnings():
+    with _opening, warnings.catch_warnings(), np.errstate(over="ignore"):
         warnings.simplefilter("ignore", NotGeoreferencedWarning)
         return rasterio.open(path, mode, **profile)
 

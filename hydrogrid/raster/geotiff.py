@@ -26,6 +26,7 @@ from hydrogrid.store.grid import Box
 TILE_SIDE = 512
 _TILE_OFFSETS, _TILE_BYTE_COUNTS = 324, 325
 _LONG, _LONG8 = 4, 16
+_KEYWORDS = ("bidx", "ns")  # of `update_tags`, which so cannot write tags of these names
 
 Tile = tuple[int, memoryview, bytes]
 """A tile's number in row-major order, its bytes, and those of its mask."""
@@ -70,7 +71,9 @@ class TiffLayout:
             folder = memory.name.split("/")[2]
             with MemoryFile(dirname=folder, filename=Path(memory.name).name + ".aux.xml") as aux:
                 with open_dataset(memory.name, "w", **profile, bigtiff=_yes(self.big)) as dataset:
-                    dataset.update_tags(**band.tags)
+                    dataset.update_tags(
+                        **{k: v for k, v in band.tags.items() if k not in _KEYWORDS}
+                    )
                     dataset.set_band_description(1, band.description)
                     dataset.set_band_unit(1, band.units)
                     if (band.scale, band.offset) != (1, 0):

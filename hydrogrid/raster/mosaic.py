@@ -14,7 +14,7 @@ from hydrogrid.raster.source import Cells, Source
 from hydrogrid.raster.validity import Validity
 from hydrogrid.store.grid import Box
 
-_OPEN_TILES = 16  # a mosaic may have more tiles than a process may have open files
+_OPEN_FILES = 16  # a mosaic may have more tiles than a process may have open files
 
 
 class MosaicSource(Source):
@@ -44,6 +44,12 @@ class MosaicSource(Source):
         self._open: OrderedDict[int, Source] = OrderedDict()
         self._lock = threading.Lock()
 
+    def __getstate__(self) -> dict[str, Any]:
+        return self.__dict__ | {"_open": OrderedDict(), "_lock": None}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        self.__dict__ = state | {"_lock": threading.Lock()}
+
     def read(self, box: Box) -> Cells:
         values, missing = np.full(box.shape, self.band.fill_value), np.ones(box.shape, bool)
         near = (self._starts < np.add(box[:2], box.shape)) & (self._ends > box[:2])
@@ -65,7 +71,9 @@ class MosaicSource(Source):
         with self._lock:
             self._open[number] = self._tiles[number]
             self._open.move_to_end(number)
-            if len(self._open) > _OPEN_TILES:
+            while len(self._open) > 1 and (
+                sum(max(tile.open_files, 1) for tile in self._open.values()) > _OPEN_FILES
+            ):
                 self._open.popitem(last=False)[1].close()
 
 

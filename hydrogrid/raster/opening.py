@@ -7,6 +7,7 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+import rasterio
 from affine import Affine
 from rasterio.crs import CRS
 from rasterio.errors import CRSError
@@ -14,7 +15,9 @@ from rasterio.io import DatasetReader, DatasetReaderBase
 
 from hydrogrid.errors import InputError, OptionError
 from hydrogrid.raster.array_source import ArraySource
+from hydrogrid.raster.ascii_grid import AsciiGridSource, is_ascii_grid
 from hydrogrid.raster.file_source import DatasetSource, FileSource
+from hydrogrid.raster.http_source import HttpSource, is_url
 from hydrogrid.raster.mosaic import MosaicSource
 from hydrogrid.raster.source import Source
 from hydrogrid.raster.store_file import StoreSource, is_store
@@ -68,16 +71,11 @@ def _open(raster: RasterLike, band: int | None) -> Source:
     if isinstance(source := getattr(raster, "source", raster), Source):
         return copy.copy(source)
     if isinstance(raster, str | os.PathLike):
-        path = os.fspath(raster)
-        if not is_store(path):
-            return FileSource(path, band)
-        if band not in (None, 1):
-            raise OptionError(f"{path} is a cluster store, which has one band, and no band {band}.")
-        return StoreSource(path)
+        return _open_path(os.fspath(raster), band)
     if isinstance(raster, DatasetReaderBase):
         plain = type(raster) is DatasetReader and not raster.options
         if plain and os.path.exists(raster.name):
-            return FileSource(raster.name, band)
+            return _open_path(raster.name, band)
         return DatasetSource(raster, band)
     if is_xarray(raster):
         return XarraySource(raster, band)
@@ -87,6 +85,17 @@ def _open(raster: RasterLike, band: int | None) -> Source:
         f"A raster is a path, a rasterio dataset, a numpy array, an xarray DataArray or an earlier "
         f"result, not {type(raster).__name__}."
     )
+
+
+def _open_path(path: str, band: int | None) -> Source:
+    if is_url(path):
+        return HttpSource(path, band)
+    for recognises, source in ((is_store, StoreSource), (is_ascii_grid, AsciiGridSource)):
+        if recognises(path):
+            if band not in (None, 1):
+                raise OptionError(f"{path} has one band, and no band {band}.")
+            return source(path)
+    return FileSource(path, band)
 
 
 def _affine(transform: Any) -> Affine:
@@ -99,6 +108,7 @@ def _affine(transform: Any) -> Affine:
 
 def _crs(crs: Any) -> CRS:
     try:
-        return CRS.from_user_input(crs)
+        with rasterio.Env():  # which keeps GDAL from printing
+            return CRS.from_user_input(crs)
     except (CRSError, ValueError) as error:
         raise OptionError(f"{crs!r} is not a CRS. Give one such as EPSG:32633.") from error

@@ -74,6 +74,11 @@ class Source(ABC):
     def read(self, box: Box) -> Cells:
         """A box in the file's own order of rows and columns. Safe from several threads."""
 
+    @property
+    def open_files(self) -> int:
+        """How many handles `close` may release."""
+        return 1
+
     def close(self) -> None:  # noqa: B027
         """Release files. A later read opens them again."""
 

@@ -33,10 +33,10 @@ AXES = [
     LONGITUDE_LATITUDE,
 ]
 MARKS = [
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
+    (codecs.BOM_UTF32_LE, "utf-32-le"),
+    (codecs.BOM_UTF32_BE, "utf-32-be"),
+    (codecs.BOM_UTF16_LE, "utf-16-le"),
+    (codecs.BOM_UTF16_BE, "utf-16-be"),
 ]
 
 Line = tuple[int, list[str]]
@@ -92,15 +92,21 @@ def read_sheet(path: Path) -> Sheet:
     )
 
 
+def encoding_of(raw: bytes) -> str:
+    """By the byte-order mark, which decoding keeps, or else by the zero bytes of UTF-16."""
+    encoding = next((name for mark, name in MARKS if raw.startswith(mark)), "utf-8")
+    if encoding == "utf-8" and raw[:200].count(0) > len(raw[:200]) / 4:
+        little = raw[1:200:2].count(0) > raw[0:200:2].count(0)
+        return "utf-16-le" if little else "utf-16-be"
+    return encoding
+
+
 def _decoded(path: Path) -> str:
     try:
         raw = path.read_bytes()
     except OSError as error:
         raise InputError(f"Cannot read {path}: {error.strerror}.") from None
-    encoding = next((name for mark, name in MARKS if raw.startswith(mark)), "utf-8")
-    if encoding == "utf-8" and raw[:200].count(0) > len(raw[:200]) / 4:
-        little = raw[1:200:2].count(0) > raw[0:200:2].count(0)
-        encoding = "utf-16-le" if little else "utf-16-be"
+    encoding = encoding_of(raw)
     try:
         return raw.decode(encoding).lstrip("\ufeff").rstrip("\x1a")
     except UnicodeDecodeError as error:

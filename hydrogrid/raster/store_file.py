@@ -12,15 +12,18 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import rasterio
 from affine import Affine
 from isal.isal_zlib import crc32
 from rasterio.crs import CRS
 
 from hydrogrid.arrays import Array
 from hydrogrid.errors import DamagedError, InputError
+from hydrogrid.options import real_number
 from hydrogrid.raster.file_source import file_identity
 from hydrogrid.raster.georeference import Georeference
-from hydrogrid.raster.source import Band, Cells, Source, holds
+from hydrogrid.raster.source import Band, Cells, Source
+from hydrogrid.raster.validity import plainly_invalid
 from hydrogrid.store.disk import DiskFile, as_bytes
 from hydrogrid.store.grid import LARGEST_SIDE, Box, Grid
 from hydrogrid.store.layer import assemble
@@ -42,13 +45,10 @@ def is_store(path: str | Path) -> bool:
 
 def encode_cluster(cells: Cells, band: Band) -> bytes:
     """A cluster's bytes: none if every cell is plainly invalid."""
+    if plainly_invalid(cells, band):
+        return b""
     values, masked = cells
     masked = np.zeros(values.shape, bool) if masked is None else masked
-    invalid = masked | (values != values)
-    if band.nodata is not None and holds(band.dtype, band.nodata):
-        invalid |= values == band.fill_value
-    if invalid.all():
-        return b""
     data = as_bytes(values.astype(band.dtype.newbyteorder("<"), copy=False)).tobytes()
     return data + np.packbits(masked, axis=None).tobytes() if band.masked else data
 
@@ -147,11 +147,17 @@ class StoreSource(Source):
         self.grid = Grid(rows, cols, side)
         self.block = self.grid.cluster_shape
         a, b, c, d, e, f = map(float, header["transform"])
-        crs = None if header["crs"] is None else CRS.from_wkt(header["crs"])
+        if not np.isfinite(
+            [a, b, c, d, e, f, float(header["scale"]), float(header["offset"])]
+        ).all():
+            raise ValueError("transform, scale and offset must be finite")
+        json.dumps(header, ensure_ascii=False).encode()  # GDAL takes only UTF-8
+        with rasterio.Env():  # which keeps GDAL from printing
+            crs = None if header["crs"] is None else CRS.from_wkt(header["crs"])
         self.georeference = Georeference((rows, cols), Affine(a, b, c, d, e, f), crs)
         nodata = header["nodata"]
         if nodata is not None:
-            nodata = int(nodata) if nodata.lstrip("-").isdigit() else float(nodata)
+            nodata = real_number("nodata", nodata.strip())
         self.band = Band(
             np.dtype(header["dtype"]),
             nodata,

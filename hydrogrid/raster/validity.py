@@ -70,6 +70,20 @@ def _blank_invalid(cells: Array, first: Any, second: Any, lowest: Any, highest: 
         cells[i] = z if (z > lowest) & (z < highest) & (z != first) & (z != second) else nan
 
 
+def plainly_invalid(cells: Cells, band: Band) -> bool:
+    """Whether every cell is masked, NaN or the nodata tag, so that none need be kept."""
+    for part in (np.s_[:1, :1], np.s_[:, :]):  # the first cell usually settles it
+        values = cells.values[part]
+        invalid = (
+            values != values if cells.masked is None else (values != values) | cells.masked[part]
+        )
+        if band.nodata is not None and holds(band.dtype, band.nodata):
+            invalid |= values == band.fill_value
+        if not invalid.all():
+            return False
+    return True
+
+
 def stored_cells(floats: Array, band: Band) -> Cells:
     """The way back: a band's own dtype, with its nodata value or mask where there was NaN."""
     if not np.isnan(floats.min()):

@@ -1,0 +1,74 @@
+"""Topological order without sorting the cells: the paper's section 6.
+
+Once the boundary is numbered, each cluster is cut into chunks, and only the chunks are sorted.
+"""
+
+from collections.abc import Callable, Iterator
+from functools import partial
+from typing import Unpack
+
+import numpy as np
+
+from hydrogrid.arrays import Array, Arrays
+from hydrogrid.engine.budget import Needs
+from hydrogrid.graph.chunks import ChunkFile
+from hydrogrid.graph.dag import cluster_dag
+from hydrogrid.graph.grid_graph import GridGraph
+from hydrogrid.graph.reachability import RIM_BYTES, boundary_numbers
+from hydrogrid.graph.results import CellSequence
+from hydrogrid.jit import kernel
+from hydrogrid.options import Options
+from hydrogrid.store.layer import Layer
+
+SIDES = (256, 512, 1024, 128, 64, 2048, 4096)
+"""The tables cost time in proportion to the side, and the boundary's memory in inverse."""
+_BATCH = 2**20
+_NEEDS = Needs(task=112, layers=15, rim=RIM_BYTES, fixed=8 * _BATCH, sides=SIDES)
+
+
+def topological_sort(g: GridGraph, **options: Unpack[Options]) -> CellSequence:
+    """All cells, so that every edge leads forward. Raises `CycleError` if there is no such order.
+
+    >>> west = GridGraph.from_edges(np.full((1, 4), 16, np.uint8))
+    >>> list(topological_sort(west))
+    [3, 2, 1, 0]
+    """
+    with g.run(_NEEDS, g.settings(options)) as run:
+        engine = run.engine
+        bits = engine.store("read edges", g.bits(engine))
+        keys = boundary_numbers(engine, bits.padded)
+        chunks = ChunkFile(engine, "chunks", engine.plan.spare // 2 + _BATCH)
+        for cut in engine.each("cut chunks", partial(_cut, bits, keys)):
+            chunks.add(*cut)
+        with engine.progress.phase("order", None):
+            return CellSequence(run, _in_order(chunks, engine.grid.side, engine.grid.cols))
+
+
+def _cut(bits: Layer, keys: Callable[[int], Array], cluster: int) -> Arrays:
+    """A chunk is its cells' places in the cluster. Its label is the cluster's first cell."""
+    grid = bits.grid
+    dag = cluster_dag(grid, cluster, bits.padded(cluster))
+    chunks = dag.chunks(keys(cluster))
+    rows, cols = np.divmod(chunks.cells, np.int32(dag.box.width + 2))
+    places = (rows - 1) * np.int32(grid.side) + cols - 1
+    lengths = np.diff(chunks.starts) * places.itemsize
+    corners = np.full(len(lengths), dag.box.row * grid.cols + dag.box.col)
+    return places, chunks.keys[lengths > 0], corners[lengths > 0], lengths[lengths > 0]
+
+
+def _in_order(chunks: ChunkFile, side: int, cols: int) -> Iterator[Array]:
+    for batch in chunks.in_batches(_BATCH):
+        places = batch.data.view(np.int32)
+        yield _cells(places, batch.starts // 4, batch.lengths // 4, batch.labels, side, cols)
+
+
+@kernel
+def _cells(
+    places: Array, starts: Array, lengths: Array, corners: Array, side: int, cols: int
+) -> Array:
+    cells, end = np.empty(places.size, np.int64), 0
+    for chunk in range(starts.size):
+        for place in places[starts[chunk] : starts[chunk] + lengths[chunk]]:
+            cells[end] = corners[chunk] + place // side * cols + place % side
+            end += 1
+    return cells
