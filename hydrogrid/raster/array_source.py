@@ -7,6 +7,7 @@ import numpy as np
 from hydrogrid.arrays import Array
 from hydrogrid.errors import InputError, OptionError
 from hydrogrid.raster.georeference import UNPLACED, Georeference
+from hydrogrid.raster.mapped_pages import unmapped
 from hydrogrid.raster.source import Band, Cells, Source
 from hydrogrid.store.grid import Box
 
@@ -33,7 +34,7 @@ class ArraySource(Source):
         self.size = array.nbytes
 
     def read(self, box: Box) -> Cells:
-        values = self._values[box.slices].astype(self.band.dtype, copy=False)
+        values = unmapped(self._values[box.slices]).astype(self.band.dtype, copy=False)
         return Cells(values, self._masked[box.slices] if self.band.masked else None)  # type: ignore[index]
 
 
