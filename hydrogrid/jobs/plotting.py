@@ -6,6 +6,8 @@ the picture and not that of the raster.
 
 import math
 import os
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -16,7 +18,7 @@ import numpy as np
 from hydrogrid.arrays import Array
 from hydrogrid.engine.budget import MIB, Needs
 from hydrogrid.engine.ingest import scaled
-from hydrogrid.errors import InputError, OptionError
+from hydrogrid.errors import BudgetError, InputError, OptionError
 from hydrogrid.jobs.job import Job, open_beside, open_main
 from hydrogrid.jobs.pictures import require_matplotlib
 from hydrogrid.jobs.pictures.kinds import KINDS, Kind, Reduction, kind_of
@@ -84,9 +86,10 @@ def plot(
     least = None if threshold is None else _threshold(threshold, drainage)
     factor = math.ceil(max(main.georeference.shape) / (size * MAP_SHARE))
     pixels = math.prod(pixel_shape(main.georeference.shape, factor))
-    needs = Needs(task=96, layers=0, fixed=24 * MIB + 100 * pixels + 50 * size**2)
-    outputs = {"picture": output}
-    with Job("plot", main, needs, settings, outputs, 0, None, [backdrop, *drainage]) as job:
+    pixel_bytes = 72 if least is None else 168  # a low threshold makes every pixel a river
+    needs = Needs(task=96, layers=0, fixed=20 * MIB + pixel_bytes * pixels + 42 * size**2)
+    job = Job("plot", main, needs, settings, {"picture": output}, 0, None, [backdrop, *drainage])
+    with _offering_smaller_size(), job:
         if not abs(main.georeference.transform.determinant) > 0:
             job.lengths.check(main.name)
         frame = Frame(main.georeference, factor)
@@ -124,6 +127,14 @@ def thumbnail(source: Source, side: int) -> tuple[Array, float]:
         frame = Frame(source.georeference, factor)
         painting = _painting(job, frame, factor, KINDS[kind_of(source.band)], (None, None), None)
     return painting.rgba, rows * frame.dy / (cols * frame.dx)
+
+
+@contextmanager
+def _offering_smaller_size() -> Iterator[None]:
+    try:
+        yield
+    except BudgetError as error:
+        raise BudgetError(f"{error} A smaller --size needs less.") from None
 
 
 def _open(raster: RasterLike, settings: Settings) -> tuple[Source, list[Source]]:

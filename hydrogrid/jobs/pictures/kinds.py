@@ -31,7 +31,7 @@ KINDS = {
     "upstream-length": Kind("Length", "log", "water", "max"),
     "slope": Kind("Slope", "trimmed", "YlOrBr"),
     "wetness": Kind("Wetness index", "trimmed", "wetness"),
-    "cost": Kind("Cost", "bands", "magma_r"),
+    "cost": Kind("Cost", "bands", "effort"),
     "index": Kind("Index", "linear", "Spectral", "middle"),
     "values": Kind("Value", "linear", "viridis"),
 }

@@ -22,6 +22,7 @@ _RAMPS = {
     "channels": ("#8ccbe8", "#3b93cf", "#1757a6", "#0a1f5c"),
     "banks": ("#14488f", "#5cb3cf", "#cfe8c8", "#f3e7b5", "#d3a76a", "#8f5f36"),
     "wetness": ("#b07b42", "#ecdcae", "#bfe0c2", "#54b0c4", "#1f66ab", "#0b1f5c"),
+    "effort": ("#fcf6c5", "#f9cf8b", "#f29b6d", "#d96c78", "#a4528c", "#604288"),
     "compass": ("#e3b23c", "#d9793b", "#b8474f", "#7d4a8d", "#3f5fa8", "#3b97b5", "#58b58b",
                 "#a6c55a", "#e3b23c"),
     "labels": ("#5b8fc7", "#f0a04b", "#6fb56b", "#d96a63", "#a084c4", "#e6cb55", "#5fbfbf",
@@ -53,6 +54,10 @@ class Painting:
         if where.any():
             self.rgba[where] = colors.to_rgba(colour)
             self.legend.append(Patch(color=colour, label=label))
+
+
+def spelled(units: str) -> str:
+    return {"m2": "m²", "km2": "km²", "degree": "degrees", "ln(m)": "ln m"}.get(units, units)
 
 
 def colour_map(name: Any) -> colors.Colormap:
@@ -114,7 +119,7 @@ def _quantities(
         else:
             low = high / 10 if logarithmic else high - max(abs(high) / 100, 1)
 
-    size = 1
+    size, quantity = 1, "Time" if (kind.quantity, units) == ("Cost", "s") else kind.quantity
     if kind.quantity in ("Length", "Cost"):
         larger = _LARGER_UNITS.get(units, [])
         size, units = next(((n, name) for top, n, name in larger if high >= top), (1, units))
@@ -135,9 +140,9 @@ def _quantities(
         norm, cmap = colors.Normalize(edges[0], edges[-1]), cmap.resampled(len(edges) - 1)
         options["ticks"] = edges[:: 1 + len(edges) // 11]
     shares = np.ma.filled(norm(values.clip(low, high) / size), np.nan)
-    units = {"m2": "m²", "km2": "km²"}.get(units, units)
+    units = spelled(units)
     named = units and units.lower() != kind.quantity.lower()
-    label = f"{kind.quantity} ({units})" if named else kind.quantity
+    label = f"{quantity} ({units})" if named else quantity
     return Painting(_coloured(shares, cmap), ScalarMappable(norm, cmap), options, label)
 
 

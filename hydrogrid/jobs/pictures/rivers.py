@@ -10,6 +10,7 @@ from matplotlib.transforms import Transform
 
 from hydrogrid.arrays import Array
 from hydrogrid.jobs.pictures.frame import round_number
+from hydrogrid.jobs.pictures.painting import spelled
 
 LAKE = "#8fc4e8"
 _RIVER, _IN_LAKE = "#1458a8", "#6aa7d8"
@@ -64,9 +65,8 @@ def draw_rivers(
 
     decades = int(math.log10(amounts.max() / threshold))
     shown = [threshold * 10**n for n in range(0, decades + 1, 1 + decades // 3)]
-    units = {"m2": "m²", "km2": "km²"}.get(units, units)
     labels = [f"{float(f'{amount:.4g}'):,.12g}" for amount in shown]
-    labels[0] = f"River of {labels[0]} {units}".strip()
+    labels[0] = f"River of {labels[0]} {spelled(units)}".strip()
     return [
         Line2D([], [], lw=width(amount), color=_RIVER, label=label, **style)
         for amount, label in zip(shown, labels, strict=True)
