@@ -16,6 +16,7 @@ from typing import TYPE_CHECKING, Any, Unpack
 import numpy as np
 
 from hydrogrid.arrays import Array
+from hydrogrid.engine import machine
 from hydrogrid.engine.budget import MIB, Needs
 from hydrogrid.engine.ingest import scaled
 from hydrogrid.errors import BudgetError, InputError, OptionError
@@ -42,6 +43,7 @@ _FORMATS = (".png", ".jpg", ".jpeg", ".pdf", ".svg")
 _FLOW = ("filled", "direction", "accumulation")
 _SIZE_IN_FILE, _SIZE_ON_SCREEN = 1600, 880
 _SMALLEST, _LARGEST = 200, 10_000
+_WORKERS = 6  # each takes memory, and a picture should be cheap on any machine
 
 
 def plot(
@@ -74,6 +76,7 @@ def plot(
     from hydrogrid.jobs.pictures.painting import colour_map
 
     settings, size = Settings.of(options), _size(size, output)
+    settings = replace(settings, workers=settings.workers or min(machine.cores(), _WORKERS))
     if output is not None and Path(output).suffix.lower() not in _FORMATS:
         raise OptionError(f"{output} is no picture. End its name in one of {', '.join(_FORMATS)}.")
     main, drainage = _open(raster, settings)

@@ -16,7 +16,7 @@ LAKE = "#8fc4e8"
 _RIVER, _IN_LAKE = "#1458a8", "#6aa7d8"
 _THINNEST, _WIDEST = 0.35, 2.0  # points
 _WIDTHS = 12
-_CROSSINGS = 26  # together the rivers are this many times as long as the map is wide
+_CROSSINGS = 45  # together the rivers are this many times as long as the map is wide
 _AT_ONCE = 20_000  # pieces in one line: Agg refuses paths that are too intricate
 
 
@@ -25,7 +25,7 @@ def fitting_threshold(accumulation: Array) -> float:
     wet = accumulation[accumulation > 0]
     if not wet.size:
         return math.inf
-    share = min(_CROSSINGS / math.sqrt(wet.size), 0.12)
+    share = min(_CROSSINGS / math.sqrt(wet.size), 0.07)
     return min(round_number(float(np.quantile(wet, 1 - share))), float(wet.max()))
 
 
