@@ -20,11 +20,13 @@ from hydrogrid.engine import machine
 from hydrogrid.engine.budget import MIB, Needs
 from hydrogrid.engine.ingest import scaled
 from hydrogrid.errors import BudgetError, InputError, OptionError
+from hydrogrid.jobs.cost import Cost
 from hydrogrid.jobs.job import Job, open_beside, open_main
 from hydrogrid.jobs.pictures import require_matplotlib
 from hydrogrid.jobs.pictures.kinds import KINDS, Kind, Reduction, kind_of
 from hydrogrid.jobs.pictures.overview import overview, pixel_shape, river_overview
 from hydrogrid.jobs.pictures.relief import hillshade, level_ground
+from hydrogrid.jobs.routing import Flow
 from hydrogrid.jobs.thresholds import Threshold, ThresholdLike
 from hydrogrid.options import Options, PathLike, Settings, choice, real_number, whole_number
 from hydrogrid.raster.encodings import ENCODING_TAG, ENCODINGS
@@ -40,7 +42,6 @@ if TYPE_CHECKING:
     from hydrogrid.jobs.pictures.painting import Painting
 
 _FORMATS = (".png", ".jpg", ".jpeg", ".pdf", ".svg")
-_FLOW = ("filled", "direction", "accumulation")
 _SIZE_IN_FILE, _SIZE_ON_SCREEN = 1600, 880
 _SMALLEST, _LARGEST = 200, 10_000
 _WORKERS = 6  # each takes memory, and a picture should be cheap on any machine
@@ -142,10 +143,10 @@ def _offering_smaller_size() -> Iterator[None]:
 
 def _open(raster: RasterLike, settings: Settings) -> tuple[Source, list[Source]]:
     """What is painted, and for a flow result also its direction and accumulation."""
-    if getattr(raster, "_fields", None) == _FLOW:
-        parts = list(raster)
+    if isinstance(raster, Flow):
+        parts: list[Any] = list(raster)
     elif isinstance(raster, str | os.PathLike) and os.path.isdir(raster):
-        parts = [Path(raster, f"{name}.tif") for name in _FLOW]
+        parts = [Path(raster, f"{name}.tif") for name in Flow._fields]
         missing = [part.name for part in parts if not part.exists()]
         if len(missing) == len(parts):  # some formats are folders
             return open_main(raster, settings), []
@@ -154,7 +155,7 @@ def _open(raster: RasterLike, settings: Settings) -> tuple[Source, list[Source]]
                 f"{raster} has no {' or '.join(missing)}. Run flow again, or plot one of its files."
             )
     else:
-        return open_main(getattr(raster, "distance", raster), settings), []
+        return open_main(raster.distance if isinstance(raster, Cost) else raster, settings), []
     main, placed = open_main(parts[0], settings), replace(settings, band=None, nodata=None)
     direction, accumulation = (open_main(part, placed) for part in parts[1:])
     return main, [

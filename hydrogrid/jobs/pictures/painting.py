@@ -131,8 +131,8 @@ def _quantities(
         norm = colors.LogNorm(*limits)
     elif kind.scale == "root":
         norm = colors.PowerNorm(0.5, *limits)
-        rounds = ticker.LogLocator(subs=(1, 2, 5)).tick_values(limits[1] / 100, limits[1])
         if limits[0] == 0:
+            rounds = ticker.LogLocator(subs=(1, 2, 5)).tick_values(limits[1] / 100, limits[1])
             options["ticks"] = [0, *(n for n in rounds if limits[1] / 100 <= n <= limits[1])]
             options["format"] = "%g"
     elif kind.scale == "bands":  # their edges are contours
