@@ -2,13 +2,22 @@
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Any
 
 from numpy.typing import ArrayLike, DTypeLike
 
-from hydrogrid.jobs.job import Job, geotiff_path
+from hydrogrid.errors import OptionError
+from hydrogrid.jobs.job import Job
 from hydrogrid.options import PathLike
-from hydrogrid.raster.vector_writer import VectorWriter, check_vector_output, is_vector_output
+from hydrogrid.raster.vector_writer import (
+    SUFFIXES,
+    VectorWriter,
+    check_vector_output,
+    is_vector_output,
+)
+
+_RASTER_SUFFIXES = ("", ".tif", ".tiff", ".gtiff", ".geotiff")
 
 Batch = tuple[Any, Mapping[str, ArrayLike]]
 """Geometries, and their columns."""
@@ -33,7 +42,11 @@ def wants_vector(output: PathLike | None) -> bool:
     if output is not None and is_vector_output(output):
         check_vector_output(output)
         return True
-    geotiff_path(output)
+    if output is not None and Path(output).suffix.lower() not in _RASTER_SUFFIXES:
+        raise OptionError(
+            f"{output} names no format that hydrogrid writes. End it in .tif for a raster, or in "
+            f"one of {', '.join(SUFFIXES)} for features."
+        )
     return False
 
 

@@ -166,6 +166,7 @@ def test_a_catchment_that_may_be_cut_off_gets_a_notice(tmp_path, caplog):
         (["--outlet", "500195,4999695", "--outlet", "500215,4999695"], "After snapping"),
         (["--outlet", "500015,4999995", "--snap", "-1"], "--snap must be"),
         (["--outlet", "500015,4999995", "--snap-threshold", "big"], "--snap-threshold must be"),
+        (["--outlet", "500015,4999995", "-o", "out.kml"], "End it in .tif for a raster, or in"),
         ([], "--outlet X,Y or as --outlets FILE"),
     ],
 )
@@ -264,6 +265,18 @@ def test_hand_passes_over_a_void_that_a_stream_begins_in(tmp_path):
     write(tmp_path / "direction.tif", np.array([[1, 1, 1, 1, 1, 0]], np.uint8))
     got = hydrogrid.hand(tmp_path, threshold=3)
     np.testing.assert_array_equal(got, [[6, 5, np.nan, np.nan, 0, 0]])
+
+
+def test_a_bridged_void_belongs_to_its_catchment_but_has_no_hand():
+    row, col = np.indices((15, 15))
+    z = 100.0 - row + 5 * abs(col - 7)
+    z[6:8, 7] = np.nan
+    flow = hydrogrid.flow(z, voids="bridge", **UTM)
+    labels = hydrogrid.watershed(flow, outlet=centre(12, 7), snap=0).read()
+    assert labels[3:12, 7].all() and labels.sum() == flow.accumulation.read()[12, 7]
+    least = int(flow.accumulation.read()[5, 7]) + 1
+    got, filled = hydrogrid.hand(flow, threshold=least).read(), flow.filled.read()
+    assert np.isnan(got[6:8, 7]).all() and got[5, 7] == filled[5, 7] - filled[8, 7] > 0
 
 
 def test_the_rhine_is_one_basin_with_its_geodesic_area(reference, tmp_path):
