@@ -25,14 +25,17 @@ from hydrogrid.hydrology.accumulation import accumulate, accumulation_dtype
 from hydrogrid.hydrology.areas import Areas, drained_areas
 from hydrogrid.hydrology.directions import route
 from hydrogrid.hydrology.fill import fill
+from hydrogrid.hydrology.flats import Flats
 from hydrogrid.hydrology.leaving import leave_at_gaps
+from hydrogrid.hydrology.voids import very_low
+from hydrogrid.jobs.conditioning import Conditioning
 from hydrogrid.jobs.directions import encoding_of, locating_loops, read_directions
 from hydrogrid.jobs.heights import read_heights
 from hydrogrid.jobs.job import Job, open_main
 from hydrogrid.jobs.routing import Flow, flow_needs
 from hydrogrid.jobs.thresholds import Threshold
 from hydrogrid.options import D8_ENCODINGS, PathLike, Settings, choice
-from hydrogrid.raster.encodings import ENCODING_TAG
+from hydrogrid.raster.encodings import ANGLES, ENCODING_TAG
 from hydrogrid.raster.height_units import metres_per_height
 from hydrogrid.raster.lengths import Lengths
 from hydrogrid.raster.opening import RasterLike, open_source
@@ -40,6 +43,7 @@ from hydrogrid.raster.source import Source
 from hydrogrid.raster.validity import working_dtype
 from hydrogrid.store.grid import Grid
 from hydrogrid.store.layer import DerivedLayer, Layer, StoredLayer
+from hydrogrid.store.neighbours import INVALID, LEAVES
 
 TerrainLike = Any
 """A DEM as any `RasterLike`, a folder that `flow` wrote, or the `Flow` that it returned."""
@@ -58,7 +62,7 @@ class Drainage:
     """Of `direction`, where it is known."""
     filled: Source | None = None
     accumulation: Source | None = None
-    """Only if it is the unweighted D8 count."""
+    """Only if it is unweighted, and belongs to these directions. Of any method and units."""
     routed: Mapping[str, Any] = field(default_factory=dict)
     """The parameters that `flow` was run with."""
 
@@ -75,7 +79,7 @@ class Drainage:
     ) -> "Drainage":
         """Say whether the job will ask for `heights`, and may ask for `counts` or areas."""
         if encoding is not None:
-            choice("encoding", encoding, (*D8_ENCODINGS, "dinf"))
+            choice("encoding", encoding, (*D8_ENCODINGS, ANGLES))
         if isinstance(terrain, list | tuple) and len(terrain) < 2:
             terrain = terrain[0] if terrain else None
         if terrain is not None and direction is not None:
@@ -87,7 +91,7 @@ class Drainage:
         if terrain is None:
             other = "" if heights else ", or directions with --direction"
             raise OptionError(f"No input is given. Give a DEM or a folder that flow wrote{other}.")
-        if isinstance(terrain, Flow) or _is_flow_folder(terrain):
+        if is_flow(terrain):
             return cls._of_flow(terrain, encoding, settings, heights, counts)
         if encoding is not None:
             raise OptionError(
@@ -102,7 +106,7 @@ class Drainage:
 
     @classmethod
     def _of_directions(cls, source: Source, encoding: str | None, settings: Settings) -> "Drainage":
-        if source.band.tags.get(ENCODING_TAG, encoding) == "dinf":
+        if source.band.tags.get(ENCODING_TAG, encoding) == ANGLES:
             raise _angles_given(source)
         return cls(source.name, settings, None, source, encoding_of(source, encoding))
 
@@ -113,15 +117,15 @@ class Drainage:
         name = "the flow result" if isinstance(flow, Flow) else os.fspath(flow)
         direction = _open_part(flow, "direction", settings, None)
         routed, filled, accumulation = _parameters(direction), None, None
-        angles = direction.band.tags.get(ENCODING_TAG, encoding) == "dinf"
+        angles = direction.band.tags.get(ENCODING_TAG, encoding) == ANGLES
         if heights or angles:
             filled = _open_part(flow, "filled", settings, direction)
         if counts and (isinstance(flow, Flow) or Path(flow, "accumulation.tif").exists()):
             accumulation = _open_part(flow, "accumulation", settings, None)
-            if not _counts_along(accumulation, direction):
+            if not _unweighted_along(accumulation, direction):
                 accumulation.close()
                 accumulation = None
-        encoding = "dinf" if angles else encoding_of(direction, encoding)
+        encoding = ANGLES if angles else encoding_of(direction, encoding)
         return cls(name, settings, None, direction, encoding, filled, accumulation, routed)
 
     @property
@@ -133,7 +137,11 @@ class Drainage:
 
     @property
     def method(self) -> str:
-        return "dinf" if self.encoding == "dinf" else str(self.routed.get("method", "d8"))
+        return ANGLES if self.encoding == ANGLES else str(self.routed.get("method", "d8"))
+
+    @property
+    def bridged(self) -> bool:
+        return self.routed.get("voids") == "bridge"
 
     def metres_per_number(self) -> float:
         """What turns a difference in stored heights into metres. A folder remembers `z_unit`."""
@@ -142,11 +150,12 @@ class Drainage:
 
     def needs(self, own: Needs) -> Needs:
         """A product's own needs, and those of the layers that it is handed."""
-        if self.dem or self.encoding == "dinf":
+        height = working_dtype(self.filled.band.dtype).itemsize if self.filled else 0
+        base = Needs(task=56, layers=2 + height, boundary=120)
+        if self.dem or self.encoding == ANGLES:
             base = flow_needs(self.source)
-        else:
-            height = working_dtype(self.filled.band.dtype).itemsize if self.filled else 0
-            base = Needs(task=56, layers=2 + height, boundary=120)
+            extra = 2 * bool(self.direction) + height * self.bridged
+            base = replace(base, layers=base.layers + extra)
         return replace(
             own,
             task=max(own.task, base.task),
@@ -203,7 +212,7 @@ class DrainageJob(Job):
     def filled(self) -> Layer:
         """Stored numbers that grow with height, NaN where invalid and at bridged voids."""
         if self.drainage.dem:
-            return fill(self.engine, read_heights(self))
+            return Conditioning().fill(self).filled
         assert self.drainage.filled, "heights were not asked for"
         return self.engine.store("read heights", read_heights(self))
 
@@ -215,28 +224,47 @@ class DrainageJob(Job):
     @cached_property
     def directions(self) -> Layer:
         """D8. None points off the raster or at an invalid cell: such a cell has LEAVES."""
-        drainage = self.drainage
-        if drainage.direction and drainage.encoding != "dinf":
-            return leave_at_gaps(self.engine, self._read_codes(drainage.direction))
-        lengths, filled, sinks = self.ground, self.filled, None
+        if self.drainage.direction and self.drainage.encoding != ANGLES:
+            return leave_at_gaps(self.engine, self._read_codes(self.drainage.direction))
+        return self.routing[1].directions
+
+    @cached_property
+    def routing(self) -> tuple[Layer, Flats]:
+        """The surface that `flow` routed over, with levels for bridged voids, and D8 on it."""
+        lengths, surface, drainage = self.ground, self.filled, self.drainage
         self.check_input()
-        if drainage.direction:
-            angles = self.floats(drainage.direction)
-            sinks = DerivedLayer(angles.grid, np.uint8, 0, partial(_leaving, angles))
-        return route(self.engine, filled, lengths, sinks).directions
+        if drainage.direction is None:
+            return surface, route(self.engine, surface, lengths)
+        if drainage.encoding == ANGLES:
+            ends = partial(_ends_of_angles, self.floats(drainage.direction))
+            known: Layer = DerivedLayer(surface.grid, np.uint8, INVALID, ends)
+        else:
+            known = self.directions
+        known = self.engine.store("read angles", known)
+        sinks = DerivedLayer(surface.grid, np.uint8, 0, partial(_leaving, known))
+        if drainage.bridged:
+            ground = partial(_with_low_voids, surface, known)
+            surface = fill(
+                self.engine, DerivedLayer(sinks.grid, surface.dtype, np.nan, ground), sinks
+            )
+        return surface, route(self.engine, surface, lengths, sinks)
 
     @cached_property
     def counts(self) -> Layer:
         """Unweighted D8 accumulation. Every read computes it or goes back to the file."""
-        grid = self.engine.grid
-        if self.drainage.accumulation is None:
-            return accumulate(self.engine, self.directions)
-        dtype, reader = (
-            accumulation_dtype(grid.cells, True),
-            Reader(self.engine, self.drainage.accumulation),
-        )
-        blank = np.nan if dtype.kind == "f" else 0
-        return DerivedLayer(grid, dtype, blank, partial(_stored_counts, grid, reader))
+        drainage, counted = self.drainage, accumulation_dtype(self.engine.grid.cells, True)
+        fitting = drainage.method == "d8" and drainage.routed.get("units") == "cells"
+        if fitting and drainage.accumulation and drainage.accumulation.band.dtype == counted:
+            return self.stored_accumulation
+        return accumulate(self.engine, self.directions)
+
+    @cached_property
+    def stored_accumulation(self) -> Layer:
+        """`Drainage.accumulation` as it is. Every read goes back to the file."""
+        grid, source = self.engine.grid, self.drainage.accumulation
+        assert source is not None
+        read = partial(_stored_cells, grid, Reader(self.engine, source))
+        return DerivedLayer(grid, source.band.dtype, source.band.fill_value, read)
 
     @cached_property
     def areas(self) -> Areas:
@@ -279,15 +307,16 @@ class DrainageJob(Job):
             raise
 
 
-def _is_flow_folder(terrain: Any) -> bool:
-    return isinstance(terrain, str | os.PathLike) and any(
-        os.path.isfile(os.path.join(terrain, f"{name}.tif")) for name in Flow._fields
-    )
+def is_flow(terrain: Any) -> bool:
+    """Whether it is a result of `flow`, or a folder that holds one."""
+    if not isinstance(terrain, str | os.PathLike):
+        return isinstance(terrain, Flow)
+    return any(os.path.isfile(os.path.join(terrain, f"{name}.tif")) for name in Flow._fields)
 
 
 def _open_dem(terrain: RasterLike, settings: Settings) -> Source:
     for part in terrain if isinstance(terrain, list | tuple) else ():
-        if isinstance(part, Flow) or _is_flow_folder(part):
+        if is_flow(part):
             raise OptionError(
                 "A flow folder cannot be part of a mosaic. Give it alone, or give all the DEMs."
             )
@@ -327,18 +356,22 @@ def _parameters(source: Source) -> dict[str, Any]:
     return parameters if isinstance(parameters, dict) else {}
 
 
-def _counts_along(accumulation: Source, direction: Source) -> bool:
-    """Whether it counts cells along these very directions."""
+def _unweighted_along(accumulation: Source, direction: Source) -> bool:
+    """Whether the same run made both, without weights, and the directions were not edited since."""
     tags, parameters = accumulation.band.tags, _parameters(accumulation)
     return (
         tags.get("HYDROGRID_COMMAND") == "flow"
         and tags.get(RUN_TAG) == direction.band.tags.get(RUN_TAG)
         and parameters == _parameters(direction)
-        and [parameters.get(key) for key in ("method", "units")] == ["d8", "cells"]
         and not parameters.get("weighted")
-        and accumulation.band.dtype == accumulation_dtype(direction.georeference.cells, True)
         and accumulation.georeference.same_grid(direction.georeference)
+        and _modified(accumulation) >= _modified(direction)
     )
+
+
+def _modified(source: Source) -> float:
+    """Of the raster itself: a GIS adds files of statistics beside it just by showing it."""
+    return os.path.getmtime(source.name) if source.paths and os.path.exists(source.name) else 0
 
 
 def _angles_given(source: Source) -> InputError:
@@ -356,11 +389,23 @@ def _like_angles(values: Layer, cluster: int) -> str:
     return "angles" if (cells % 1).any() else "whole"
 
 
-def _leaving(angles: Layer, cluster: int) -> Array:
-    return np.less(angles.read(cluster), 0).view(np.uint8)
+def _ends_of_angles(angles: Layer, cluster: int) -> Array:
+    """LEAVES, INVALID, or 0 for any angle."""
+    cells = angles.read(cluster)
+    return np.asarray((cells < 0) * np.uint8(LEAVES) + np.isnan(cells) * np.uint8(INVALID))
 
 
-def _stored_counts(grid: Grid, reader: Reader, cluster: int) -> Array:
+def _leaving(directions: Layer, cluster: int) -> Array:
+    return np.equal(directions.read(cluster), LEAVES).view(np.uint8)
+
+
+def _with_low_voids(filled: Layer, directions: Layer, cluster: int) -> Array:
+    cells = filled.read(cluster)
+    voids = np.isnan(cells) & (directions.read(cluster) != INVALID)
+    return np.where(voids, very_low(cells.dtype), cells)
+
+
+def _stored_cells(grid: Grid, reader: Reader, cluster: int) -> Array:
     return np.ascontiguousarray(reader.read(grid.box(cluster)).values)
 
 

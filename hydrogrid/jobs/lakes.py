@@ -18,7 +18,7 @@ from hydrogrid.hydrology.directions import route
 from hydrogrid.hydrology.lakes import Measures, Water, area_quantum, large_lakes, measure_lakes
 from hydrogrid.hydrology.polygons import polygons, with_polygons
 from hydrogrid.jobs.conditioning import Conditioning, metres_given
-from hydrogrid.jobs.drainage import _is_flow_folder as is_flow_folder
+from hydrogrid.jobs.drainage import is_flow
 from hydrogrid.jobs.heights import metres_per_number
 from hydrogrid.jobs.job import Job, geotiff_path, open_main
 from hydrogrid.jobs.result import Raster
@@ -145,7 +145,7 @@ def _least_area(given: float | str | None) -> Threshold | None:
 
 def _open_dem(dem: RasterLike, settings: Settings) -> Source:
     parts = [dem] if isinstance(dem, Flow) or not isinstance(dem, list | tuple) else dem
-    if any(isinstance(part, Flow) or is_flow_folder(part) for part in parts):
+    if any(is_flow(part) for part in parts):
         raise InputError(
             "What flow writes is already filled, and lakes lie between that and the ground. "
             "Give the DEM itself."

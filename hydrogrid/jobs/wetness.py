@@ -5,12 +5,17 @@ from typing import Unpack
 import numpy as np
 
 from hydrogrid.engine.budget import Needs
+from hydrogrid.hydrology.accumulation import contributions
 from hydrogrid.hydrology.slopes import tangents, wetness
 from hydrogrid.jobs.drainage import Drainage, DrainageJob, TerrainLike
 from hydrogrid.jobs.job import geotiff_path
+from hydrogrid.jobs.methods import Method
 from hydrogrid.jobs.result import Raster
+from hydrogrid.jobs.routing import flow_needs
 from hydrogrid.options import Options, PathLike, Settings
+from hydrogrid.raster.lengths import Lengths
 from hydrogrid.raster.source import Band
+from hydrogrid.store.layer import Layer
 
 
 def twi(terrain: TerrainLike, output: PathLike | None = None, **options: Unpack[Options]) -> Raster:
@@ -24,10 +29,34 @@ def twi(terrain: TerrainLike, output: PathLike | None = None, **options: Unpack[
     [[2.0, 2.0, 6.0]]
     """
     drainage = Drainage.of(terrain, None, None, Settings.of(options), heights=True)
-    needs, outputs = Needs(task=72, layers=0, boundary=200), {"twi": geotiff_path(output)}
-    with DrainageJob("twi", drainage, needs, outputs, 4, {"method": drainage.method}) as job:
+    method = Method.of(drainage.method, drainage.routed.get("exponent", 1.1))
+    unit, needs = _stored_unit(drainage), Needs(task=72, layers=0, boundary=200)
+    if unit is None and method.name != "d8":
+        needs = method.needs(flow_needs(drainage.source))
+    outputs = {"twi": geotiff_path(output)}
+    with DrainageJob("twi", drainage, needs, outputs, 4, {"method": method.name}) as job:
         slopes = tangents(job.filled, job.ground, job.metres_per_number)
-        index = wetness(slopes, job.ground, *job.areas)
+        drained = _drained(job, method) if unit is None else (job.stored_accumulation, unit)
+        index = wetness(slopes, job.ground, *drained)
         band = Band(index.dtype, np.nan, units="ln(m)", description="Topographic wetness index")
         job.deliver("twi", index, band)
     return job.raster("twi")
+
+
+def _stored_unit(drainage: Drainage) -> float | None:
+    """The square metres in 1 of the folder's accumulation, if that tells the drained area."""
+    if drainage.accumulation is None:
+        return None
+    if (units := drainage.routed.get("units")) == "cells":
+        lengths = Lengths(drainage.source.georeference)
+        return None if lengths.on_ellipsoid else float(lengths.rows(0, 1).area[0])
+    moved = drainage.settings.crs is not None or drainage.settings.transform is not None
+    return None if moved else {"m2": 1.0, "km2": 1e6}.get(str(units))
+
+
+def _drained(job: DrainageJob, method: Method) -> tuple[Layer, float]:
+    """What drains through each cell, and the square metres in 1 of it."""
+    if method.name == "d8":
+        return job.areas
+    own = contributions(job.engine.grid, job.ground, None, "m2")
+    return method.accumulate(job, *job.routing, method.directions(job, *job.routing), own), 1.0

@@ -2,6 +2,7 @@ import shutil
 
 import numpy as np
 import pytest
+import rasterio
 from rasterio.transform import from_origin
 
 import hydrogrid
@@ -63,7 +64,10 @@ def test_a_folder_or_its_directions_in_any_encoding(tmp_path, encoding):
     assert_textbook_layers(job_on(direction=tmp_path / "direction.tif"))
 
 
-@pytest.mark.parametrize("other", [{"units": "m2"}, {"weights": np.full(Z.shape, 2)}])
+@pytest.mark.parametrize(
+    "other",
+    [{"units": "m2"}, {"weights": np.full(Z.shape, 2)}, {"method": "dinf"}, {"method": "mfd"}],
+)
 def test_another_accumulation_is_recomputed(tmp_path, other):
     hydrogrid.flow(Z, tmp_path, **other, **UTM)
     assert_textbook_layers(job_on(tmp_path))
@@ -76,6 +80,29 @@ def test_a_missing_or_foreign_accumulation_is_recomputed(tmp_path):
     assert_textbook_layers(job_on(tmp_path / "ours"))
     shutil.copy(tmp_path / "theirs/accumulation.tif", tmp_path / "ours")
     assert_textbook_layers(job_on(tmp_path / "ours"))
+
+
+def test_directions_that_were_edited_are_counted_again(tmp_path):
+    hydrogrid.flow(np.array([[4, 3, 2, 1]]), tmp_path, **UTM)
+    with rasterio.open(tmp_path / "direction.tif", "r+") as dataset:
+        dataset.write(np.array([[0, 16, 16, 16]], np.uint8), 1)
+    with job_on(tmp_path) as job:
+        assert whole(job.counts).tolist() == [[4, 3, 2, 1]]
+
+
+@pytest.mark.parametrize("method", ["dinf", "mfd"])
+@pytest.mark.parametrize("voids", ["drain", "bridge"])
+def test_routing_is_recovered_with_its_sinks_and_bridges(tmp_path, method, voids):
+    sinks = (np.arange(Z.size).reshape(Z.shape) % 37 == 5) & ~np.isnan(Z)
+    given = {"sinks": sinks.astype(np.uint8), "voids": voids} | UTM
+    d8 = hydrogrid.flow(Z, **given)
+    hydrogrid.flow(Z, tmp_path, method=method, **given)
+    assert (d8.direction.read()[np.isnan(Z)] != 255).any() == (voids == "bridge")
+    with job_on(tmp_path, heights=True) as job:
+        for directions in (job.directions, job.routing[1].directions):
+            np.testing.assert_array_equal(ESRI[whole(directions)], d8.direction.read())
+        np.testing.assert_array_equal(whole(job.counts), d8.accumulation.read())
+        np.testing.assert_array_equal(whole(job.filled), d8.filled.read())
 
 
 def test_areas_on_the_ellipsoid_are_the_same_integers_for_any_cluster_size():

@@ -201,6 +201,20 @@ def test_rows_stored_south_to_north_give_the_same(tmp_path):
     assert shapely.equals_exact(ours, theirs).all()
 
 
+@pytest.mark.parametrize("method", ["d8", "dinf", "mfd"])
+@pytest.mark.parametrize(("place", "voids"), [(OBLONG, "drain"), (DEGREES, "bridge")])
+def test_wetness_follows_the_folders_method(tmp_path, method, place, voids):
+    z = hills(21, 26)
+    z[8:10, 11:14] = np.nan
+    given = {"method": method, "exponent": 2.5, "voids": voids} | place
+    flow, (dx, dy, _, _) = hydrogrid.flow(z, units="m2", **given), spacing(z.shape, place)
+    tangents = np.maximum(textbook_rivers.tangents(flow.filled.read(), dx, dy), 0.001)
+    expected = np.log(flow.accumulation.read() / np.sqrt(dx * dy)[:, None] / tangents)
+    for other in ({}, {"units": "km2"}, {"weights": np.full(z.shape, 3)}):
+        hydrogrid.flow(z, tmp_path, overwrite=True, **given, **other)
+        assert_allclose(hydrogrid.twi(tmp_path, cluster_size=8).read(), expected, rtol=2e-7)
+
+
 def test_heights_are_taken_in_metres(tmp_path):
     z = hills(20, 30)
     for job in (hydrogrid.slope, hydrogrid.twi):
