@@ -104,7 +104,7 @@ def _own_labels(summaries: Shelf, counts: Shelf, firsts: Shelf, cluster: int) ->
 
 
 def _shared_labels(counts: Shelf, labels: Shelf, cluster: int) -> Arrays:
-    return narrow((-labels[cluster][0], counts[cluster][1]))
+    return narrow((-labels[cluster][0].astype(np.int64), counts[cluster][1]))
 
 
 def _labels(labelling: Labelling, dtype: np.dtype, cluster: int) -> Array:

@@ -52,7 +52,7 @@ def cluster_parts(layer: Layer, cluster: int) -> Parts:
 
 def least_values(engine: Engine, phase: str, summaries: Shelf, with_cycles: bool = False) -> Shelf:
     """From entries of (members, bits, a whole number for each shared part, ...) to entries of (the
-    least in each shared part's component, as int64,).
+    least in each shared part's component,), in a narrow dtype.
 
     `with_cycles`, an edge that closes a cycle across clusters adds its tail, counted back from the
     end of the grid: -1 is the last cell.
@@ -88,7 +88,7 @@ def _hand_down(junction: Junction, record: Arrays, parent: Arrays | None) -> lis
     values[onward < 0] = settled
     if parent is not None:
         values[onward >= 0] = parent[0][onward[onward >= 0]]
-    return by_quadrant(junction._replace(starts=starts), values)
+    return [narrow(part) for part in by_quadrant(junction._replace(starts=starts), values)]
 
 
 @inline
