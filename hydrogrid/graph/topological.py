@@ -3,7 +3,7 @@
 Once the boundary is numbered, each cluster is cut into chunks, and only the chunks are sorted.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from functools import partial
 from typing import Unpack
 
@@ -11,19 +11,18 @@ import numpy as np
 
 from hydrogrid.arrays import Array, Arrays
 from hydrogrid.engine.budget import Needs
+from hydrogrid.graph.cell_lists import listed_cells
 from hydrogrid.graph.chunks import ChunkFile
 from hydrogrid.graph.dag import cluster_dag
 from hydrogrid.graph.grid_graph import GridGraph
 from hydrogrid.graph.reachability import RIM_BYTES, boundary_numbers
 from hydrogrid.graph.results import CellSequence
-from hydrogrid.jit import kernel
 from hydrogrid.options import Options
 from hydrogrid.store.layer import Layer
 
 SIDES = (256, 512, 1024, 128, 64, 2048, 4096)
 """The tables cost time in proportion to the side, and the boundary's memory in inverse."""
-_BATCH = 2**20
-_NEEDS = Needs(task=112, layers=15, rim=RIM_BYTES, fixed=8 * _BATCH, sides=SIDES)
+_NEEDS = Needs(task=112, layers=15, rim=RIM_BYTES, fixed=2**23, sides=SIDES)
 
 
 def topological_sort(g: GridGraph, **options: Unpack[Options]) -> CellSequence:
@@ -37,15 +36,15 @@ def topological_sort(g: GridGraph, **options: Unpack[Options]) -> CellSequence:
         engine = run.engine
         bits = engine.store("read edges", g.bits(engine))
         keys = boundary_numbers(engine, bits.padded)
-        chunks = ChunkFile(engine, "chunks", engine.plan.spare // 2 + _BATCH)
+        chunks = ChunkFile(engine, "chunks", engine.plan.spare // 2)
         for cut in engine.each("cut chunks", partial(_cut, bits, keys)):
             chunks.add(*cut)
         with engine.progress.phase("order", None):
-            return CellSequence(run, _in_order(chunks, engine.grid.side, engine.grid.cols))
+            return CellSequence(run, listed_cells(chunks, engine.grid))
 
 
 def _cut(bits: Layer, keys: Callable[[int], Array], cluster: int) -> Arrays:
-    """A chunk is its cells' places in the cluster. Its label is the cluster's first cell."""
+    """The cluster's chunks, as `cell_lists` describes them."""
     grid = bits.grid
     dag = cluster_dag(grid, cluster, bits.padded(cluster))
     chunks = dag.chunks(keys(cluster))
@@ -54,21 +53,3 @@ def _cut(bits: Layer, keys: Callable[[int], Array], cluster: int) -> Arrays:
     lengths = np.diff(chunks.starts) * places.itemsize
     corners = np.full(len(lengths), dag.box.row * grid.cols + dag.box.col)
     return places, chunks.keys[lengths > 0], corners[lengths > 0], lengths[lengths > 0]
-
-
-def _in_order(chunks: ChunkFile, side: int, cols: int) -> Iterator[Array]:
-    for batch in chunks.in_batches(_BATCH):
-        places = batch.data.view(np.int32)
-        yield _cells(places, batch.starts // 4, batch.lengths // 4, batch.labels, side, cols)
-
-
-@kernel
-def _cells(
-    places: Array, starts: Array, lengths: Array, corners: Array, side: int, cols: int
-) -> Array:
-    cells, end = np.empty(places.size, np.int64), 0
-    for chunk in range(starts.size):
-        for place in places[starts[chunk] : starts[chunk] + lengths[chunk]]:
-            cells[end] = corners[chunk] + place // side * cols + place % side
-            end += 1
-    return cells

@@ -5,7 +5,7 @@ from scipy.sparse import csr_array
 from scipy.sparse.csgraph import connected_components
 
 import hydrogrid
-from hydrogrid.graph import GridGraph, forward, time_forward, topological, topological_sort
+from hydrogrid.graph import GridGraph, cell_lists, forward, time_forward, topological_sort
 from tests.grid_graphs import STEPS
 
 SHAPES = [(1, 1), (1, 70), (70, 1), (5, 9), (33, 47), (70, 66)]
@@ -91,7 +91,7 @@ def test_labels_equal_a_plain_recursion(kind, cluster_size):
 @pytest.mark.parametrize("batch", [1, 5000])
 def test_small_batches_on_disk_change_nothing(batch, monkeypatch, tmp_path):
     monkeypatch.setattr(forward, "_LARGEST_BATCH", batch)
-    monkeypatch.setattr(topological, "_BATCH", batch)
+    monkeypatch.setattr(cell_lists, "_BATCH", batch)
     bits, rank = acyclic_bits("waves", (60, 50), 0, 0.8)
     g = GridGraph.from_edges(bits, 16)
     np.testing.assert_array_equal(
