@@ -12,7 +12,8 @@ import numpy as np
 
 from hydrogrid.arrays import Array
 from hydrogrid.engine.engine import Engine
-from hydrogrid.hydrology.flats import FLAT, Flats
+from hydrogrid.hydrology.flat_steps import FLAT
+from hydrogrid.hydrology.flats import Flats
 from hydrogrid.jit import inline, kernel
 from hydrogrid.raster.lengths import Lengths
 from hydrogrid.store.layer import DerivedLayer, Layer
