@@ -62,8 +62,14 @@ def layout_of(height: int, width: int) -> Layout:
 
 
 @inline
+def _choose(condition: bool, first: Any, second: Any) -> Any:
+    """By a mask, because a branch would keep the loop from being vectorised."""
+    return np.uint16(second ^ (first ^ second) & -np.int16(condition))
+
+
+@inline
 def _exit(toward: Any, own: Any, neighbour: Any, k: int) -> Any:
-    return np.uint16(k) if (np.uint16(own & 1 << k) != 0) & (neighbour < FLAT) else toward
+    return _choose((np.uint16(own & 1 << k) != 0) & (neighbour < FLAT), np.uint16(k), toward)
 
 
 @inline
@@ -99,11 +105,11 @@ def classify(descents: Array, stride: int, tiles: int) -> tuple[Array, Array]:
             k = _exit(_exit(k, own, south[col], SW), own, north[col], NW)
             k = _exit(_exit(k, own, north[col + 2], NE), own, south[col + 1], S)
             k = _exit(_exit(k, own, here[col], W), own, north[col + 1], N)
-            out[col] = _exit(k, own, here[col + 2], E) if own >= FLAT else own
+            out[col] = _choose(own >= FLAT, _exit(k, own, here[col + 2], E), own)
         for col in range(width):
             own = here[col + 1]
             kind = 1 | (out[col] != UNDECIDED) << BY_EXIT | (own != FLAT | 255) << BY_HIGH
-            kinds[col + 1] = np.uint8(kind) if own >= FLAT else np.uint8(0)
+            kinds[col + 1] = kind * (own >> 8)
         kinds[0], kinds[width + 1] = here[0] >= FLAT, here[width + 1] >= FLAT
         _pack(words, row + 1, stride, boards)
     return boards, directions
