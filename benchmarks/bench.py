@@ -4,13 +4,14 @@ Runs are interleaved, so that a machine whose speed drifts slows every entry ali
 """
 
 import argparse
+import os
 import shutil
 import subprocess
 import sys
 from collections.abc import Sequence
 from pathlib import Path
 
-from benchmarks.entries import PEERS, RASTERS, Entry, peer
+from benchmarks.entries import HYDROGRID, PEERS, RASTERS, Entry, peer
 from benchmarks.report import Check, Row, Table
 from benchmarks.terrain import Terrain
 from benchmarks.timing import Run, RunFailed, measure
@@ -74,12 +75,23 @@ class Bench:
             said = (done.stdout or done.stderr).strip().rpartition("\n")[2]
             table.checks.append(Check(done.returncode == 0, f"{rows[0].entry.terrain}: {said}"))
 
+    def _flow_folder(self, terrain: Terrain) -> Path:
+        """Made on first use, and kept until the next race."""
+        folder = self.outputs / f"flow {terrain}"
+        if not folder.exists():
+            flow = [*HYDROGRID, "flow", terrain.file(self.options.work), "-o", folder]
+            subprocess.run([*flow, "--compress", "none", "--quiet"], check=True)
+            os.sync()  # or writing it back to disk would slow the next run
+        return folder
+
     def _run(self, row: Row, warm_up: bool = False, keep: bool = False) -> Run | None:
         entry, terrain, places = row.entry, row.entry.terrain, {"{out}": str(row.folder)}
         if terrain:
             if warm_up:
                 terrain = terrain._replace(size=min(terrain.size, WARM_UP_SIZE))
             places |= {"{input}": str(terrain.file(self.options.work)), "{source}": terrain.source}
+            if "{flow}" in entry.command:
+                places["{flow}"] = str(self._flow_folder(terrain))
         words = [*entry.command, *(entry.warm_up if warm_up and entry.warm_up else ())]
         command = [_filled_in(word, places) for word in words]
         env = {name: _filled_in(value, places) for name, value in entry.env.items()}

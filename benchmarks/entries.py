@@ -20,8 +20,9 @@ RUN_PEER = str(Path(__file__).with_name("run_peer.py"))
 class Entry:
     """One row of a table.
 
-    In `command` and `env`, {input} stands for the terrain's file, {source} for the X,Y where cost
-    distance starts, and {out} for a folder that is empty at the start of each run.
+    In `command` and `env`, {input} stands for the terrain's file, {flow} for its flow folder,
+    {source} for the X,Y where cost distance starts, and {out} for a folder that is empty at the
+    start of each run.
     """
 
     label: str
@@ -40,15 +41,16 @@ def hydrogrid(
     *options: str,
     compress: str | None = "none",
     memory: str | None = None,
+    given: str = "{input}",
 ) -> Entry:
-    """`hydrogrid JOB INPUT -o OUT OPTIONS`. With `compress=None`, the default compression."""
+    """`hydrogrid JOB GIVEN -o OUT OPTIONS`. With `compress=None`, the default compression."""
     options += ("--compress", compress) if compress else ()
     options += ("--memory", memory) if memory else ()
     output = "{out}" if job == "flow" else "{out}/result.tif"
     source = ["--source", "{source}"] if job == "cost" else []
     return Entry(
         " ".join(["hydrogrid", job, *options]),
-        [*HYDROGRID, job, "{input}", "-o", output, *source, *options],
+        [*HYDROGRID, job, given, "-o", output, *source, *options],
         terrain,
         memory=memory,
         # Many clusters, so that the kernels that join them are compiled too.
@@ -64,7 +66,7 @@ class Peer(NamedTuple):
 
 
 PEERS = {
-    "richdem": Peer("RichDEM", "richdem", ("flow", "fill")),
+    "richdem": Peer("RichDEM", "richdem", ("flow", "dinf", "fill")),
     "topotoolbox": Peer("TopoToolbox", "topotoolbox", ("flow", "fill")),
     "pyflwdir": Peer("pyflwdir", "pyflwdir", ("flow",)),
     "whitebox": Peer("Whitebox Workflows", "whitebox_workflows", ("flow", "cost")),

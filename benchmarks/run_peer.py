@@ -1,6 +1,7 @@
 """Run one job in a peer tool, from GeoTIFF to GeoTIFF, the way its own docs do it.
 
     run_peer.py flow topotoolbox dem.tif out/     fill, D8 across flats, accumulation
+    run_peer.py dinf richdem dem.tif out/         the same by D-infinity
     run_peer.py fill richdem dem.tif out/
     run_peer.py cost skimage friction.tif out/    cost distance from the centre cell
 
@@ -15,7 +16,7 @@ import sys
 from pathlib import Path
 from typing import Any
 
-JOBS = ("flow_", "fill_", "cost_")
+JOBS = ("flow_", "dinf_", "fill_", "cost_")
 
 
 def read(path: str) -> tuple[Any, dict[str, Any]]:
@@ -70,7 +71,7 @@ def flow_pyflwdir(dem: str, out: str) -> None:
     write(f"{out}/accumulation.tif", flow.upstream_area(), profile)
 
 
-def flow_richdem(dem: str, out: str) -> None:
+def flow_richdem(dem: str, out: str, method: str = "D8") -> None:
     import numpy
     import richdem
 
@@ -78,7 +79,11 @@ def flow_richdem(dem: str, out: str) -> None:
     z = richdem.rdarray(z.astype("float32"), no_data=profile["nodata"])
     richdem.FillDepressions(z, epsilon=True, in_place=True)
     write(f"{out}/filled.tif", numpy.asarray(z), profile)
-    write(f"{out}/accumulation.tif", numpy.asarray(richdem.FlowAccumulation(z, "D8")), profile)
+    write(f"{out}/accumulation.tif", numpy.asarray(richdem.FlowAccumulation(z, method)), profile)
+
+
+def dinf_richdem(dem: str, out: str) -> None:
+    flow_richdem(dem, out, "Dinf")
 
 
 def flow_whitebox(dem: str, out: str) -> None:

@@ -10,6 +10,7 @@ from benchmarks.terrain import CHECKOUT, Terrain
 
 Suite = Callable[[Bench], Iterator[Table]]
 SUITES: dict[str, Suite] = {}
+WORST_DEMS = ("hills", "flat", "spiral", "serpentine", "noise")
 
 
 def suite(function: Suite) -> Suite:
@@ -27,6 +28,42 @@ def flow(bench: Bench) -> Iterator[Table]:
             for compress in ("none", None)
         ]
         yield bench.race(f"flow, {kind}", ours + bench.peers("flow", dem, "richdem"))
+
+
+@suite
+def dinf(bench: Bench) -> Iterator[Table]:
+    """D-infinity and MFD on hills 8192, against RichDEM's D-infinity."""
+    dem, memory = bench.terrain("hills", 8192), bench.options.memory
+    ours = [hydrogrid("flow", dem, "--method", name, memory=memory) for name in ("dinf", "mfd")]
+    yield bench.race("dinf", ours + bench.peers("dinf", dem, "richdem"))
+
+
+@suite
+def dinf_memory(bench: Bench) -> Iterator[Table]:
+    """D-infinity and MFD on hills 16384 in 512M."""
+    dem, memory = bench.terrain("hills", 16384), bench.options.memory or "512M"
+    ours = [hydrogrid("flow", dem, "--method", name, memory=memory) for name in ("dinf", "mfd")]
+    yield bench.race("dinf memory", ours)
+
+
+@suite
+def products(bench: Bench) -> Iterator[Table]:
+    """Each raster product and plot, from the flow folder of hills 16384 in 512M, against flow."""
+    dem, memory = bench.terrain("hills", 16384), bench.options.memory or "512M"
+    jobs = [
+        ("basins",),
+        ("watershed", "--outlet", "{source}"),
+        ("streams", "--threshold", "1000"),
+        ("hand", "--threshold", "1000"),
+        ("length", "--upstream"),
+        ("length", "--downstream"),
+        ("twi",),
+        ("index",),
+    ]
+    entries = [hydrogrid(job, dem, memory=memory) for job in ("flow", "lakes", "slope")]
+    entries += [hydrogrid(job, dem, *rest, memory=memory, given="{flow}") for job, *rest in jobs]
+    plot = [*HYDROGRID, "plot", "{flow}", "-o", "{out}/map.png"]
+    yield bench.race("products", [*entries, Entry("hydrogrid plot", plot, dem, memory="1G")])
 
 
 @suite
@@ -87,13 +124,17 @@ def workers(bench: Bench) -> Iterator[Table]:
 @suite
 def worst(bench: Bench) -> Iterator[Table]:
     """The worst terrains at 4096: four DEMs against hills, and the maze against friction."""
-    for job, kinds in [
-        ("flow", ("hills", "flat", "spiral", "serpentine", "noise")),
-        ("cost", ("friction", "maze")),
-    ]:
+    for job, kinds in [("flow", WORST_DEMS), ("cost", ("friction", "maze"))]:
         terrains = [bench.terrain(kind, 4096) for kind in kinds]
         entries = [hydrogrid(job, terrain, memory=bench.options.memory) for terrain in terrains]
         yield bench.race(f"worst terrain, {job}", entries)
+
+
+@suite
+def worst_memory(bench: Bench) -> Iterator[Table]:
+    """The four worst DEMs at 16384 in 512M, against hills."""
+    dems, memory = [bench.terrain(k, 16384) for k in WORST_DEMS], bench.options.memory or "512M"
+    yield bench.race("worst memory", [hydrogrid("flow", dem, memory=memory) for dem in dems])
 
 
 @suite
