@@ -17,17 +17,18 @@ import numpy as np
 from hydrogrid.arrays import Array
 from hydrogrid.hydrology.voids import very_low
 from hydrogrid.jit import index, inline, kernel
-from hydrogrid.store.grid import Box
 from hydrogrid.store.neighbours import TIE_ORDER, offsets
 
-SEARCH_BYTES = 44
+RIM = 2
+"""An outlet only because the window ends there."""
+SEARCH_BYTES = 48
 """For each cell of a window, besides its heights."""
 BACKWARD_WORK = 12
 """Of a search from the ends, for each cell in reach, in neighbours looked at."""
 
 _UNITS = 2.0**30
 _MOST = 1e200  # so that no sum overflows, even above an untagged -1.8e308
-_NONE = -1
+_NONE, _TO_RIM = -1, -2
 _CELL, _PARENT = range(2)  # a path is a row of these: its last cell, and the path before that
 
 
@@ -46,20 +47,39 @@ class _Window(NamedTuple):
     width: int
 
 
-def cut_channels(z: Array, outlets: Array, box: Box, steps: int) -> Array:
-    """`z` with the channels of the pits in `box`. Adds the other outlets to the given ones."""
+class _Progress(NamedTuple):
+    """Of a search from a pit."""
+
+    step: int
+    first: int
+    """The last round's paths are those from this one up to `stop`."""
+    stop: int
+    bound: float
+    end: int
+    """Of the cheapest channel so far, which costs `bound`."""
+    work: int
+
+
+def cut_channels(z: Array, outlets: Array, wanted: Array, steps: int) -> tuple[Array, Array]:
+    """`z` with the channels of the `wanted` pits; and those pits whose channel ends on the rim,
+    which is not cut.
+
+    `z` has a ring of invalid cells. `outlets` is uint8, with 1 at sinks and RIM on the rim, and
+    gets the other outlets added.
+    """
     pits = np.zeros(z.shape, bool)
     _find_pits(z, very_low(z.dtype), outlets, pits)
     around = offsets(z.shape[1])[list(TIE_ORDER)]
-    _drop_drained(z.ravel(), pits.ravel(), around, steps)
-    rows, cols = np.divmod(np.flatnonzero(pits[box.slices]), box.width)
-    cells = (rows + box.row) * z.shape[1] + cols + box.col
+    _drop_drained(z.ravel(), outlets.ravel(), pits.ravel(), around, steps)
+    cells = np.flatnonzero(pits & wanted)
     if not len(cells):
-        return z
-    cut, costs, latest = z.copy(), np.full(z.size, np.inf), np.full(z.size, _NONE, np.int32)
+        return z, cells
+    cells = cells[np.argsort(z.ravel()[cells], kind="stable")]
+    cut, costs, latest = z.copy(), np.full(z.size, np.inf), np.empty(z.size, np.int32)
     window = _Window(z.ravel(), outlets.ravel(), costs, latest, cut.ravel(), around, z.shape[1])
-    _cut_all(window, cells[np.argsort(window.z[cells], kind="stable")], steps, BACKWARD_WORK)
-    return cut
+    remaining = np.zeros(len(cells), bool)
+    _cut_all(window, cells, steps, BACKWARD_WORK, remaining)
+    return cut, cells[remaining]
 
 
 @kernel
@@ -76,19 +96,20 @@ def _find_pits(z: Array, void: Any, outlets: Array, pits: Array) -> None:
             ):
                 inland &= other == other
                 lowest &= other >= own
-            pit[col] = lowest & (own != void) & ~outlet[col]
-            outlet[col] = (outlet[col] | ~inland) & (own == own)
+            pit[col] = lowest & (own != void) & (outlet[col] == 0)
+            outlet[col] = max(outlet[col], np.uint8(not inland)) * (own == own)
 
 
 @kernel
-def _drop_drained(z: Array, pits: Array, around: Array, steps: int) -> None:
+def _drop_drained(z: Array, outlets: Array, pits: Array, around: Array, steps: int) -> None:
     """Unmark the pits that reach an end over level ground."""
     queue, end = np.empty(z.size, np.int32), 0
     for cell in range(z.size):
         if pits[cell]:
             by_exit = False
             for offset in around:
-                by_exit |= (z[index(cell + offset)] == z[cell]) & ~pits[index(cell + offset)]
+                other = index(cell + offset)
+                by_exit |= (z[other] == z[cell]) & ~pits[other] & (outlets[other] != RIM)
             queue[end] = cell
             end += by_exit
     if steps < 2:  # an exit is one step short of the lower cell
@@ -108,9 +129,11 @@ def _drop_drained(z: Array, pits: Array, around: Array, steps: int) -> None:
 
 
 @kernel
-def _cut_all(window: _Window, pits: Array, steps: int, backward_work: int) -> None:
+def _cut_all(
+    window: _Window, pits: Array, steps: int, backward_work: int, remaining: Array
+) -> None:
     """Pits come by height. Those of one height go alone, until together would be less work."""
-    paths, first = np.empty((1024, 2), np.int32), 0
+    paths, so_far, first = np.empty((1024, 2), np.int32), np.empty(window.z.size), 0
     while first < pits.size:
         level, last = window.z[pits[first]], first + 1
         while last < pits.size and window.z[pits[last]] == level:
@@ -120,9 +143,9 @@ def _cut_all(window: _Window, pits: Array, steps: int, backward_work: int) -> No
         together = backward_work * (bottom - top) * (right - left)
         for at in range(first, last):
             if 8 * work > together and work / (at - first) * (last - at) > together:
-                paths = _search_back(window, pits[at:last], steps, paths)
+                paths = _search_back(window, pits[at:last], steps, paths, so_far, remaining[at:])
                 break
-            paths, spent = _search_forward(window, pits[at], steps, paths)
+            paths, spent, remaining[at] = _search_forward(window, pits[at], steps, paths, so_far)
             work += spent
         first = last
 
@@ -180,76 +203,114 @@ def _straight_cut(z: Array, outlets: Array, width: int, pit: int, steps: int) ->
     return least, steps
 
 
-@kernel
-def _search_forward(window: _Window, pit: int, steps: int, paths: Array) -> tuple[Array, int]:
-    """Cut one pit's channel. Returns the room for paths, and the work done."""
-    z, outlets, costs, latest, _, around, width = window
+@inline
+def _search_forward(
+    window: _Window, pit: int, steps: int, paths: Array, so_far: Array
+) -> tuple[Array, int, bool]:
+    """Cut one pit's channel. Returns the room for paths, the work done, and whether it remains."""
+    z, outlets, costs, latest, _, _, width = window
     bound, far = _straight_cut(z, outlets, width, pit, steps)
-    work, level, end = 4 * far * far, z[pit], _NONE
+    work, level = 4 * far * far, z[pit]
     if bound == np.inf:
-        return paths, work
-    bound = np.nextafter(bound, np.inf)
+        return paths, work, False
     paths[0, _CELL], paths[0, _PARENT], costs[pit], latest[pit] = pit, _NONE, 0, 0
-    first, count, step, so_far = 0, 1, 0, np.zeros(64)
-    while first < count and step < steps:
-        step += 1
-        if count + 8 * (count - first) >= len(paths):
-            paths, first, count = _make_room(paths, first, count, latest)
-        newest, so_far = count, _costs_of(paths, first, count, costs, so_far)
+    state = _Progress(0, 0, 1, np.nextafter(bound, np.inf), _NONE, work)
+    while True:
+        state = _forward_rounds(window, level, steps, paths, so_far, state)
+        if state.first == state.stop or state.step == steps:
+            break
+        paths, first, count = _make_room(paths, state.first, state.stop, latest)
+        state = _Progress(state.step, first, count, state.bound, state.end, state.work)
+    remains = _cut_along(window, paths, latest[state.end], level, outlets[state.end] == RIM)
+    row, col = divmod(pit, width)
+    _forget(window, _widened(window, (row, row + 1, col, col + 1), state.step))
+    return paths, state.work, remains
+
+
+@kernel
+def _forward_rounds(
+    window: _Window, level: float, steps: int, paths: Array, so_far: Array, state: _Progress
+) -> _Progress:
+    """Until the search ends, or needs more room for paths."""
+    z, outlets, costs, latest, _, around, _ = window
+    step, first, count, bound, end, work = state
+    while first < count and step < steps and count + 8 * (count - first) < len(paths):
+        step, newest = step + 1, count
+        _note_costs(paths, first, count, costs, so_far)
         for path in range(first, newest):
-            before = so_far[index(path - first)]
+            before, last = so_far[index(path - first)], paths[index(path), _CELL]
             if before >= bound:
                 continue
             work += 8
             for k in range(8):
-                cell = index(paths[index(path), _CELL] + around[k])
+                cell = index(last + around[k])
                 cost = before + _ground(z[cell], level)
                 if cost < min(costs[cell], bound):
                     count = _extend(paths, count, path, cell, cost, costs, latest)
                     if z[cell] < level or outlets[cell]:
-                        bound, end = cost, paths[count - 1, _CELL]
+                        bound, end = cost, last + around[k]
         first, count = newest, _drop_beaten(paths, newest, count, latest)
-    _cut_along(window, paths, latest[end], level)
-    row, col = divmod(pit, width)
-    _forget(window, _widened(window, (row, row + 1, col, col + 1), step))
-    return paths, work
+    return _Progress(step, first, count, bound, end, work)
 
 
 @kernel
-def _search_back(window: _Window, pits: Array, steps: int, paths: Array) -> Array:
+def _search_back(
+    window: _Window, pits: Array, steps: int, paths: Array, so_far: Array, remaining: Array
+) -> Array:
     """Cut the channels of equally high pits, with paths that start at the ends."""
-    z, outlets, costs, latest, _, around, width = window
+    z, outlets, costs, latest, _, _, width = window
     level, box = z[pits[0]], _bounds(pits, width)
-    reach = top, bottom, left, right = _widened(window, box, steps)
+    reach = _widened(window, box, steps)
     paths, first, count = _start_at_ends(window, reach, level, paths)
-    so_far, unreached, bound = np.zeros(64), 0, np.inf
-    for step in range(1, steps + 1):
+    unreached, bound = 0, np.inf
+    for step in range(steps):
         if first == count:
             break
         if count + 8 * (count - first) >= len(paths):
             paths, first, count = _make_room(paths, first, count, latest)
-        newest, so_far = count, _costs_of(paths, first, count, costs, so_far)
-        top, bottom, left, right = _widened(window, box, steps - step + 1)
-        for path in range(first, newest):
-            row, col = divmod(paths[path, _CELL], width)
-            if not (top <= row < bottom and left <= col < right):
-                so_far[path - first] = np.inf
-        for k in range(8):
-            for path in range(first, newest):
-                cell = index(paths[index(path), _CELL] - around[k])
-                cost = so_far[index(path - first)] + _ground(z[cell], level)
-                if cost < costs[cell] and cost < bound and z[cell] >= level and not outlets[cell]:
-                    count = _extend(paths, count, path, cell, cost, costs, latest)
-        first, count = newest, _drop_beaten(paths, newest, count, latest)
+        near = _widened(window, box, steps - step)
+        first, count = count, _back_round(window, level, near, bound, paths, so_far, first, count)
         while unreached < pits.size and costs[pits[unreached]] < np.inf:
             unreached += 1
-        if unreached == pits.size and step % 8 == 0:
+        if unreached == pits.size and step % 16 == 0:
             bound = costs[pits].max()
-    for pit in pits:
-        if costs[pit] < np.inf:
-            _cut_along(window, paths, latest[pit], level)
+    for at in range(pits.size):
+        if costs[pits[at]] < np.inf:
+            path = end = latest[pits[at]]
+            while paths[end, _PARENT] >= 0:
+                end = paths[end, _PARENT]
+            on_rim = paths[end, _PARENT] == _TO_RIM or outlets[paths[end, _CELL]] == RIM
+            remaining[at] = _cut_along(window, paths, path, level, on_rim)
     _forget(window, _widened(window, reach, 1))
     return paths
+
+
+@kernel
+def _back_round(
+    window: _Window,
+    level: float,
+    near: Bounds,
+    bound: float,
+    paths: Array,
+    so_far: Array,
+    first: int,
+    count: int,
+) -> int:
+    """One more step for the paths that have come `near` enough to the pits."""
+    z, outlets, costs, latest, _, around, width = window
+    (top, bottom, left, right), newest = near, count
+    _note_costs(paths, first, count, costs, so_far)
+    for path in range(first, newest):
+        row, col = divmod(paths[path, _CELL], width)
+        if not (top <= row < bottom and left <= col < right):
+            so_far[path - first] = np.inf
+    for k in range(8):
+        for path in range(first, newest):
+            cell = index(paths[index(path), _CELL] - around[k])
+            cost = so_far[index(path - first)] + _ground(z[cell], level)
+            if cost < costs[cell] and cost < bound and z[cell] >= level and not outlets[cell]:
+                count = _extend(paths, count, path, cell, cost, costs, latest)
+    return _drop_beaten(paths, newest, count, latest)
 
 
 @kernel
@@ -263,7 +324,7 @@ def _start_at_ends(
         paths = np.empty(((bottom - top) * (right - left) + 1, 2), np.int32)
     for row in range(top, bottom):
         for at in range(row * width + left, row * width + right):
-            cell, starts = index(at), outlets[index(at)]
+            cell, starts = index(at), outlets[index(at)] != 0
             if z[cell] < level:
                 for k in range(8):
                     starts |= z[index(at + around[k])] >= level
@@ -282,13 +343,10 @@ def _extend(
 
 
 @inline
-def _costs_of(paths: Array, first: int, count: int, costs: Array, room: Array) -> Array:
-    """The costs of the last round's paths, before the next round lowers some."""
-    if room.size < count - first:
-        room = np.empty(2 * (count - first))
+def _note_costs(paths: Array, first: int, count: int, costs: Array, so_far: Array) -> None:
+    """Those of the last round's paths, before the next round lowers some."""
     for path in range(first, count):
-        room[index(path - first)] = costs[index(paths[index(path), _CELL])]
-    return room
+        so_far[index(path - first)] = costs[index(paths[index(path), _CELL])]
 
 
 @inline
@@ -332,13 +390,14 @@ def _make_room(paths: Array, first: int, count: int, latest: Array) -> tuple[Arr
 
 
 @inline
-def _cut_along(window: _Window, paths: Array, path: int, level: float) -> None:
-    """Unlinks the path as it goes, so that no part of it is walked twice."""
-    while path != _NONE:
+def _cut_along(window: _Window, paths: Array, path: int, level: float, on_rim: bool) -> bool:
+    """Unless it ends on the rim. Unlinks the path, so that no part of it is walked twice."""
+    while path >= 0:
         cell, parent = paths[path, _CELL], paths[path, _PARENT]
-        if level < window.cut[cell]:
+        if level < window.cut[cell] and not on_rim:
             window.cut[cell] = level + np.float32(0)  # -0.0 ties with 0.0, and becomes it
-        paths[path, _PARENT], path = _NONE, parent
+        paths[path, _PARENT], path = _TO_RIM if on_rim else _NONE, parent
+    return on_rim
 
 
 @inline

@@ -96,10 +96,12 @@ class Conditioning:
         dtype, needs = working_dtype(dem.band.dtype), plain
         layers = dtype.itemsize * (self.bridge + bool(self.breach)) + (self.sinks is not None)
         if self.breach:
-            from hydrogrid.hydrology.breaching import window_bytes
+            from hydrogrid.hydrology.breaching import RESERVED_REACH, window_bytes
 
             side = settings.cluster_size or max(needs.sides)
-            window = window_bytes(dem.georeference.shape, side, self.breach, dtype)
+            window = window_bytes(
+                dem.georeference.shape, side, dtype, min(self.breach, RESERVED_REACH)
+            )
             needs = replace(needs, fixed=needs.fixed + window, layers=needs.layers + 2)
         return replace(needs, layers=needs.layers + layers)
 

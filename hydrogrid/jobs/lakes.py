@@ -185,5 +185,6 @@ def _batches(job: Job, count: int, labels: Layer | None) -> Iterator[tuple[Array
         for first in range(1, count + 1, _ROWS_AT_ONCE):
             yield np.arange(first, min(first + _ROWS_AT_ONCE, count + 1)), None
     elif count:
-        for batch in polygons(job.engine, labels, job.lengths):
+        suffix = Path(job.outputs.by_name["lakes"].name).suffix.lower()
+        for batch in polygons(job.engine, labels, job.lengths, suffix=suffix):
             yield batch.labels.astype(np.int64), batch.geometries

@@ -1,9 +1,14 @@
+import re
+
 import numpy as np
 import pytest
 import shapely
 
 import hydrogrid
 from hydrogrid.hydrology import breaching, channels
+from hydrogrid.hydrology.fill import fill
+from hydrogrid.jobs import conditioning
+from hydrogrid.store.grid import Box
 from tests import textbook
 from tests import textbook_conditioning as book
 from tests.rasters import UTM
@@ -15,6 +20,7 @@ WITH_VOIDS = ["noise_with_nodata", "flats_with_nodata", "invalid_blocks"]
 @pytest.fixture(autouse=True)
 def small_blocks(monkeypatch):
     monkeypatch.setattr(breaching, "LEAST_BLOCK", 4)
+    monkeypatch.setattr(breaching, "FIRST_REACH", 2)
 
 
 def check(z, expected, **options):
@@ -73,12 +79,27 @@ def test_breaching_equals_the_textbook(name):
 @pytest.mark.parametrize("backward_work", [0, 10**9], ids=["from the ends", "from the pits"])
 @pytest.mark.parametrize("name", ["noise", "few_levels", "terraces", "nested_lakes", "spiral"])
 def test_long_channels_are_the_same_in_both_directions(name, backward_work, monkeypatch):
+    surfaces = []
     monkeypatch.setattr(channels, "BACKWARD_WORK", backward_work)
+    monkeypatch.setattr(
+        conditioning, "fill", lambda *given: surfaces.append(given[1]) or fill(*given)
+    )
     for seed, steps in enumerate((5, 11, 10**6)):
         z = TERRAINS[name](np.random.default_rng(seed))[:24, :24]
-        padded = np.pad(z, 1, constant_values=np.nan)
-        cut = channels.cut_channels(padded, padded > np.inf, channels.Box(1, 1, *z.shape), steps)
-        np.testing.assert_array_equal(cut[1:-1, 1:-1], book.breach(z, steps, z > np.inf))
+        hydrogrid.fill(z, breach=steps, cluster_size=4 << seed % 2)
+        cut = surfaces.pop().window(Box(0, 0, *z.shape))
+        np.testing.assert_array_equal(cut, book.breach(z, steps, z > np.inf))
+
+
+def test_a_search_that_outgrows_the_budget_names_the_steps_that_fit(monkeypatch):
+    monkeypatch.setattr(breaching, "RESERVED_REACH", 2)
+    monkeypatch.setattr(breaching, "SEARCH_BYTES", 2**18)
+    bowl = np.hypot(*np.indices((61, 61)) - 30)
+    with pytest.raises(hydrogrid.BudgetError, match="row 30, column 30") as refusal:
+        hydrogrid.fill(bowl, breach=1000, cluster_size=4, memory="200M")
+    steps = int(re.search(r"--breach (\d+)", str(refusal.value))[1])
+    assert hydrogrid.fill(bowl, breach=steps, cluster_size=4, memory="200M").read()[30, 30] == 30
+    assert hydrogrid.fill(bowl, breach=1000, cluster_size=4, memory="3G").read()[30, 30] == 0
 
 
 @pytest.mark.parametrize("seed", range(6))
