@@ -100,7 +100,7 @@ class VectorWriter:
         values = [_as_column(columns[name], dtype) for name, dtype in self._dtypes.items()]
         with self._plain_errors():
             if self._suffix == ".csv":
-                self._append_rows(zip(*(column.tolist() for column in values), strict=True))
+                self._append_rows(zip(*map(_as_fields, values), strict=True))
             elif len(geometries):
                 self._append_features(geometries, values, append=True)
         self.count += len(values[0] if values else geometries)
@@ -117,7 +117,7 @@ class VectorWriter:
 
     def _start(self) -> None:
         if self._suffix == ".csv":
-            self._append_rows([self._names])
+            self._append_rows([map(_as_field, self._names)])
         else:
             empty = [_as_column([], dtype) for dtype in self._dtypes.values()]
             self._append_features([], empty, append=False)
@@ -145,7 +145,7 @@ class VectorWriter:
 
     def _append_rows(self, rows: Any) -> None:
         with self._staged.open("a", encoding="utf-8", newline="") as file:
-            csv.writer(file).writerows(map(_as_field, row) for row in rows)
+            csv.writer(file).writerows(rows)
 
     def _append_features(self, geometries: Any, values: list[Array], append: bool) -> None:
         fid, geometry = distinct_names([*self._names, "fid", "geom"])[-2:]
@@ -218,6 +218,10 @@ def _as_column(values: ArrayLike, dtype: np.dtype[Any]) -> Array:
     if dtype.kind == "O":
         return np.ma.array([str(cell) for cell in cells], object, mask=missing)
     return np.ma.array(np.where(missing, 0, cells).astype(dtype), mask=missing)
+
+
+def _as_fields(column: Array) -> Any:
+    return map(_as_field, column.tolist()) if column.dtype.kind == "O" else column.tolist()
 
 
 def _as_field(value: Any) -> Any:
