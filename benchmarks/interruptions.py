@@ -1,0 +1,163 @@
+"""Stop runs at random moments, and see what is left and what the same command then does.
+
+    python -m benchmarks.interruptions kills WORK     SIGKILL flow and cost 20 times each
+    python -m benchmarks.interruptions ctrl-c WORK    the same with SIGINT, timing the stop
+    python -m benchmarks.interruptions resume WORK    time the rerun after a kill at three quarters
+
+Exits 1 if a promise is broken. On a busy machine, `--clock cpu` counts CPU time for wall time.
+"""
+
+import argparse
+import filecmp
+import json
+import os
+import random
+import shutil
+import signal
+import subprocess
+import sys
+import time
+from pathlib import Path
+from typing import NamedTuple
+
+import psutil
+
+from benchmarks.terrain import Terrain
+
+STOP_WITHIN = 2.0
+
+
+class Ending(NamedTuple):
+    status: int
+    seconds: float
+    stopping: float
+    """Wall time from the signal to the end."""
+
+
+class Trial:
+    """A command that writes into the folder `out`, beside `whole`, an undisturbed run's results."""
+
+    def __init__(self, folder: Path, arguments: list[str], clock: str) -> None:
+        self.folder, self.clock = folder, clock
+        self.out, self.whole = folder / "out", folder / "whole"
+        self.command = [
+            sys.executable,
+            "-m",
+            "hydrogrid",
+            *arguments,
+            "-q",
+            "--stats",
+            "stats.json",
+        ]
+        shutil.rmtree(folder, ignore_errors=True)
+        folder.mkdir(parents=True)
+        for _ in range(2):  # the first compiles kernels and brings the input into the page cache
+            shutil.rmtree(self.out, ignore_errors=True)
+            if (ending := self.run()).status:
+                sys.exit(f"{' '.join(self.command)} failed")
+        self.seconds = ending.seconds
+        self.out.rename(self.whole)
+        self.names = sorted(os.listdir(self.whole))
+
+    def run(self, stop_at: float | None = None, stop: int = signal.SIGKILL) -> Ending:
+        start, before, signalled = time.perf_counter(), os.times(), None
+        process = psutil.Popen(
+            self.command,
+            cwd=self.folder,
+            stderr=None if stop_at is None else subprocess.DEVNULL,
+            preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
+        )
+        while stop_at is not None and process.poll() is None:
+            wall = time.perf_counter() - start
+            if (sum(process.cpu_times()[:2]) if self.clock == "cpu" else wall) >= stop_at:
+                signalled = time.perf_counter()
+                process.send_signal(stop)
+                break
+            time.sleep(0.005)
+        status, end = int(process.wait()), time.perf_counter()
+        cpu = sum(os.times()[2:4]) - sum(before[2:4])
+        return Ending(status, cpu if self.clock == "cpu" else end - start, end - (signalled or end))
+
+    def interrupt(self, share: float, stop: int) -> tuple[Ending, Ending, list[str]]:
+        """Stop a fresh run and give the command again. Returns both endings, and what is wrong."""
+        shutil.rmtree(self.out, ignore_errors=True)
+        first = self.run(share * self.seconds, stop)
+        present = [name for name in self.names if (self.out / name).exists()]
+        faults = [f"{name} is partial" for name in self._differing(present)]
+        finished = present == self.names == sorted(os.listdir(self.out))
+        second = first if finished else self.run()
+        if not finished and second.status:
+            return first, second, [*faults, "the rerun failed"]
+        faults += [f"{name} differs after the rerun" for name in self._differing(self.names)]
+        faults += [f"{name} is left" for name in os.listdir(self.out) if name not in self.names]
+        return first, second, faults
+
+    @property
+    def resumed(self) -> bool:
+        return bool(json.loads((self.folder / "stats.json").read_text())["resumed"])
+
+    def _differing(self, names: list[str]) -> list[str]:
+        filecmp.clear_cache()
+        return [n for n in names if not filecmp.cmp(self.out / n, self.whole / n, shallow=False)]
+
+
+def at_random(options: argparse.Namespace, stop: int) -> bool:
+    hills, friction = (Terrain(kind, options.size or 2048) for kind in ("hills", "friction"))
+    commands = {
+        "flow": [str(hills.file(options.work)), "-o", "out"],
+        "cost": [str(friction.file(options.work)), "--source", friction.source, "-o", "out/d.tif"],
+    }
+    commands["cost"] += ["--backlink", "out/b.tif", "--allocation", "out/a.tif"]
+    rng, fine = random.Random(options.seed), True
+    for name, arguments in commands.items():
+        folder = options.work / "interruptions"
+        trial = Trial(folder, [name, *arguments, "--scratch", "out/scratch"], options.clock)
+        for share in sorted(rng.random() for _ in range(options.times)):
+            first, second, faults = trial.interrupt(share, stop)
+            if first.stopping > STOP_WITHIN:
+                faults.append("slow to stop")
+            again = "had finished" if second is first else "resumed" if trial.resumed else "afresh"
+            print(
+                f"{name} at {share:4.0%}: stopped in {first.stopping:.2f} s; {again}, "
+                f"{second.seconds / trial.seconds:4.0%} of the time; "
+                f"{', '.join(faults) or 'identical'}",
+                flush=True,
+            )
+            fine &= not faults
+        shutil.rmtree(folder)
+    return fine
+
+
+def resume(options: argparse.Namespace) -> bool:
+    dem = Terrain("hills", options.size or 16384).file(options.work)
+    arguments = ["flow", str(dem), "-o", "out", "--memory", "512M", "--compress", "none"]
+    trial = Trial(options.work / "interruptions", arguments, options.clock)
+    _, second, faults = trial.interrupt(0.75, signal.SIGKILL)
+    share, resumed = second.seconds / trial.seconds, trial.resumed
+    print(
+        f"whole run {trial.seconds:.1f} s; rerun {second.seconds:.1f} s, {share:.0%}; "
+        f"resumed: {resumed}; {', '.join(faults) or 'identical'}"
+    )
+    shutil.rmtree(trial.folder)
+    return resumed and share < 0.5 and not faults
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawTextHelpFormatter
+    )
+    parser.add_argument("check", choices=["kills", "ctrl-c", "resume"])
+    parser.add_argument(
+        "work", type=lambda text: Path(text).absolute(), help="for terrain and runs"
+    )
+    parser.add_argument("--size", type=int, help="default: 2048, or 16384 for resume")
+    parser.add_argument("--times", type=int, default=20)
+    parser.add_argument("--seed", type=int, default=0)
+    parser.add_argument("--clock", choices=["wall", "cpu"], default="wall")
+    options = parser.parse_args()
+    stop = signal.SIGINT if options.check == "ctrl-c" else signal.SIGKILL
+    sys.exit(not (resume(options) if options.check == "resume" else at_random(options, stop)))
+
+
+if __name__ == "__main__":
+    main()
