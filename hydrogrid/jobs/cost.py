@@ -8,10 +8,8 @@ from typing import Any, Unpack
 import numpy as np
 
 from hydrogrid.arrays import Array
-from hydrogrid.engine.budget import Needs
 from hydrogrid.errors import InputError, OptionError
-from hydrogrid.graph.searches import SEARCHES
-from hydrogrid.graph.separator import separator_needs
+from hydrogrid.graph.searches import SEARCHES, search_needs
 from hydrogrid.hydrology.allocation import allocate
 from hydrogrid.hydrology.backlinks import backlinks
 from hydrogrid.hydrology.cost import least_costs, surface_edges
@@ -27,8 +25,6 @@ from hydrogrid.raster.source import Band, Source
 from hydrogrid.raster.vector_writer import VectorWriter, check_vector_output
 from hydrogrid.raster.vectors import vector_library
 from hydrogrid.store.layer import DerivedLayer, Layer
-
-_QUEUE_NEEDS = Needs(task=96, layers=9, cluster=256, sides=(256, 128, 64))
 
 
 @dataclass(frozen=True)
@@ -96,15 +92,11 @@ def cost_distance(
         inputs.append(Places.of(to, ends))
     files = {"distance": output, "backlink": backlink, "allocation": allocation}
     outputs = {k: None if isinstance(v, bool) else geotiff_path(v) for k, v in files.items()}
-    narrow = np.can_cast(main.band.dtype, np.float32) and (main.band.scale, main.band.offset) == (
-        1,
-        0,
-    )
+    unscaled = (main.band.scale, main.band.offset) == (1, 0)
+    narrow = unscaled and np.can_cast(main.band.dtype, np.float32)
     stored = 4 if narrow and not walk else 8
     stored += 10 * linked + 4 * (isinstance(starts, Source) or starts.points is None)
-    needs = (
-        _QUEUE_NEEDS if method == "queue" else separator_needs(main.georeference.shape, settings)
-    )
+    needs = search_needs(method, main.georeference.shape, settings)
     with Job(
         "cost",
         main,
