@@ -30,6 +30,8 @@ STOP_WITHIN = 2.0
 class Ending(NamedTuple):
     status: int
     seconds: float
+    start_up: float
+    """Until the output folder appeared."""
     stopping: float
     """Wall time from the signal to the end."""
 
@@ -55,28 +57,32 @@ class Trial:
             shutil.rmtree(self.out, ignore_errors=True)
             if (ending := self.run()).status:
                 sys.exit(f"{' '.join(self.command)} failed")
-        self.seconds = ending.seconds
+        self.seconds, self.start_up = ending.seconds, ending.start_up
         self.out.rename(self.whole)
         self.names = sorted(os.listdir(self.whole))
 
     def run(self, stop_at: float | None = None, stop: int = signal.SIGKILL) -> Ending:
         start, before, signalled = time.perf_counter(), os.times(), None
+        start_up = 0.0
         process = psutil.Popen(
             self.command,
             cwd=self.folder,
             stderr=None if stop_at is None else subprocess.DEVNULL,
             preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
         )
-        while stop_at is not None and process.poll() is None:
+        while process.poll() is None and (stop_at is not None or not self.out.exists()):
             wall = time.perf_counter() - start
-            if (sum(process.cpu_times()[:2]) if self.clock == "cpu" else wall) >= stop_at:
+            now = sum(process.cpu_times()[:2]) if self.clock == "cpu" else wall
+            start_up = start_up if self.out.exists() else now
+            if stop_at is not None and now >= stop_at:
                 signalled = time.perf_counter()
                 process.send_signal(stop)
                 break
             time.sleep(0.005)
         status, end = int(process.wait()), time.perf_counter()
         cpu = sum(os.times()[2:4]) - sum(before[2:4])
-        return Ending(status, cpu if self.clock == "cpu" else end - start, end - (signalled or end))
+        seconds = cpu if self.clock == "cpu" else end - start
+        return Ending(status, seconds, start_up, end - (signalled or end))
 
     def interrupt(self, share: float, stop: int) -> tuple[Ending, Ending, list[str]]:
         """Stop a fresh run and give the command again. Returns both endings, and what is wrong."""
@@ -90,6 +96,7 @@ class Trial:
             return first, second, [*faults, "the rerun failed"]
         faults += [f"{name} differs after the rerun" for name in self._differing(self.names)]
         faults += [f"{name} is left" for name in os.listdir(self.out) if name not in self.names]
+        faults += [f"{path.name} is left" for path in self.folder.glob("scratch/*")]
         return first, second, faults
 
     @property
@@ -111,8 +118,9 @@ def at_random(options: argparse.Namespace, stop: int) -> bool:
     rng, fine = random.Random(options.seed), True
     for name, arguments in commands.items():
         folder = options.work / "interruptions"
-        trial = Trial(folder, [name, *arguments, "--scratch", "out/scratch"], options.clock)
-        for share in sorted(rng.random() for _ in range(options.times)):
+        trial = Trial(folder, [name, *arguments, "--scratch", "scratch"], options.clock)
+        earliest = 0.9 * trial.start_up / trial.seconds  # loading Python leaves nothing to check
+        for share in sorted(rng.uniform(earliest, 1) for _ in range(options.times)):
             first, second, faults = trial.interrupt(share, stop)
             if first.stopping > STOP_WITHIN:
                 faults.append("slow to stop")

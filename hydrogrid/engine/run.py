@@ -3,6 +3,7 @@
 import errno
 import hashlib
 import json
+import math
 import os
 import shutil
 import time
@@ -118,7 +119,7 @@ class Run:
         for output in outputs:
             if not output.is_complete(self.fingerprint):
                 output.discard()
-        self._check_disk(plan.disk)
+        self._check_disk(plan.disk, sources)
         if plan.disk:
             self._workspace.folder()
         if self._resumed:
@@ -128,15 +129,12 @@ class Run:
         self._stack.callback(self.engine.close)
         self._under_way = True
 
-    def _check_disk(self, scratch_bytes: int) -> None:
-        """Clusters with no valid cell take no scratch, which is looked into if it matters."""
+    def _check_disk(self, scratch_bytes: int, sources: list[Source]) -> None:
+        """Layers spend nothing on clusters with no valid cell. Those are sought if it matters."""
+        layers = min(self.needs.reading(sources).layers * math.prod(self.shape), scratch_bytes)
         shortage = self._shortage(scratch_bytes)
-        if (
-            shortage
-            and not self._shortage(0)
-            and isinstance(main := next(iter(self.inputs), None), Source)
-        ):
-            shortage = self._shortage(int(scratch_bytes * valid_share(main)))
+        if shortage and sources and not self._shortage(int(scratch_bytes - layers)):
+            shortage = self._shortage(int(scratch_bytes - layers * (1 - valid_share(sources[0]))))
         if shortage:
             raise DiskFullError(f"{shortage} Make room, or put -o or --scratch on another disk.")
 
