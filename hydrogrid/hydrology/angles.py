@@ -6,6 +6,7 @@ from functools import partial
 import numpy as np
 
 from hydrogrid.arrays import Array
+from hydrogrid.branchless import select
 from hydrogrid.engine.engine import Engine
 from hydrogrid.hydrology.series import bearing
 from hydrogrid.jit import inline, kernel
@@ -44,16 +45,16 @@ def _facet(
     first, second = (own - side) * (1 / out), (side - corner) * (1 / along)
     diagonal = (own - corner) * (1 / math.sqrt(out * out + along * along))
     inside = (second > 0) & (second * out < first * along)
-    edge = first if second <= 0 else diagonal
-    squared = first * first + second * second if inside else edge * abs(edge)
-    aside = second if inside else (0.0 if second <= 0 else along)
-    return (squared if second == second else 0.0), (first if inside else out), aside
+    edge = select(second <= 0, first, diagonal)
+    squared = select(inside, first * first + second * second, edge * abs(edge))
+    aside = select(inside, second, select(second <= 0, 0.0, along))
+    return select(second == second, squared, 0.0), select(inside, first, out), aside
 
 
 @inline
 def _steeper(best: Descent, squared: float, east: float, north: float) -> Descent:
     wins = squared > best[0] * _STEEPER
-    return (squared if wins else best[0]), (east if wins else best[1]), (north if wins else best[2])
+    return select(wins, squared, best[0]), select(wins, east, best[1]), select(wins, north, best[2])
 
 
 @inline
@@ -69,7 +70,7 @@ def _by_col(best: Descent, facet: Descent, east: int, north: int) -> Descent:
 
 @inline
 def _among(k: int, first: int, second: int, third: int) -> float:
-    return 1.0 if (k == first) | (k == second) | (k == third) else 0.0
+    return select((k == first) | (k == second) | (k == third), 1.0, 0.0)
 
 
 @kernel
@@ -105,6 +106,6 @@ def _steepest_facets(z: Array, directions: Array, dxs: Array, dys: Array, angles
             easts[col], norths[col] = best[1], best[2]
         for col in range(width):
             angle = np.float32(bearing(easts[col], norths[col]))
-            angle = np.float32(0) if angle >= 2 * math.pi else angle
-            angle = np.float32(LEAVING) if d8[col] == LEAVES else angle
-            out[col] = np.float32(np.nan) if d8[col] == INVALID else angle
+            angle = select(angle >= 2 * math.pi, np.float32(0), angle)
+            angle = select(d8[col] == LEAVES, np.float32(LEAVING), angle)
+            out[col] = select(d8[col] == INVALID, np.float32(np.nan), angle)

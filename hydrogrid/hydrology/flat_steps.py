@@ -13,6 +13,7 @@ import numpy as np
 from numba.cpython.unsafe.numbers import trailing_zeros
 
 from hydrogrid.arrays import Array
+from hydrogrid.branchless import select
 from hydrogrid.jit import index, inline, kernel
 from hydrogrid.store.neighbours import NE, NW, SE, SW, E, N, S, W
 
@@ -62,14 +63,8 @@ def layout_of(height: int, width: int) -> Layout:
 
 
 @inline
-def _choose(condition: bool, first: Any, second: Any) -> Any:
-    """By a mask, because a branch would keep the loop from being vectorised."""
-    return np.uint16(second ^ (first ^ second) & -np.int16(condition))
-
-
-@inline
 def _exit(toward: Any, own: Any, neighbour: Any, k: int) -> Any:
-    return _choose((np.uint16(own & 1 << k) != 0) & (neighbour < FLAT), np.uint16(k), toward)
+    return select((np.uint16(own & 1 << k) != 0) & (neighbour < FLAT), np.uint16(k), toward)
 
 
 @inline
@@ -105,7 +100,7 @@ def classify(descents: Array, stride: int, tiles: int) -> tuple[Array, Array]:
             k = _exit(_exit(k, own, south[col], SW), own, north[col], NW)
             k = _exit(_exit(k, own, north[col + 2], NE), own, south[col + 1], S)
             k = _exit(_exit(k, own, here[col], W), own, north[col + 1], N)
-            out[col] = _choose(own >= FLAT, _exit(k, own, here[col + 2], E), own)
+            out[col] = select(own >= FLAT, _exit(k, own, here[col + 2], E), own)
         for col in range(width):
             own = here[col + 1]
             kind = 1 | (out[col] != UNDECIDED) << BY_EXIT | (own != FLAT | 255) << BY_HIGH
@@ -170,7 +165,7 @@ def search(
                 steps[own * _U(64) + trailing_zeros(cells)] = step
                 cells &= cells - _ONE
         for at in range(count):
-            tile, cells = np.int64(tiles[at]), front[at]
+            tile, cells = tiles[at], front[at]
             middle = cells | (cells & ~_EAST) << _ONE | (cells & ~_WEST) >> _ONE
             west, east = (cells & _WEST) << _SEVEN, (cells & _EAST) >> _SEVEN
             for near, wide in ((tile - 1, west), (tile, middle), (tile + 1, east)):

@@ -8,6 +8,7 @@ import math
 
 import numpy as np
 
+from hydrogrid.branchless import polynomial, select
 from hydrogrid.jit import inline
 
 _ARCTAN = tuple((-1) ** n / (2 * n + 1) for n in reversed(range(18)))
@@ -19,23 +20,15 @@ _ROUNDER = 1.5 * 2**52  # added to a float, leaves the nearest whole number in i
 
 
 @inline
-def _polynomial(coefficients: tuple[float, ...], x: float) -> float:
-    total = 0.0
-    for i in range(len(coefficients)):
-        total = total * x + coefficients[i]
-    return total
-
-
-@inline
 def bearing(east: float, north: float) -> float:
     """Radians anticlockwise from east, from 0 to 2 pi."""
     short, long = min(abs(east), abs(north)), max(abs(east), abs(north))
     wide = short > _TAN_EIGHTH * long
-    t = (short - long if wide else short) / (short + long if wide else long)
-    angle = t * _polynomial(_ARCTAN, t * t) + (math.pi / 4 if wide else 0.0)
-    angle = math.pi / 2 - angle if abs(north) > abs(east) else angle
-    angle = math.pi - angle if east < 0 else angle
-    return 2 * math.pi - angle if north < 0 else angle
+    t = select(wide, short - long, short) / select(wide, short + long, long)
+    angle = t * polynomial(_ARCTAN, t * t) + select(wide, math.pi / 4, 0.0)
+    angle = select(abs(north) > abs(east), math.pi / 2 - angle, angle)
+    angle = select(east < 0, math.pi - angle, angle)
+    return select(north < 0, 2 * math.pi - angle, angle)
 
 
 @inline
@@ -45,8 +38,8 @@ def power(base: float, exponent: float) -> float:
     twos = (bits - _ROOT_HALF) >> 52
     near_one = np.int64(bits - (twos << 52)).view(np.float64)
     t = (near_one - 1) / (near_one + 1)
-    log2 = np.int32(twos) + t * _polynomial(_ARTANH, t * t) * (2 / _LN2)
+    log2 = np.int32(twos) + t * polynomial(_ARTANH, t * t) * (2 / _LN2)
     wanted = max(exponent * log2, -1000.0)
     rounded = wanted + _ROUNDER
     scale = np.int64((np.float64(rounded).view(np.int64) + 1023) << 52).view(np.float64)
-    return _polynomial(_EXP, (wanted - (rounded - _ROUNDER)) * _LN2) * scale
+    return polynomial(_EXP, (wanted - (rounded - _ROUNDER)) * _LN2) * scale

@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hydrogrid.arrays import Array
+from hydrogrid.branchless import select
 from hydrogrid.hydrology.series import power
 from hydrogrid.jit import index, kernel
 from hydrogrid.raster.lengths import Lengths, Spacing
@@ -74,16 +75,16 @@ def _split_angles(angles: Array, dx: Array, dy: Array, outbound: Array, shares: 
         for col in range(width):
             angle = np.float64(line[col])
             quarter = np.int32(angle >= half) + (angle >= 2 * half) + (angle >= 3 * half)
-            within, turn = angle - quarter * half, (half - corner if quarter & 1 else corner)
+            within, turn = angle - quarter * half, select(quarter & 1, half - corner, corner)
             past = within >= turn
-            behind = within - turn if past else within
-            ahead = half - within if past else turn - within
+            behind = select(past, within - turn, within)
+            ahead = select(past, half - within, turn - within)
             k = (8 - 2 * quarter - past) & 7  # the neighbour behind; the one ahead is k - 1
             single = min(behind, ahead) <= SNAP
             first, second = 1 << k, 1 << ((k - 1) & 7)
-            both = (first if behind <= ahead else second) if single else first | second
-            bits[col] = both if angle >= 0 else 0
-            share = 1.0 if single else (ahead if k == 0 else behind) / (behind + ahead)
+            both = select(single, select(behind <= ahead, first, second), first | second)
+            bits[col] = select(angle >= 0, both, 0)
+            share = select(single, 1.0, select(k == 0, ahead, behind) / (behind + ahead))
             pairs[2 * col], pairs[2 * col + 1] = share, 1 - share
 
 
@@ -109,11 +110,11 @@ def _split_slopes(
         own, d8, bits, first = z[row + 1, 1:], directions[row], outbound[row], firsts[row]
         steepest[:] = 0
         for k in range(8):
-            length = diagonal[row] if k & 1 else (dy[row] if k & 2 else dx[row])
+            length = select(k & 1, diagonal[row], select(k & 2, dy[row], dx[row]))
             other, slope = z[row + 1 + ROW_STEP[k], 1 + COL_STEP[k] :], slopes[k]
             for col in range(width):
                 drop = (np.float64(own[col]) - np.float64(other[col])) * (1 / length)
-                slope[col] = drop if (drop > 0) & (d8[col] < LEAVES) else 0.0
+                slope[col] = select((drop > 0) & (d8[col] < LEAVES), drop, 0.0)
                 steepest[col] = max(steepest[col], slope[col])
         start = end
         for col in range(width):
@@ -124,7 +125,7 @@ def _split_slopes(
                 mask |= (slopes[k, col] > 0) << k
             flat = (mask == 0) & (d8[col] < LEAVES)
             shares[index(end)] = 1
-            bits[col], end = (1 << d8[col] if flat else mask), end + flat
+            bits[col], end = select(flat, 1 << d8[col], mask), end + flat
         weights = shares[start:end]
         for i in range(weights.size):
             weights[i] = power(min(weights[i], 1.0), exponent)

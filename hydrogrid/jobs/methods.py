@@ -51,7 +51,7 @@ class Method:
         """From what the same job takes with D8."""
         if self.name == "d8":
             return d8
-        task, layers = (260, 10) if self.name == "dinf" else (360, 14)
+        task, layers = (260, 10) if self.name == "dinf" else (360, 28)
         sides = (*d8.sides, 1024, 2048, 4096)  # larger clusters have fewer boundary cells in all
         return replace(d8, task=max(d8.task, task), layers=d8.layers + layers, rim=8, sides=sides)
 
