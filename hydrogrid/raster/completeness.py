@@ -73,7 +73,8 @@ def _classic_netcdf(dataset: Any, file: BinaryIO) -> int:
             skip(number())
             skip(_NETCDF_SIZES[number(wide=False)] * number())
 
-    records, lengths, fixed_ends, record_ends, record_size = number(), [], [0], [], 0
+    records, lengths, fixed_ends, record_size = number(), [], [0], 0
+    record_ends: list[int] = []
     for _ in listed():
         skip(number())
         lengths.append(number())

@@ -35,7 +35,7 @@ class Survey(NamedTuple):
         sides = floats[0], floats[:, 0], floats[-1], floats[:, -1]
         outer = box.row, box.col, shape[0] - box.row - box.height, shape[1] - box.col - box.width
         edges = [side for side, beyond in zip(sides, outer, strict=True) if not beyond]
-        zeros = sum(np.count_nonzero(edge == 0) for edge in edges)
+        zeros = sum(int(np.count_nonzero(edge == 0)) for edge in edges)
         return cls(lowest, not_zero, floats.size, sum(map(len, edges)), zeros)
 
     def joined(self, other: "Survey") -> "Survey":

@@ -156,3 +156,20 @@ def test_kernels_are_cached_in_the_temporary_folder_if_nowhere_else_is_writable(
     script = "import hydrogrid; print(hydrogrid.Raster('dem.tif').read(masked=True).count())"
     printed = subprocess.check_output([sys.executable, "-c", script], env=env, timeout=600)
     assert int(printed) == 256 * 256 and list((tmp_path / "tmp").rglob("*.nbi"))
+
+
+@posix
+def test_ctrl_c_ends_a_process_that_is_stuck_in_compiled_code():
+    script = """
+import ctypes, os, signal, threading
+from hydrogrid.cli.interrupts import stopping_promptly
+signal.signal(signal.SIGINT, signal.default_int_handler)
+libc, mutex = ctypes.CDLL(None), ctypes.create_string_buffer(256)
+libc.pthread_mutex_init(mutex, None)
+with stopping_promptly():
+    libc.pthread_mutex_lock(mutex)
+    threading.Timer(0.5, os.kill, [os.getpid(), signal.SIGINT]).start()
+    libc.pthread_mutex_lock(mutex)
+"""
+    done = subprocess.run([sys.executable, "-c", script], capture_output=True, timeout=120)
+    assert done.returncode == 130 and b"Interrupt" in done.stderr
