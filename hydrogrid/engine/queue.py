@@ -28,7 +28,7 @@ CHECKPOINT_SECONDS = 2.0
 ROUND_SECONDS = 0.5
 FIRST_BLOCK = 16
 
-_THRASHING_VISITS, _FEW_VISITS = 12, 200  # for each entry, and in all. Open ground takes 2 to 5.
+_THRASHING_VISITS, _FEW_VISITS = 12, 50  # for each entry, and in all. Open ground takes 2 to 5.
 
 
 def settle(
@@ -52,6 +52,8 @@ def settle(
         if remote and (parcel := remote.pack(phase, partial(_settle_block, visit, state))):
             with remote.rounds(parcel) as run_round:
                 _in_rounds(run_round, remote.threads, start, tally)
+            for cache in state:
+                cache.empty()
         else:
             _on_threads(engine, visit, _Queue(start, tally), state if engine.plan.disk else ())
             _flush(state)

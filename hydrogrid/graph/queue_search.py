@@ -16,7 +16,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hydrogrid.arrays import Array
+from hydrogrid.arrays import Array, Arrays
 from hydrogrid.engine.budget import Needs
 from hydrogrid.engine.engine import Engine
 from hydrogrid.engine.queue import Request, settle
@@ -34,6 +34,7 @@ Sources = Callable[[int], Array]
 
 _STEPS = list(zip(ROW_STEP.tolist(), COL_STEP.tolist(), strict=True))
 _HALO, _INNER = range(2)  # the rows of a frame
+_NO_FRAME = np.empty((2, 0))
 
 
 def queue_needs(planes: int = 1) -> Needs:
@@ -78,7 +79,6 @@ class _Rings(NamedTuple):
     """Their indices, in the shape of a frame."""
     ends: Array
     """Where the part that faces each direction starts, and last where they end."""
-    parts: list[slice]
     unreached: Array
     """A frame of inf."""
 
@@ -96,20 +96,27 @@ def _rings(height: int, width: int) -> _Rings:
     )
     cells = np.array([np.concatenate(halo), np.concatenate(inner)])
     ends = np.cumsum([0, *map(len, halo)])
-    parts = list(map(slice, ends.tolist(), ends[1:].tolist()))
-    return _Rings(cells, ends, parts, np.full(cells.shape, np.inf))
+    return _Rings(cells, ends, np.full(cells.shape, np.inf))
 
 
-@lru_cache(maxsize=1024)
-def _around(grid: Grid, cluster: int) -> tuple[_Rings, list[tuple[int, int, slice]]]:
-    """Its rings; and for each neighbour the direction, the number, and the part that faces back."""
-    row, col = grid.position(cluster)
-    others = (grid.at(row + down, col + across) for down, across in _STEPS)
-    return _rings(*grid.box(cluster).shape), [
-        (k, other, _rings(*grid.box(other).shape).parts[k ^ 4])
-        for k, other in enumerate(others)
-        if other is not None
-    ]
+class _Around(NamedTuple):
+    rings: _Rings
+    others: list[int]
+    """The neighbouring clusters."""
+    seams: Array
+    """For each: where its part of our frame starts, where ours of its frame does, and how long."""
+
+
+@lru_cache(maxsize=2048)
+def _around(grid: Grid, cluster: int) -> _Around:
+    (row, col), rings = grid.position(cluster), _rings(*grid.box(cluster).shape)
+    others, seams, ends = [], [], rings.ends.tolist()
+    for k, (down, across) in enumerate(_STEPS):
+        if (other := grid.at(row + down, col + across)) is not None:
+            theirs = _rings(*grid.box(other).shape).ends.item(k ^ 4)
+            others.append(other)
+            seams.append((ends[k], theirs, ends[k + 1] - ends[k]))
+    return _Around(rings, others, np.array(seams, np.int64).reshape(-1, 3))
 
 
 class _Search:
@@ -137,23 +144,22 @@ class _Search:
 
     def recover(self, cluster: int) -> list[Request]:
         """A stored frame may be older or newer than the distances, so it is taken from them."""
-        frames, (rings, around) = self.frames.shelf, _around(self._grid, cluster)
+        frames, around = self.frames.shelf, _around(self._grid, cluster)
         if (entry := self.distances.shelf.get(cluster)) is None:
             if cluster in frames:
                 frames[cluster] = ()
             return []
-        frames[cluster] = (frame := entry[0].ravel()[rings.cells],)
-        return _requests(np.minimum.reduceat(frame[_HALO], rings.ends[:-1]), around)
+        frames[cluster] = (frame := entry[0].ravel()[around.rings.cells],)
+        keys = [frame[_HALO, start : start + length].min() for start, _, length in around.seams]
+        return _requests(np.array(keys), around.others)
 
     def visit(self, cluster: int) -> list[Request]:
-        rings, around = _around(self._grid, cluster)
-        facing = rings.unreached.copy()
-        for k, other, theirs in around:
-            if entry := self.frames.get(other):
-                facing[:, rings.parts[k]] = entry[0][:, theirs]
-        entry = self.frames.get(cluster)
+        rings, others, seams = _around(self._grid, cluster)
+        entry, *entries = self.frames.several((cluster, *others))
         before = entry[0] if entry else rings.unreached
-        seeds, offers = _better(rings.cells, before, facing)
+        facing = [theirs[0] if theirs else _NO_FRAME for theirs in entries]
+        facing += [_NO_FRAME] * (8 - len(facing))
+        seeds, offers, known = _offers(rings.cells, seams, before, tuple(facing))
         if not entry and self._has_sources[cluster]:
             width = self._grid.box(cluster).width
             rows, cols = np.divmod(self._sources(cluster), width)
@@ -165,37 +171,46 @@ class _Search:
         entry = self.distances.take(cluster)
         distances = entry[0] if entry else np.full(values.shape[1:], np.inf)
         spread_from(self._edges.kind, values, lengths, distances, seeds, offers, self._limit)
-        frame, keys = _news(distances, rings.cells, rings.ends, before, facing)
+        frame, keys = _news(distances, rings.cells, seams, before, known)
         self.frames[cluster], self.distances[cluster] = (frame,), (distances,)
-        return _requests(keys, around)
+        return _requests(keys, others)
 
 
-def _requests(keys: Array, around: list[tuple[int, int, slice]]) -> list[Request]:
-    by_direction = keys.tolist()
-    return [(by_direction[k], other) for k, other, _ in around if by_direction[k] < math.inf]
+def _requests(keys: Array, others: list[int]) -> list[Request]:
+    return [request for request in zip(keys.tolist(), others, strict=True) if request[0] < math.inf]
 
 
 @kernel
-def _better(cells: Array, frame: Array, facing: Array) -> tuple[Array, Array]:
-    """The cells to which the neighbours' frames offer less than they have, and the offers."""
-    seeds, offers, count = np.empty(cells.shape[1], np.int64), np.empty(cells.shape[1]), 0
-    for at in range(cells.shape[1]):
-        if facing[_HALO, at] < frame[_INNER, at]:
-            seeds[count], offers[count] = cells[_INNER, at], facing[_HALO, at]
-            count += 1
-    return seeds[:count], offers[:count]
+def _offers(cells: Array, seams: Array, frame: Array, facing: Arrays) -> tuple[Array, Array, Array]:
+    """The cells to which the neighbours offer less than they have, and those offers. Also the
+    distances that they know for the halo."""
+    size, count = cells.shape[1], 0
+    seeds, offers, known = np.empty(size, np.int64), np.empty(size), np.full(size, np.inf)
+    for i in range(len(seams)):
+        start, their_start, length = seams[i, 0], seams[i, 1], seams[i, 2]
+        theirs = facing[i]
+        for step in range(length if theirs.size else 0):
+            at, there = index(start + step), index(their_start + step)
+            known[at] = theirs[_INNER, there]
+            if theirs[_HALO, there] < frame[_INNER, at]:
+                seeds[count], offers[count] = cells[_INNER, at], theirs[_HALO, there]
+                count += 1
+    return seeds[:count], offers[:count], known
 
 
 @kernel
 def _news(
-    padded: Array, cells: Array, ends: Array, before: Array, facing: Array
+    padded: Array, cells: Array, seams: Array, before: Array, known: Array
 ) -> tuple[Array, Array]:
-    """The new frame, and in each direction the least new offer that the neighbour has use for."""
-    distances, frame, keys = padded.reshape(-1), np.empty_like(before), np.full(8, np.inf)
-    for k in range(8):
-        for at in range(ends[k], ends[k + 1]):
-            frame[_INNER, index(at)] = distances[index(cells[_INNER, index(at)])]
-            offer = frame[_HALO, index(at)] = distances[index(cells[_HALO, index(at)])]
-            if offer < before[_HALO, index(at)] and offer < facing[_INNER, index(at)]:
-                keys[k] = min(keys[k], offer)
+    """The new frame, and for each neighbour the least new offer that it has use for."""
+    distances, frame, keys = padded.reshape(-1), np.empty_like(before), np.empty(len(seams))
+    for at in range(cells.shape[1]):
+        frame[_HALO, at] = distances[index(cells[_HALO, at])]
+        frame[_INNER, at] = distances[index(cells[_INNER, at])]
+    for i in range(len(seams)):
+        keys[i] = np.inf
+        for at in range(seams[i, 0], seams[i, 0] + seams[i, 2]):
+            offer = frame[_HALO, index(at)]
+            if offer < before[_HALO, index(at)] and offer < known[index(at)]:
+                keys[i] = min(keys[i], offer)
     return frame, keys

@@ -65,11 +65,11 @@ def contract_and_expand(
     with engine.progress.phase(phase, 2 * steps):
         records: list[Shelf] = []
         for grid in grids[:-1]:
-            merged = partial(_merge, merge, grid, summaries, bool(records))
+            records.append(engine.scratch.shelf(f"{phase} records"))
+            merged = partial(_merge, merge, grid, summaries, records[-1])
             summaries = engine.map(
-                f"{phase} up", merged, grid.parent.count, (), _bytes(engine, grid)
+                f"{phase} up", merged, grid.parent.count, records[-1:], _bytes(engine, grid)
             )
-            records.append(summaries)
         values = None
         for grid in reversed(grids[:-1]):
             task = partial(_expand, expand, grid, records.pop(), values)
@@ -88,19 +88,17 @@ def _bytes(engine: Engine, grid: Grid) -> int:
     return int(engine.plan.boundary * 16 * min(grid.side, *grid.shape))
 
 
-def _merge(merge: Merge, grid: Grid, summaries: Shelf, merged: bool, parent: int) -> Arrays:
-    """Summary and record share an entry, after a count of the summary's arrays."""
-    entries = [summaries[child] for child in grid.children(parent)]
-    quadrants = [entry[1 : 1 + entry[0][0]] for entry in entries] if merged else entries
+def _merge(merge: Merge, grid: Grid, summaries: Shelf, records: Shelf, parent: int) -> Arrays:
+    quadrants = [summaries[child] for child in grid.children(parent)]
     summary, record = merge(junction(grid, parent), quadrants)
-    return np.array([len(summary)]), *summary, *record
+    records[parent] = tuple(record)
+    return tuple(summary)
 
 
 def _expand(
     expand: Expand, grid: Grid, records: Shelf, values: Shelf | None, parent: int
 ) -> list[Arrays]:
-    entry = records[parent]
-    record = entry[1 + entry[0][0] :]
+    record = records[parent]
     return expand(junction(grid, parent), record, None if values is None else values[parent])
 
 

@@ -131,4 +131,6 @@ class Grid:
         return iter(self.numbers[downs, acrosses].ravel().tolist())
 
 
-_shared_grid = lru_cache(maxsize=64)(Grid)
+@lru_cache(maxsize=64)
+def _shared_grid(rows: int, cols: int, side: int) -> Grid:
+    return Grid(rows, cols, side)

@@ -204,7 +204,10 @@ class Shelf:
 
 def footprint(entry: Arrays) -> int:
     """The bytes that an entry takes in memory."""
-    return _ENTRY_OVERHEAD + sum(array.nbytes + _ARRAY_OVERHEAD for array in entry)
+    size = _ENTRY_OVERHEAD
+    for array in entry:
+        size += array.nbytes + _ARRAY_OVERHEAD
+    return size
 
 
 def _own_memory(array: Array) -> Array:
