@@ -3,7 +3,6 @@
 import os
 from dataclasses import dataclass
 from functools import partial
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -12,7 +11,7 @@ from hydrogrid.arrays import Array, Arrays
 from hydrogrid.engine.ingest import scaled
 from hydrogrid.engine.run import Input
 from hydrogrid.errors import OptionError
-from hydrogrid.jobs.cost_inputs import _FEATURE_SUFFIXES, Places, _path, values_at
+from hydrogrid.jobs.cost_inputs import Places, names_features, values_at
 from hydrogrid.jobs.heights import metres_per_number
 from hydrogrid.jobs.job import Job, open_beside
 from hydrogrid.notices import notice
@@ -29,9 +28,7 @@ class Sinks:
 
     @classmethod
     def of(cls, dem: Source, given: Any, point_crs: Any, resample: bool) -> "Sinks":
-        if Path(_path(given)).suffix.lower() not in _FEATURE_SUFFIXES and not _are_coordinates(
-            given, dem
-        ):
+        if not names_features(given) and not _are_coordinates(given, dem):
             source = open_beside(dem, given, "sinks", resample, keep="marks")
             return cls(source, source)
         where = dem.georeference
@@ -60,7 +57,7 @@ def _are_coordinates(given: Any, dem: Source) -> bool:
     if isinstance(given, list | tuple):
         files = [item for item in given if isinstance(item, str | os.PathLike)]
         return len(files) < max(len(given), 1) or all(map(_is_point, files))
-    return hasattr(given, "geom_type") or (isinstance(given, str) and _is_point(given))
+    return isinstance(given, str) and _is_point(given)
 
 
 def _is_point(text: str | os.PathLike[str]) -> bool:
