@@ -127,3 +127,16 @@ def test_only_enclosed_voids_get_a_notice(name, caplog):
             said = [message for message in caplog.messages if "--voids bridge" in message]
             assert len(said) == len(first)
             assert all(f"row {row}, column {col}," in said[0] for row, col in first)
+
+
+@pytest.mark.parametrize("method", ["dinf", "mfd"])
+def test_dispersed_water_leaves_only_at_the_edge_and_at_sinks(method):
+    rng = np.random.default_rng(4)
+    z = TERRAINS["invalid_blocks"](rng)
+    sinks = (rng.random(z.shape) < 0.01) & (~np.isnan(z) | book.enclosed_voids(z))
+    _, codes = book.condition(z, sinks, bridge=True, most=2)
+    options = {"sinks": sinks.astype("u1"), "voids": "bridge", "breach": 2, "cluster_size": 4}
+    result = hydrogrid.flow(z, method=method, **options, **UTM)
+    leaving = result.direction.read() == (-1 if method == "dinf" else 0)
+    np.testing.assert_array_equal(leaving, codes == 0)
+    assert result.accumulation.read()[leaving].sum() == pytest.approx((codes != 255).sum())
