@@ -137,7 +137,7 @@ def search(
     It lowers the frame's `counts`, and sets the boards of `bits` if there are any.
     """
     unseen, coming = flat.copy(), np.zeros(flat.size, np.uint64)
-    queue, tiles = np.empty(flat.size + 1, np.int32), np.empty(flat.size, np.int32)
+    queue, tiles = np.empty(flat.size + 1, np.int32), np.empty(flat.size, np.int64)
     front, steps = np.empty(flat.size, np.uint64), np.empty(64 * flat.size, counts.dtype)
     for at in range(frame.size):
         steps[index(frame[at])] = counts[at]
