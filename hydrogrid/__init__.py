@@ -11,6 +11,7 @@ from hydrogrid.errors import (
     CycleError,
     DamagedError,
     DiskFullError,
+    FetchError,
     HydrogridError,
     InputError,
     OptionError,
@@ -21,20 +22,34 @@ from hydrogrid.version import __version__
 
 if TYPE_CHECKING:
     from hydrogrid.jobs.accumulation import accumulate as accumulate
+    from hydrogrid.jobs.basins import basins as basins
     from hydrogrid.jobs.copying import export as export
     from hydrogrid.jobs.copying import tile as tile
     from hydrogrid.jobs.cost import Cost as Cost
     from hydrogrid.jobs.cost import cost_distance as cost_distance
     from hydrogrid.jobs.description import info as info
+    from hydrogrid.jobs.flow_length import flow_length as flow_length
+    from hydrogrid.jobs.hand import hand as hand
+    from hydrogrid.jobs.lakes import Lakes as Lakes
+    from hydrogrid.jobs.lakes import lakes as lakes
+    from hydrogrid.jobs.plotting import plot as plot
     from hydrogrid.jobs.result import Raster as Raster
     from hydrogrid.jobs.routing import Flow as Flow
     from hydrogrid.jobs.routing import fill as fill
     from hydrogrid.jobs.routing import flow as flow
+    from hydrogrid.jobs.slope import slope as slope
+    from hydrogrid.jobs.streams import streams as streams
+    from hydrogrid.jobs.upstream_index import upstream_index as upstream_index
+    from hydrogrid.jobs.vector_output import Vector as Vector
+    from hydrogrid.jobs.watershed import watershed as watershed
+    from hydrogrid.jobs.wetness import twi as twi
 
 _JOBS = {
     "Cost": "cost",
     "Flow": "routing",
+    "Lakes": "lakes",
     "Raster": "result",
+    "Vector": "vector_output",
     "accumulate": "accumulation",
     "basins": "basins",
     "cost_distance": "cost",
@@ -59,6 +74,7 @@ __all__ = [
     "CycleError",
     "DamagedError",
     "DiskFullError",
+    "FetchError",
     "HydrogridError",
     "InputError",
     "OptionError",

@@ -2,18 +2,17 @@
 
 import logging
 import os
-import signal
 import sys
 from importlib import import_module
-from importlib.util import find_spec
 
 import click
 
+from hydrogrid.cli.interrupts import INTERRUPTED, stopping_promptly
 from hydrogrid.errors import HydrogridError
 from hydrogrid.notices import logger
 from hydrogrid.version import __version__
 
-_ORDER = (
+COMMANDS = (
     "flow",
     "fill",
     "accumulate",
@@ -33,7 +32,6 @@ _ORDER = (
     "export",
     "qgis",
 )
-COMMANDS = tuple(name for name in _ORDER if find_spec(f"hydrogrid.cli.{name}"))
 
 
 class _Commands(click.Group):
@@ -62,7 +60,7 @@ def run(arguments: list[str]) -> int:
     except MemoryError:
         return _fail("The machine ran out of memory. Give a smaller --memory.", 1)
     except (click.Abort, KeyboardInterrupt):
-        return _fail("Interrupted.", 130)
+        return _fail("Interrupted.", INTERRUPTED)
 
 
 def _fail(message: str, exit_status: int) -> int:
@@ -73,6 +71,6 @@ def _fail(message: str, exit_status: int) -> int:
 def main() -> None:
     """The process's entry point. It does not return."""
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # unused, and each thread costs memory
-    signal.signal(signal.SIGTERM, signal.default_int_handler)
     logger.setLevel(logging.WARNING)
-    sys.exit(run(sys.argv[1:]))
+    with stopping_promptly():
+        sys.exit(run(sys.argv[1:]))

@@ -10,10 +10,16 @@ from hydrogrid.errors import CycleError
 
 if TYPE_CHECKING:
     from hydrogrid.graph.breadth import breadth_first as breadth_first
+    from hydrogrid.graph.components import components_in_order as components_in_order
+    from hydrogrid.graph.components import connected_components as connected_components
+    from hydrogrid.graph.euler import euler_tour as euler_tour
+    from hydrogrid.graph.forward import time_forward as time_forward
     from hydrogrid.graph.grid_graph import GridGraph as GridGraph
     from hydrogrid.graph.paths import shortest_paths as shortest_paths
     from hydrogrid.graph.results import CellSequence as CellSequence
     from hydrogrid.graph.results import CellValues as CellValues
+    from hydrogrid.graph.spanning_tree import minimum_spanning_tree as minimum_spanning_tree
+    from hydrogrid.graph.topological import topological_sort as topological_sort
 
 _MODULES = {
     "CellSequence": "results",
