@@ -19,6 +19,7 @@ import numpy as np
 
 from hydrogrid.arrays import Array
 from hydrogrid.errors import InputError
+from hydrogrid.notices import notice
 from hydrogrid.raster.attributes import Attributes, distinct_names
 
 SUFFIXES = (".csv", ".tsv", ".txt")
@@ -111,9 +112,14 @@ def _decoded(path: Path) -> str:
         return raw.decode(encoding).lstrip("\ufeff").rstrip("\x1a")
     except UnicodeDecodeError as error:
         line = raw.count(b"\n", 0, error.start) + 1
-        raise InputError(
-            f'Line {line} of {path} is not {encoding[:6].upper()} text. Save it as "CSV UTF-8".'
-        ) from None
+    advice = 'save it as "CSV UTF-8"'
+    fault = f"Line {line} of {path} is not {encoding[:6].upper()} text"
+    if encoding == "utf-8" and not raw.startswith(codecs.BOM_UTF8):
+        with suppress(UnicodeDecodeError):  # coordinates read the same in every code page
+            text = raw.decode("cp1252").rstrip("\x1a")
+            notice(f"{fault}, so it is read as Windows-1252. If names look wrong, {advice}.")
+            return text
+    raise InputError(f"{fault}. To mend that, {advice}.")
 
 
 def _rows(text: str, delimiter: str, path: Path) -> Iterator[Line]:

@@ -63,12 +63,18 @@ def test_every_way_of_saving_gives_the_same_points(read, content):
         ("x,y\n1,47 N\n", "Line 2 .* '47 N'"),
         ("x,y\n1,1e999\n", "Line 2"),
         ('x,y,name\n1,2,"open\n3,4,b\n', "Line 2 .* quotes"),
-        (CLEAN.encode("cp1252"), "Line 2 .*CSV UTF-8"),
+        (CLEAN.encode("cp850"), "Line 2 .*CSV UTF-8"),
     ],
 )
 def test_a_doubtful_file_is_an_error_that_names_the_place(read, content, message):
     with pytest.raises(InputError, match=message):
         read(content)
+
+
+def test_the_code_page_of_western_windows_is_assumed_with_a_notice(read, caplog):
+    sheet = read(CLEAN.encode("cp1252"))
+    assert sheet.attributes["name"][0] == "Z\xfcrich" and "Windows-1252" in caplog.text
+    assert sheet.readings[0].tolist() == read(CLEAN).readings[0].tolist()
 
 
 def test_one_stray_nul_does_not_make_a_file_utf16(read):
