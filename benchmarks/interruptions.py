@@ -116,8 +116,8 @@ def at_random(options: argparse.Namespace, stop: int) -> bool:
     }
     commands["cost"] += ["--backlink", "out/b.tif", "--allocation", "out/a.tif"]
     rng, fine = random.Random(options.seed), True
-    for name, arguments in commands.items():
-        folder = options.work / "interruptions"
+    for name in [options.only] if options.only else commands:
+        folder, arguments = options.work / f"interrupted {name}", commands[name]
         trial = Trial(folder, [name, *arguments, "--scratch", "scratch"], options.clock)
         earliest = 0.9 * trial.start_up / trial.seconds  # loading Python leaves nothing to check
         for share in sorted(rng.uniform(earliest, 1) for _ in range(options.times)):
@@ -139,7 +139,7 @@ def at_random(options: argparse.Namespace, stop: int) -> bool:
 def resume(options: argparse.Namespace) -> bool:
     dem = Terrain("hills", options.size or 16384).file(options.work)
     arguments = ["flow", str(dem), "-o", "out", "--memory", "512M", "--compress", "none"]
-    trial = Trial(options.work / "interruptions", arguments, options.clock)
+    trial = Trial(options.work / "resumed", arguments, options.clock)
     _, second, faults = trial.interrupt(0.75, signal.SIGKILL)
     share, resumed = second.seconds / trial.seconds, trial.resumed
     print(
@@ -159,6 +159,7 @@ def main() -> None:
         "work", type=lambda text: Path(text).absolute(), help="for terrain and runs"
     )
     parser.add_argument("--size", type=int, help="default: 2048, or 16384 for resume")
+    parser.add_argument("--only", choices=["flow", "cost"])
     parser.add_argument("--times", type=int, default=20)
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--clock", choices=["wall", "cpu"], default="wall")

@@ -48,9 +48,13 @@ def test_a_run_resumes_after_a_full_disk(dem, writes, monkeypatch, tmp_path):
 
 
 def test_resuming_skips_finished_work_and_redoes_damaged_work(dem, monkeypatch, tmp_path):
-    afresh = run(dem).stats["bytes_written"]
+    write(dem, hills(90, 300).astype("f4"), tiled=True)  # else cutting strips is most of the work
+    writes, write_bytes = [], DiskFile.write
+    with monkeypatch.context() as patch:
+        patch.setattr(DiskFile, "write", lambda *given: writes.append(write_bytes(*given)))
+        afresh = run(dem).stats["bytes_written"]
     earlier = (tmp_path / "out/filled.tif").read_bytes()
-    run_until_full(dem, 900, monkeypatch, overwrite=True)
+    run_until_full(dem, len(writes) * 9 // 10, monkeypatch, overwrite=True)
     assert (tmp_path / "out/filled.tif").read_bytes() == earlier
     for path in tmp_path.glob("work/*/*.clusters"):
         path.write_bytes(b"damaged!" * 20 + path.read_bytes()[160:])
