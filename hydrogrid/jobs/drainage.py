@@ -30,13 +30,12 @@ from hydrogrid.hydrology.leaving import leave_at_gaps
 from hydrogrid.hydrology.voids import very_low
 from hydrogrid.jobs.conditioning import Conditioning
 from hydrogrid.jobs.directions import encoding_of, locating_loops, read_directions
-from hydrogrid.jobs.heights import read_heights
+from hydrogrid.jobs.heights import metres_per_number, read_heights
 from hydrogrid.jobs.job import Job, open_main
 from hydrogrid.jobs.routing import Flow, flow_needs
 from hydrogrid.jobs.thresholds import Threshold
-from hydrogrid.options import D8_ENCODINGS, PathLike, Settings, choice
-from hydrogrid.raster.encodings import ANGLES, ENCODING_TAG
-from hydrogrid.raster.height_units import metres_per_height
+from hydrogrid.options import D8_ENCODINGS, Z_UNITS, PathLike, Settings, choice
+from hydrogrid.raster.encodings import ANGLES, ENCODING_TAG, not_angles
 from hydrogrid.raster.lengths import Lengths
 from hydrogrid.raster.opening import RasterLike, open_source
 from hydrogrid.raster.source import Source
@@ -56,6 +55,7 @@ class Drainage:
     name: str
     """What to call it in a message."""
     settings: Settings
+    """With the `z_unit` that `flow` was given, unless the user gives one now."""
     dem: Source | None = None
     direction: Source | None = None
     encoding: str | None = None
@@ -126,6 +126,8 @@ class Drainage:
                 accumulation.close()
                 accumulation = None
         encoding = ANGLES if angles else encoding_of(direction, encoding)
+        if heights and settings.z_unit is None and "z_unit" in routed:
+            settings = replace(settings, z_unit=choice("height unit", routed["z_unit"], Z_UNITS))
         return cls(name, settings, None, direction, encoding, filled, accumulation, routed)
 
     @property
@@ -142,11 +144,6 @@ class Drainage:
     @property
     def bridged(self) -> bool:
         return self.routed.get("voids") == "bridge"
-
-    def metres_per_number(self) -> float:
-        """What turns a difference in stored heights into metres. A folder remembers `z_unit`."""
-        unit = self.settings.z_unit or self.routed.get("z_unit")
-        return abs(self.source.band.scale) * metres_per_height(self.source, unit)
 
     def needs(self, own: Needs) -> Needs:
         """A product's own needs, and those of the layers that it is handed."""
@@ -219,7 +216,7 @@ class DrainageJob(Job):
     @cached_property
     def metres_per_number(self) -> float:
         """What turns a difference in `filled` into metres."""
-        return self.drainage.metres_per_number()
+        return metres_per_number(self)
 
     @cached_property
     def directions(self) -> Layer:
@@ -383,10 +380,9 @@ def _angles_given(source: Source) -> InputError:
 
 def _like_angles(values: Layer, cluster: int) -> str:
     cells = values.read(cluster)
-    cells = cells[~np.isnan(cells) & (cells != -1)]
-    if ((cells < 0) | (cells > 2 * np.pi + 1e-5)).any():
+    if not_angles(cells).any():
         return "other"
-    return "angles" if (cells % 1).any() else "whole"
+    return "angles" if (cells % 1 > 0).any() else "whole"
 
 
 def _ends_of_angles(angles: Layer, cluster: int) -> Array:

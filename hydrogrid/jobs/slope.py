@@ -7,7 +7,7 @@ import numpy as np
 from hydrogrid.engine.budget import Needs
 from hydrogrid.hydrology.slopes import degrees, tangents
 from hydrogrid.jobs.drainage import Drainage, TerrainLike
-from hydrogrid.jobs.heights import read_heights
+from hydrogrid.jobs.heights import metres_per_number, read_heights
 from hydrogrid.jobs.job import Job, geotiff_path
 from hydrogrid.jobs.result import Raster
 from hydrogrid.options import Options, PathLike, Settings
@@ -24,13 +24,12 @@ def slope(dem: TerrainLike, output: PathLike | None = None, **options: Unpack[Op
     >>> float(slope(numpy.array([[0, 1, 2]] * 3)).read()[1, 1])
     45.0
     """
-    settings = Settings.of(options)
-    drainage = Drainage.of(dem, None, None, settings, heights=True, counts=False)
-    source = drainage.source
+    drainage = Drainage.of(dem, None, None, Settings.of(options), heights=True, counts=False)
+    source, settings = drainage.source, drainage.settings
     needs = Needs(task=48, layers=working_dtype(source.band.dtype).itemsize)
     with Job("slope", source, needs, settings, {"slope": geotiff_path(output)}, 4) as job:
         job.lengths.check(source.name)
-        metres, heights = drainage.metres_per_number(), job.engine.store("read", read_heights(job))
+        metres, heights = metres_per_number(job), job.engine.store("read", read_heights(job))
         angles = degrees(tangents(heights, job.lengths, metres))
         job.deliver(
             "slope", angles, Band(angles.dtype, np.nan, units="degree", description="Slope")

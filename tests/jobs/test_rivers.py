@@ -1,7 +1,6 @@
 """`streams`, `length`, `slope`, `twi` and `index`."""
 
 import csv
-import os
 from itertools import pairwise
 
 import numpy as np
@@ -32,7 +31,7 @@ def spacing(shape, place):
 
 
 def features(path):
-    about, _, lines, columns = pyogrio.raw.read(os.fspath(path))
+    about, _, lines, columns = pyogrio.raw.read(path)
     return shapely.from_wkb(lines), dict(zip(about["fields"], columns, strict=True))
 
 
