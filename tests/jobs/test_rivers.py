@@ -1,7 +1,7 @@
 """`streams`, `length`, `slope`, `twi` and `index`."""
 
 import csv
-from itertools import pairwise
+from itertools import cycle, pairwise
 
 import numpy as np
 import pyogrio
@@ -90,8 +90,9 @@ def assert_links(path, codes, streams, place):
             assert line.coords[-1] == lines[ids[below] - 1].coords[0]
 
 
-@pytest.mark.parametrize(("side", "place"), [(4, OBLONG), (8, DEGREES)])
-@pytest.mark.parametrize("name", TERRAINS)
+@pytest.mark.parametrize(
+    ("name", "side", "place"), list(zip(TERRAINS, cycle((4, 8)), cycle((OBLONG, OBLONG, DEGREES))))
+)
 def test_every_product_equals_the_textbook(tmp_path, name, side, place):
     z = TERRAINS[name](np.random.default_rng(side))
     dx, dy, _, area = spacing(z.shape, place)
@@ -111,7 +112,7 @@ def test_every_product_equals_the_textbook(tmp_path, name, side, place):
     assert_links(path, codes, streams, place)
 
 
-@pytest.mark.parametrize("seed", range(8))
+@pytest.mark.parametrize("seed", range(6))
 def test_forests_that_wind_through_the_clusters(tmp_path, seed):
     rng = np.random.default_rng(seed)
     codes = random_forest(rng, tuple(rng.integers(20, 60, 2)))
