@@ -40,6 +40,7 @@ if TYPE_CHECKING:
 
     from hydrogrid.jobs.pictures.frame import Frame
     from hydrogrid.jobs.pictures.painting import Painting
+    from hydrogrid.jobs.pictures.rivers import Least
 
 _FORMATS = (".png", ".jpg", ".jpeg", ".pdf", ".svg")
 _SIZE_IN_FILE, _SIZE_ON_SCREEN = 1600, 880
@@ -102,13 +103,15 @@ def plot(
             rivers = _rivers(job, factor, *drainage)
         else:
             painting = _painting(job, frame, factor, style, limits, backdrop)
+        if "HYDROGRID_COMMAND" not in main.band.tags:  # a result may well be empty
+            job.check_input()
         axes = frame.new_axes(size, on_screen=output is None) if ax is None else ax
         if drainage:
             from hydrogrid.jobs.pictures.rivers import draw_rivers, fitting_threshold
 
-            least, units = least or fitting_threshold(rivers[0]), drainage[1].band.units
+            least = least or fitting_threshold(rivers[0], drainage[1].band.units)
             to_map = frame.pixels_to_map(axes)
-            painting.legend += draw_rivers(axes, to_map, rivers, lakes, least, units)
+            painting.legend += draw_rivers(axes, to_map, rivers, lakes, least)
             del rivers
         title = _title(main, bool(drainage)) if title is None else str(title)
         frame.draw(axes, painting, title, smooth=style.quantity == "Elevation")
@@ -165,10 +168,7 @@ def _open(raster: RasterLike, settings: Settings) -> tuple[Source, list[Source]]
 
 
 def _reduced(job: Job, source: Source, factor: int, how: Reduction) -> Array:
-    values = overview(job.engine, "reduce", scaled(job.floats(source)), factor, how)
-    if "HYDROGRID_COMMAND" not in job.source.band.tags:  # a result may well be empty
-        job.check_input()
-    return values
+    return overview(job.engine, "reduce", scaled(job.floats(source)), factor, how)
 
 
 def _painting(
@@ -245,19 +245,19 @@ def _limits(vmin: Any, vmax: Any) -> tuple[float | None, float | None]:
     return low, high
 
 
-def _threshold(given: ThresholdLike, drainage: list[Source]) -> float:
-    """In the accumulation's own units. Cells count as large as those of the middle row."""
+def _threshold(given: ThresholdLike, drainage: list[Source]) -> "Least":
+    """Between cells and areas, all cells count as large as those of the middle row."""
+    from hydrogrid.jobs.pictures.rivers import Least
+
     if not drainage:
         raise OptionError("A threshold picks the rivers of a flow folder. Leave it out here.")
-    where, units = drainage[1].georeference, drainage[1].band.units
+    where, units = drainage[1].georeference, drainage[1].band.units or "cells"
     cell = float(Lengths(where).rows(where.shape[0] // 2, 1).area[0])
-    if (unit := {"cells": cell, "m2": 1.0, "km2": 1e6}.get(units or "cells")) is None:
-        if not 0 < (least := real_number(f"A threshold in {units}", given)) < math.inf:
+    areas = {"cells": cell, "m2": 1.0, "ha": 1e4, "km2": 1e6}
+    if units not in areas:
+        if not 0 < (amount := real_number(f"A threshold in {units}", given)) < math.inf:
             raise OptionError(f"The threshold must be above 0, not {given}.")
-        return least
+        return Least(amount, amount, units)
     threshold = Threshold.of(given)
-    if threshold.is_area and unit == cell:
-        return threshold.least(cell)
-    return float(threshold.amount) * (
-        {"m2": 1, "ha": 1e4, "km2": 1e6}.get(threshold.unit, cell) / unit
-    )
+    amount, ratio = float(threshold.amount), areas[threshold.unit] / areas[units]
+    return Least(amount * ratio * (1 - 1e-9), amount, threshold.unit)  # sums of areas are rounded

@@ -84,7 +84,7 @@ class Frame:
         self._coordinates(axes)
         if self._where.crs is not None and not self._stretched:
             self._scale_bar(axes)
-        _keys(axes, painting)
+        _keys(axes, painting, title)
 
     def _coordinates(self, axes: Axes) -> None:
         west, south, east, north = self._where.bounds
@@ -139,12 +139,12 @@ def save(axes: Axes, path: Path, suffix: str, compact: bool) -> None:
     options = {"dpi": "figure", "bbox_inches": "tight", "pad_inches": 0.12}
     if compact and suffix.lower() == ".png":
         figure.savefig(png := io.BytesIO(), format="png", **options)
-        path.write_bytes(compact_png(png.getvalue()))
+        path.write_bytes(_compact_png(png.getvalue()))
     else:
         figure.savefig(path, format=suffix[1:].lower(), **options)
 
 
-def compact_png(png: bytes) -> bytes:
+def _compact_png(png: bytes) -> bytes:
     """The same picture in 256 colours. Refining the palette keeps rare ones, such as a legend's."""
     picture = Image.open(io.BytesIO(png)).convert("RGB")
     picture = picture.quantize(method=Image.Quantize.MAXCOVERAGE, kmeans=max(picture.size))
@@ -163,7 +163,7 @@ def _tick(axis: Any, sides: str | None, value: float, position: Any) -> str:
     return f"{abs(value):.10g}°{'' if abs(value) in (0, 180) else sides[int(value < 0)]}"
 
 
-def _keys(axes: Axes, painting: Painting) -> None:
+def _keys(axes: Axes, painting: Painting, title: str) -> None:
     """A colour bar to the right, and a legend below."""
     figure: Any = axes.figure
     if painting.bar is not None:
@@ -176,7 +176,7 @@ def _keys(axes: Axes, painting: Painting) -> None:
         wide = axes.get_position(original=True).width * figure.get_figwidth() > 5
         legend = axes.legend(
             handles=painting.legend,
-            title=None if painting.bar else painting.label,
+            title=None if painting.bar or painting.label == title else painting.label,
             loc="upper center",
             bbox_to_anchor=(0.5, 0),
             bbox_transform=offset_copy(axes.transAxes, figure, y=-29, units="points"),

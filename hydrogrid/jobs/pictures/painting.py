@@ -19,7 +19,7 @@ from hydrogrid.store.neighbours import LEAVES
 _RAMPS = {
     "relief": ("#86ab7c", "#b3c48f", "#e0d9a6", "#d6b687", "#bb9878", "#d9cfc7"),
     "water": ("#f2eedb", "#d9ead0", "#9fd4c8", "#3fa3c4", "#1c5fa8", "#0b1f5c"),
-    "channels": ("#8ccbe8", "#3b93cf", "#1757a6", "#0a1f5c"),
+    "channels": ("#74bce4", "#338bcb", "#1757a6", "#0a1f5c"),
     "banks": ("#14488f", "#5cb3cf", "#cfe8c8", "#f3e7b5", "#d3a76a", "#8f5f36"),
     "wetness": ("#b07b42", "#ecdcae", "#bfe0c2", "#54b0c4", "#1f66ab", "#0b1f5c"),
     "effort": ("#fcf6c5", "#f9cf8b", "#f29b6d", "#d96c78", "#a4528c", "#604288"),
@@ -192,4 +192,12 @@ def _orders(values: Array, cmap: colors.Colormap, label: str) -> Painting:
     orders = np.unique(values[~np.isnan(values)])
     palette = cmap(np.linspace(1, 0, len(orders))[::-1])
     names = {number: f"{order:g}" for number, order in enumerate(orders)}
-    return _classes(np.searchsorted(orders, values), palette, names, label)
+    ranks = np.searchsorted(orders, values)
+    widened = np.where(np.isnan(values), -1, ranks)
+    for step in range(min(round(max(values.shape) / 450), 3)):  # the highest orders most often
+        high = np.where(widened >= len(orders) * (step + 2) // (step + 4), widened, -1)
+        high = np.pad(high, (1, 0) if step % 2 else (0, 1), constant_values=-1)
+        widened = np.maximum.reduce(
+            [widened, high[1:, 1:], high[1:, :-1], high[:-1, 1:], high[:-1, :-1]]
+        )
+    return _classes(np.where(widened < 0, len(orders), widened), palette, names, label)

@@ -1,7 +1,7 @@
 """Rivers as lines from pixel to pixel, which widen as they grow."""
 
 import math
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -13,20 +13,30 @@ from hydrogrid.jobs.pictures.frame import round_number
 from hydrogrid.jobs.pictures.painting import spelled
 
 LAKE = "#8fc4e8"
-_RIVER, _IN_LAKE = "#1458a8", "#6aa7d8"
+_RIVER, _IN_LAKE = "#1458a8", "#7ab3df"
 _THINNEST, _WIDEST = 0.35, 2.0  # points
 _WIDTHS = 12
 _CROSSINGS = 45  # together the rivers are this many times as long as the map is wide
 _AT_ONCE = 20_000  # pieces in one line: Agg refuses paths that are too intricate
 
 
-def fitting_threshold(accumulation: Array) -> float:
+class Least(NamedTuple):
+    """The smallest river."""
+
+    accumulation: float
+    amount: float
+    """The same in `units`, for the legend."""
+    units: str
+
+
+def fitting_threshold(accumulation: Array, units: str) -> Least:
     """A round accumulation above which the rivers fill a map without crowding it."""
     wet = accumulation[accumulation > 0]
     if not wet.size:
-        return math.inf
+        return Least(math.inf, math.inf, units)
     share = min(_CROSSINGS / math.sqrt(wet.size), 0.07)
-    return min(round_number(float(np.quantile(wet, 1 - share))), float(wet.max()))
+    amount = min(round_number(float(np.quantile(wet, 1 - share))), float(wet.max()))
+    return Least(amount, amount, units)
 
 
 def draw_rivers(
@@ -34,11 +44,10 @@ def draw_rivers(
     to_map: Transform,
     rivers: tuple[Array, Array, Array],
     lakes: Array,
-    threshold: float,
-    units: str,
+    least: Least,
 ) -> list[Line2D]:
     """Draw what `river_overview` found, and return the entries for a legend."""
-    accumulation, down, across = rivers
+    (accumulation, down, across), threshold = rivers, least.accumulation
     rows, cols = np.nonzero(accumulation >= threshold)
     if not rows.size:
         return []
@@ -64,10 +73,10 @@ def draw_rivers(
                 axes.add_artist(line)
 
     decades = int(math.log10(amounts.max() / threshold))
-    shown = [threshold * 10**n for n in range(0, decades + 1, 1 + decades // 3)]
-    labels = [f"{float(f'{amount:.4g}'):,.12g}" for amount in shown]
-    labels[0] = f"River of {labels[0]} {spelled(units)}".strip()
+    times = [10**n for n in range(0, decades + 1, 1 + decades // 3)]
+    labels = [f"{float(f'{least.amount * n:.4g}'):,.12g}" for n in times]
+    labels[0] = f"River of {labels[0]} {spelled(least.units)}".strip()
     return [
-        Line2D([], [], lw=width(amount), color=_RIVER, label=label, **style)
-        for amount, label in zip(shown, labels, strict=True)
+        Line2D([], [], lw=width(threshold * n), color=_RIVER, label=label, **style)
+        for n, label in zip(times, labels, strict=True)
     ]
