@@ -143,7 +143,7 @@ PRODUCTS = {
     "angle": lambda flow: hydrogrid.flow(flow.filled, method="dinf").direction,
     "labels": lambda flow: hydrogrid.basins(flow),
     "order": lambda flow: hydrogrid.streams(flow, threshold=10),
-    "depth": lambda flow: hydrogrid.lakes(HEIGHTS, depth=True, **UTM).depth,
+    "depth": lambda flow: hydrogrid.lakes(SAMPLES / "nested_lakes.tif", depth=True).depth,
     "hand": lambda flow: hydrogrid.hand(flow, threshold=10),
     "length": lambda flow: hydrogrid.flow_length(flow, downstream=True),
     "upstream-length": lambda flow: hydrogrid.flow_length(flow, upstream=True),

@@ -109,6 +109,8 @@ def _quantities(
     logarithmic &= all(limit is None or limit > 0 for limit in (vmin, vmax))
     if logarithmic:
         low = least = float(valid[valid > 0].min())
+    elif kind.quantity == "Depth":
+        low = min(low, 0)
     elif kind.scale == "trimmed":
         low, high = np.percentile(valid, [0.5, 99.5]).tolist()
         low = 0 if 0 <= least < 0.05 * high else low
