@@ -2,6 +2,9 @@
 
 import subprocess
 import sys
+from contextlib import closing
+from functools import partial
+from unittest.mock import Mock
 
 import numpy as np
 import pyogrio
@@ -14,6 +17,7 @@ from scipy import ndimage
 
 import hydrogrid
 from hydrogrid.cli import run
+from tests.dask_cluster import DaskCluster
 from tests.hydrology.test_lakes import read_table
 from tests.rasters import UTM, everything_in, hills, read, write
 from tests.textbook_conditioning import EIGHT, enclosed_voids
@@ -213,6 +217,39 @@ def test_a_mistake_gets_a_plain_error_and_leaves_nothing(arguments, words, tmp_p
     assert run(arguments.split()) == 1
     assert words in capsys.readouterr().err
     assert everything_in(tmp_path) == before
+
+
+@pytest.fixture
+def conditioned_lakes():
+    """A job that uses every option, and its table."""
+    z = hills(70, 90).astype(np.float32)
+    z[30:36, 28:35] = np.nan
+    write_line("line.gpkg", centre(3, 3), centre(60, 80))
+    options = {"sinks": [centre(9, 9)], "voids": "bridge", "burn": "line.gpkg", "burn_depth": 1}
+    options |= {"breach": 2, "min_area": 200, "cluster_size": 16}
+    job = partial(hydrogrid.lakes, write("dem.tif", z), **options)
+    table = read_table(job("expected.csv")).tolist()
+    assert table
+    return job, table
+
+
+def test_an_interrupted_run_resumes_to_the_same_lakes(conditioned_lakes, monkeypatch):
+    job, expected = conditioned_lakes
+    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
+        patch.setattr("hydrogrid.jobs.lakes.write_features", Mock(side_effect=KeyboardInterrupt))
+        job("lakes.csv", depth="depth.tif", scratch="work")
+    monkeypatch.setattr("hydrogrid.hydrology.breaching.cut_channels", None)
+    result = job("lakes.csv", depth="depth.tif", scratch="work")
+    assert result.stats["resumed"] and read_table(result).tolist() == expected
+
+
+def test_dask_workers_find_the_same_lakes(conditioned_lakes, tmp_path_factory, caplog):
+    job, expected = conditioned_lakes
+    with closing(DaskCluster(tmp_path_factory.mktemp("dask"))) as cluster:
+        cluster.grow(1, threads=2)
+        result = job("lakes.csv", scheduler=cluster.address, scratch="work")
+    assert read_table(result).tolist() == expected
+    assert "runs here" not in caplog.text
 
 
 def test_plain_flow_loads_nothing_for_conditioning():
