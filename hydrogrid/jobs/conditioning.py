@@ -16,7 +16,7 @@ from hydrogrid.engine.run import Input
 from hydrogrid.errors import OptionError
 from hydrogrid.hydrology.fill import fill
 from hydrogrid.hydrology.gaps import Gaps
-from hydrogrid.jobs.heights import deliver_filled, read_heights
+from hydrogrid.jobs.heights import deliver_filled, metres_per_number, read_heights
 from hydrogrid.jobs.job import Job
 from hydrogrid.notices import notice
 from hydrogrid.options import Settings, choice, real_number, whole_number
@@ -105,14 +105,15 @@ class Conditioning:
             needs = replace(needs, fixed=needs.fixed + window, layers=needs.layers + 2)
         return replace(needs, layers=needs.layers + layers)
 
-    def fill(self, job: Job, keep_original: bool = False) -> Surface:
-        """With `keep_original`, the DEM is stored so that it is cheap to read again."""
+    def fill(self, job: Job, keep_original: bool = False, metres: float = 0) -> Surface:
+        """With `keep_original`, the DEM is stored so that it is cheap to read again. Give the
+        `metres_per_number` if they are known, so that their notice comes once."""
         engine, gaps = job.engine, Gaps(job.engine)
         heights = original = read_heights(job)
         if surveyed := keep_original or self.bridge:
             heights = original = _stored(job, original, gaps)
         if self.burning:
-            heights = self.burning.lower(job, heights)
+            heights = self.burning.lower(heights, metres or metres_per_number(job))
         bridged = None
         if self.bridge and gaps.any():
             from hydrogrid.hydrology.voids import Voids

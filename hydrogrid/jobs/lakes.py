@@ -1,6 +1,5 @@
 """`lakes`."""
 
-import math
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import replace
@@ -95,8 +94,8 @@ def lakes(
         engine, lengths = job.engine, job.lengths
         if table or least_area:
             lengths.check(source.name)
-        metres = metres_per_number(job) if table or depth or least_depth else math.nan
-        surface = conditioning.fill(job, keep_original=True)
+        metres = metres_per_number(job) if table or depth or least_depth else 0.0
+        surface = conditioning.fill(job, keep_original=True, metres=metres)
         water = Water(surface.original, surface.filled)
         cells = water.flooded(engine)
         if choosy:

@@ -12,7 +12,6 @@ from hydrogrid.engine.ingest import scaled
 from hydrogrid.engine.run import Input
 from hydrogrid.errors import OptionError
 from hydrogrid.jobs.cost_inputs import Places, names_features, values_at
-from hydrogrid.jobs.heights import metres_per_number
 from hydrogrid.jobs.job import Job, open_beside
 from hydrogrid.notices import notice
 from hydrogrid.raster.burning import Shapes, read_shapes
@@ -92,9 +91,9 @@ class Burning:
         lines = read_shapes(given, where, point_crs=point_crs, role="Culvert", raster=dem.name)
         return cls(lines, metres, Places.of(given, lines))
 
-    def lower(self, job: Job, heights: Layer) -> Layer:
+    def lower(self, heights: Layer, metres_per_number: float) -> Layer:
         """A cell under several lines is lowered once."""
-        compute = partial(_lowered, heights, self.lines, self.metres / metres_per_number(job))
+        compute = partial(_lowered, heights, self.lines, self.metres / metres_per_number)
         return DerivedLayer(heights.grid, heights.dtype, np.nan, compute)
 
 
