@@ -183,7 +183,7 @@ class Run:
         self._stack.close()
         full = isinstance(error, OSError) and error.errno in _FULL
         if self._under_way:
-            passing = isinstance(error, SchedulerError | FetchError)
+            passing = isinstance(error, DiskFullError | FetchError | SchedulerError)
             stopped = passing or (error is not None and not isinstance(error, HydrogridError))
             keep = stopped and self.fingerprint is not None and (full or self._workspace.exists())
         else:  # refused at the door: an earlier attempt's work is not ours to throw away

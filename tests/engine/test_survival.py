@@ -173,3 +173,14 @@ with stopping_promptly():
 """
     done = subprocess.run([sys.executable, "-c", script], capture_output=True, timeout=120)
     assert done.returncode == 130 and b"Interrupt" in done.stderr
+
+
+def test_a_disk_that_fills_under_a_vector_output_keeps_the_work(monkeypatch):
+    def full(*arguments, **options):
+        raise RuntimeError("database or disk is full")
+
+    options = {"source": COST[-3], "to": COST[-1], "path": "p.gpkg", "scratch": "work"}
+    with monkeypatch.context() as patch, pytest.raises(hydrogrid.DiskFullError):
+        patch.setattr("pyogrio.raw.write", full)
+        hydrogrid.cost_distance("dem.tif", "d.tif", **options)
+    assert hydrogrid.cost_distance("dem.tif", "d.tif", **options).stats["resumed"]
