@@ -5,6 +5,7 @@ import os
 import sys
 import traceback
 from pathlib import Path
+from unittest.mock import Mock, patch
 
 from qgis import core, utils
 from qgis.PyQt.QtCore import QEventLoop, QTimer
@@ -37,8 +38,36 @@ def run(algorithm, parameters, load=False):
         return {"error": str(error), **log.seen}
 
 
+def run_styled(algorithm, parameters):
+    """Load each layer that is named, as the dialog does, and fail on a fault in its styling."""
+    from processing.gui.Postprocessing import handleAlgorithmResults
+
+    instance, given = registry.algorithmById(algorithm), dict(parameters)
+    for output in instance.destinationParameterDefinitions():
+        if output.name() in given and output.type() in ("rasterDestination", "vectorDestination"):
+            given[output.name()] = core.QgsProcessingOutputLayerDefinition(
+                given[output.name()], project
+            )
+    log, context = Log(), core.QgsProcessingContext()
+    context.setProject(project)
+    try:
+        results = processing.run(algorithm, given, context=context, feedback=log, onFinish=Mock())
+    except core.QgsProcessingException as error:
+        return {"error": str(error)}
+    with patch("sys.excepthook") as faults:
+        assert handleAlgorithmResults(instance, context, core.QgsProcessingFeedback())
+    assert not faults.called, faults.call_args
+    return {"results": results, **log.seen}
+
+
+def direction_codes():
+    return sys.modules[f"{PLUGIN}.styles"].DIRECTION_CODES
+
+
 def describe(layer):
     renderer = layer.renderer()
+    if renderer is None:
+        return {"name": layer.name(), "renderer": None}
     if isinstance(layer, core.QgsRasterLayer):
         legend = [label for label, _ in renderer.legendSymbologyItems()]
         return {"name": layer.name(), "renderer": renderer.type(), "legend": legend}
@@ -202,8 +231,6 @@ if __name__ == "__main__":
     utils.plugin_paths.append(f"{sys.argv[1]}/python/plugins")
     sys.path += utils.plugin_paths
     sys.excepthook = sys.__excepthook__  # QGIS's own opens a window, and waits
-
-    from unittest.mock import Mock
 
     from qgis.gui import QgsMapCanvas
 

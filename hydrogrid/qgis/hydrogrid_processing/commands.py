@@ -342,7 +342,7 @@ COMMANDS = (
     ),
     Command(
         "hand",
-        "Height above nearest drainage (HAND)",
+        "Height above drainage (HAND)",
         _TERRAIN,
         "Each cell's filled height, in metres, above the first stream cell downstream. Low "
         "ground floods first. A cell that drains to no stream is nodata.",

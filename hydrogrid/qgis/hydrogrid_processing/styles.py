@@ -25,7 +25,7 @@ from qgis.core import (
     QgsSingleSymbolRenderer,
 )
 from qgis.PyQt import sip
-from qgis.PyQt.QtGui import QColor
+from qgis.PyQt.QtGui import QColor, QPainter
 
 from . import versions
 from .arguments import Arguments
@@ -35,8 +35,8 @@ _SAMPLED_CELLS = 4_000_000  # styling holds up the window, so a larger raster is
 _LISTED_LABELS = 100
 _ORDERS = 12
 
-_LAND = ("#4f8a5b", "#a3bf7e", "#e9dfa7", "#c49a68", "#8f6e5a", "#f4f1ec")
-_WATER = ("#00d5e9f4", "#28a9d3ea", "#b05ba7d8", "#ff1f6fb8", "#ff0a428c", "#ff061f52")
+_LAND = ("#a5cc9b", "#cfe0ab", "#f3ecbf", "#e3c595", "#c9a58a", "#faf6f0")
+_WATER = ("#00d5e9f4", "#28a9d3ea", "#c84599d6", "#ff1f6fb8", "#ff0a428c", "#ff061f52")
 _RIVERS = ("#6db3e0", "#2478c0", "#0a3578")
 _COMPASS = ("E", "SE", "S", "SW", "W", "NW", "N", "NE")
 DIRECTION_CODES = {
@@ -110,8 +110,11 @@ def _distinct(number: int) -> QColor:
 
 
 def _bearing(turns: float) -> QColor:
-    """For a direction this many turns clockwise from east."""
-    return QColor.fromHsvF(turns % 1, 0.38, 0.88)
+    """For a direction this many turns clockwise from east. It is lit from the north-west, so that
+    directions read as relief, and is warm to the south-west and cool to the north-east."""
+    angle = 2 * math.pi * (turns - 5 / 8)
+    light, cool = 0.81 + 0.17 * math.cos(angle), 0.07 * math.sin(angle)
+    return QColor.fromRgbF(light - cool * 0.9, light, min(light + cool * 1.1, 1))
 
 
 def _range(layer: Any) -> tuple[float, float]:
@@ -189,6 +192,7 @@ def _compass(layer: Any, encoding: str, end: str) -> None:
 
 
 def _direction(layer: Any, given: Arguments) -> None:
+    layer.setBlendMode(QPainter.CompositionMode.CompositionMode_Multiply)  # shades what lies below
     if given.value("METHOD") != "dinf":
         _compass(layer, given.value("ENCODING") or "esri", "leaves")
         return
