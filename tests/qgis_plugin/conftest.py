@@ -21,6 +21,8 @@ class Qgis:
         (self.plugin,) = install_plugin(self.profile)
         self.environment = {k: v for k, v in os.environ.items() if not k.startswith("PYTHON")}
         self.environment |= {"QT_QPA_PLATFORM": "offscreen", "LC_ALL": "C.UTF-8"}
+        # QGIS's programs take the first python3 on the PATH for their own.
+        self.environment["PATH"] = os.pathsep.join([os.path.dirname(python), os.environ["PATH"]])
         for name in ("QGIS_CUSTOM_CONFIG_PATH", "XDG_RUNTIME_DIR", "XDG_CONFIG_HOME", "TMPDIR"):
             self.environment[name] = str(home)
         self.process = subprocess.Popen(

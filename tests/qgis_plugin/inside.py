@@ -101,6 +101,17 @@ def add_points(crs, points):
     return project.addMapLayer(layer).id()
 
 
+def add_file(path, subset="", new_point=None):
+    layer = project.addMapLayer(core.QgsVectorLayer(path, "features"))
+    layer.setSubsetString(subset)
+    if new_point:
+        feature = core.QgsFeature(layer.fields())
+        feature.setGeometry(core.QgsGeometry.fromWkt(f"POINT ({new_point.replace(',', ' ')})"))
+        layer.startEditing()
+        layer.addFeature(feature)
+    return layer.id()
+
+
 def run_on_selection(algorithm, parameters, name, expression):
     project.mapLayer(parameters[name]).selectByExpression(expression)
     selection = core.QgsProcessingFeatureSourceDefinition(parameters[name], True)

@@ -177,16 +177,19 @@ def _describe(given: Arguments, feedback: Any) -> dict[str, Any]:
 def _run(words: list[str], feedback: Any, start: float = 0, end: float = 100) -> str | None:
     """Nobody knows how many phases will follow, so each takes a share of the bar that is left."""
     setting = QgsSettings().value(f"Processing/Configuration/{PATH_SETTING}", "", type=str)
-    phase, width = "", 0.0
+    phases: list[str] = []
+    width = 0.0
 
     def show(line: str) -> None:
-        nonlocal phase, start, width
+        nonlocal start, width
         progress = _PROGRESS.fullmatch(line)
         if progress is None:
             feedback.pushWarning(line)
             return
-        if progress[2] != phase:
-            phase, start = progress[2], start + width
+        phase = progress[2]
+        if phase not in phases:  # some take turns, many times over
+            phases.append(phase)
+            start += width
             width = (end - start) * _SHARE_OF_A_PHASE
             feedback.setProgressText(phase[:1].upper() + phase[1:])
         feedback.setProgress(max(start + width * int(progress[1]) / 100, feedback.progress()))

@@ -243,7 +243,9 @@ COMMANDS = (
         (
             Output("FILLED", "", "raster", "Filled elevation", "elevation", required=True),
             Output("DIRECTION", "", "raster", "Flow direction", "direction", required=True),
-            Output("ACCUMULATION", "", "raster", "Flow accumulation", "logarithm", required=True),
+            Output(
+                "ACCUMULATION", "", "raster", "Flow accumulation", "accumulation", required=True
+            ),
             Output("FOLDER", "--output", "folder", "Flow folder"),
             STATS,
         ),
@@ -271,7 +273,7 @@ COMMANDS = (
             *_WEIGHTING,
             *_COMPUTING,
         ),
-        (*_raster("Flow accumulation", "logarithm"), STATS),
+        (*_raster("Flow accumulation", "accumulation"), STATS),
         tags="flow accumulation,contributing area",
     ),
     Command(

@@ -38,6 +38,7 @@ _ORDERS = 12
 _LAND = ("#a5cc9b", "#cfe0ab", "#f3ecbf", "#e3c595", "#c9a58a", "#faf6f0")
 _WATER = ("#00d5e9f4", "#28a9d3ea", "#c84599d6", "#ff1f6fb8", "#ff0a428c", "#ff061f52")
 _RIVERS = ("#6db3e0", "#2478c0", "#0a3578")
+_NEAR_TO_FAR = ("#fdf3b0", "#8fd08a", "#2b9a94", "#34598c", "#3b1a5a")
 _COMPASS = ("E", "SE", "S", "SW", "W", "NW", "N", "NE")
 DIRECTION_CODES = {
     "esri": (1, 2, 4, 8, 16, 32, 64, 128, 0),
@@ -106,7 +107,7 @@ def _gradient(colours: Sequence[Any]) -> QgsGradientColorRamp:
 
 def _distinct(number: int) -> QColor:
     """Steps of the golden angle keep near numbers far apart in hue."""
-    return QColor.fromHsvF((0.95 + number * 0.381966) % 1, 0.55, (0.92, 0.78, 0.85)[number % 3])
+    return QColor.fromHsvF((0.11 + number * 0.381966) % 1, 0.5, (0.95, 0.76, 0.86)[number % 3])
 
 
 def _bearing(turns: float) -> QColor:
@@ -160,13 +161,12 @@ def _linear(colours: Sequence[str], unit: str, layer: Any, given: Arguments) -> 
     _shade(layer, stops, listed=False)
 
 
-def _logarithm(layer: Any, given: Arguments) -> None:
+def _logarithm(layer: Any, unit: str, least: float = 0) -> None:
     """Colour by powers of ten. Hillsides are clear, so that the map below shows through."""
     low, high = _range(layer)
+    low = max(low, least)
     top = math.ceil(math.log10(high)) if high > 0 else 1
     bottom = min(math.floor(math.log10(low)) if low > 0 else top - 6, top - 1)
-    unit = {"": " cells", "m2": " m²", "km2": " km²"}[given.value("UNITS")]
-    unit = "" if given.value("WEIGHTS") else unit
     colours, stops = _gradient(_WATER), []
     for power in range(bottom, top + 1):
         label = _number(10.0**power) + (" cell" if (power, unit) == (0, " cells") else unit)
@@ -175,10 +175,26 @@ def _logarithm(layer: Any, given: Arguments) -> None:
     layer.resampleFilter().setZoomedOutResampler(QgsBilinearRasterResampler())
 
 
+def _accumulation(layer: Any, given: Arguments) -> None:
+    unit = {"": " cells", "m2": " m²", "km2": " km²"}[given.value("UNITS")]
+    _logarithm(layer, "" if given.value("WEIGHTS") else unit)
+
+
+def _length(layer: Any, given: Arguments) -> None:
+    if given.value("TOWARD") == "--upstream":
+        _logarithm(layer, " m", least=_range(layer)[1] / 1000)
+    else:
+        _linear(("#fbf7d9", "#9ad3b5", "#2f93bd", "#1d2f7c"), " m", layer, given)
+
+
+def _cost(layer: Any, given: Arguments) -> None:
+    _linear(_NEAR_TO_FAR, " s" if given.value("WALK") else "", layer, given)
+
+
 def _hand(layer: Any, given: Arguments) -> None:
     """Fixed classes, since the first few metres are what floods."""
     limits = (1, 2, 5, 10, 20, 50, math.inf)
-    colours = ("#0b4a96", "#2f83c5", "#7bbbdf", "#c6e3e6", "#f1edcf", "#ddc99b", "#b99c72")
+    colours = ("#0b4a96", "#2f83c5", "#7bbbdf", "#c6e3e6", "#f6f3dc", "#ebdfbb", "#dbc7a0")
     labels = [f"up to {limit} m" for limit in limits[:-1]] + [f"over {limits[-2]} m"]
     stops = [(limit, QColor(colours[i]), labels[i]) for i, limit in enumerate(limits)]
     _shade(layer, stops, listed=True, blend=versions.DISCRETE)
@@ -251,7 +267,7 @@ def _fill(colour: QColor, alpha: int, outline: str, width: float) -> QgsFillSymb
 def _areas(layer: Any, given: Arguments) -> None:
     """See-through, with a colour for each where the legend can list them."""
     if layer.featureCount() > _LISTED_LABELS:
-        layer.setRenderer(QgsSingleSymbolRenderer(_fill(_distinct(3), 50, "#5b3a29", 0.25)))
+        layer.setRenderer(QgsSingleSymbolRenderer(_fill(_distinct(0), 50, "#5b3a29", 0.25)))
         return
     number = "outlet" if "outlet" in layer.fields().names() else "id"  # outlets may have an id
     categories = [
@@ -272,12 +288,12 @@ def _paths(layer: Any, given: Arguments) -> None:
 STYLES: dict[str, Callable[[Any, Arguments], None]] = {
     "elevation": partial(_linear, _LAND, ""),
     "depth": partial(_linear, ("#cfe6f5", "#4a9bd1", "#08306b"), " m"),
-    "length": partial(_linear, ("#fbf7d9", "#9ad3b5", "#2f93bd", "#1d2f7c"), " m"),
+    "length": _length,
     "slope": partial(_linear, ("#fffbe6", "#fbc96b", "#e3622b", "#7a1420"), "°"),
     "wetness": partial(_linear, ("#b08650", "#f3eed6", "#6db8cf", "#1f66ad", "#0a2a66"), ""),
-    "cost": partial(_linear, ("#fdf3b0", "#8fd08a", "#2b9a94", "#34598c", "#3b1a5a"), ""),
-    "index": partial(_linear, ("#3b1a5a", "#34598c", "#2b9a94", "#8fd08a", "#fdf3b0"), ""),
-    "logarithm": _logarithm,
+    "cost": _cost,
+    "index": partial(_linear, _NEAR_TO_FAR, ""),
+    "accumulation": _accumulation,
     "hand": _hand,
     "direction": _direction,
     "backlink": lambda layer, given: _compass(layer, "esri", "source"),

@@ -1,0 +1,428 @@
+"""The provider in a real QGIS, against the command line."""
+
+import json
+import shlex
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pyogrio
+import pyproj
+import pytest
+import rasterio
+import shapely
+
+from hydrogrid import cli
+from hydrogrid.qgis.hydrogrid_processing.commands import COMMANDS
+from hydrogrid.raster.encodings import ENCODINGS
+from tests.rasters import FLOW_FILES, everything_in, hills, read, write
+
+AWKWARD = """Río d'Or "β" [1] $HOME & 50%"""
+TEMPORARY = "TEMPORARY_OUTPUT"
+A, B, C = "500305,4999795", "500105,4999555", "500655,4999905"
+
+
+def in_degrees(point):
+    transformer = pyproj.Transformer.from_crs(32633, 4326, always_xy=True)
+    return transformer.transform(*map(float, point.split(",")))
+
+
+def command(*words):
+    assert cli.run([*map(str, words)]) == 0
+
+
+def write_features(path, shapes):
+    pyogrio.raw.write(
+        path, shapely.to_wkb(shapes), [], [], geometry_type=shapes[0].geom_type, crs="EPSG:32633"
+    )
+
+
+@pytest.fixture(scope="module")
+def inputs(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("inputs") / AWKWARD
+    folder.mkdir()
+    heights = hills(60, 80).astype(np.float32)
+    heights[40:42, 50:53] = np.nan
+    write(folder / "dem.tif", heights)
+    write(folder / "west.tif", heights[:, :30])
+    write(folder / "rain.tif", hills(60, 80, seed=1) / 7)
+    write(folder / "coarse.tif", hills(30, 40), transform=rasterio.Affine(20, 0, 5e5, 0, -20, 5e6))
+    write(folder / "marks.tif", np.eye(60, 80, dtype=np.uint8) * (np.arange(80) % 25 == 5))
+    write_features(
+        folder / "points.gpkg", shapely.from_wkt([f"POINT ({p.replace(',', ' ')})" for p in (B, C)])
+    )
+    write_features(
+        folder / "ditch.gpkg", [shapely.LineString([(500100, 4999900), (500500, 4999500)])]
+    )
+    (folder / "gauges.csv").write_text(f"name;x;y\nPont d'Arc;{A.replace(',', ';')}\n")
+    command("flow", folder / "dem.tif", "-o", folder / "flow")
+    command("flow", folder / "dem.tif", "-o", folder / "grass", "--encoding", "grass")
+    write(folder / "grass.tif", read(folder / "grass" / "direction.tif"), nodata=-32768)
+    command("tile", folder / "dem.tif", "-o", folder / "dem.store")
+    return folder
+
+
+@pytest.fixture
+def ours(tmp_path):
+    (tmp_path / AWKWARD).mkdir()
+    return tmp_path / AWKWARD
+
+
+def assert_same_file(got, expected):
+    if got.suffix == ".tif":
+        with rasterio.open(got) as one, rasterio.open(expected) as other:
+            np.testing.assert_array_equal(one.read(), other.read())
+            assert str(one.profile) == str(other.profile)
+    elif got.suffix in (".gpkg", ".geojson", ".shp", ".fgb"):
+        (about, _, shapes, columns), other = pyogrio.raw.read(got), pyogrio.raw.read(expected)
+        assert len(shapes) and list(shapes) == list(other[2])
+        assert list(about["fields"]) == list(other[0]["fields"])
+        np.testing.assert_equal(list(columns), list(other[3]))
+    else:
+        assert got.read_bytes() == expected.read_bytes()
+
+
+# The algorithm's parameters, and the command that should do the same. <name is an input file and
+# >name an output. A choice is given by its name or, as the dialog does, by its number.
+CASES = [
+    (
+        "DEM=<dem.tif FILLED=>filled.tif DIRECTION=>direction.tif ACCUMULATION=>accumulation.tif",
+        "flow <dem.tif -o >",
+    ),
+    (
+        "DEM=<west.tif TILES=<dem.tif FOLDER=> METHOD=2 EXPONENT=2 UNITS=km2 WEIGHTS=<coarse.tif "
+        "RESAMPLE=true ENCODING=ldd COMPRESS=lzw MEMORY=4G WORKERS=1 CLUSTER_SIZE=16",
+        "flow <west.tif <dem.tif -o > --method mfd --exponent 2 --units km2 --weights <coarse.tif "
+        "--resample --encoding ldd --compress lzw --cluster-size 16",
+    ),
+    (
+        "DEM=<dem.tif OUTPUT=>o.tif SINKS=<points.gpkg VOIDS=bridge BURN=<ditch.gpkg "
+        "BURN_DEPTH=2.5 BREACH=4 Z_UNIT=ft",
+        "fill <dem.tif -o >o.tif --sinks <points.gpkg --voids bridge --burn <ditch.gpkg "
+        "--burn-depth 2.5 --breach 4 --z-unit ft",
+    ),
+    (
+        "DIRECTION=<grass.tif ENCODING=grass WEIGHTS=<rain.tif OUTPUT=>o.tif",
+        "accumulate <grass.tif --encoding grass --weights <rain.tif -o >o.tif",
+    ),
+    ("INPUT=<dem.store OUTPUT=>o.tif", "basins <dem.store -o >o.tif"),
+    (
+        "DIRECTION=<grass.tif ENCODING=4 VECTOR=>o.fgb",
+        "basins --direction <grass.tif --encoding grass -o >o.fgb",
+    ),
+    (
+        f"INPUT=<dem.tif OUTLET={A} SNAP=0 OUTPUT=>o.tif",
+        f"watershed <dem.tif --outlet {A} --snap 0 -o >o.tif",
+    ),
+    (
+        "FOLDER=<flow OUTLETS=<gauges.csv SNAP=9 SNAP_THRESHOLD=20 VECTOR=>o.gpkg",
+        "watershed <flow --outlets <gauges.csv --snap 9 --snap-threshold 20 -o >o.gpkg",
+    ),
+    (
+        "INPUT=<flow THRESHOLD=0.2ha OUTPUT=>o.tif VECTOR=>o.shp",
+        "streams <flow --threshold 0.2ha -o >o.tif; streams <flow --threshold 0.2ha -o >o.shp",
+    ),
+    (
+        "DEM=<dem.tif MIN_AREA=300 MIN_DEPTH=0.5 SINK_RASTER=<marks.tif VECTOR=>o.csv DEPTH=>d.tif",
+        "lakes <dem.tif --min-area 300 --min-depth 0.5 --sinks <marks.tif -o >o.csv --depth >d.tif",
+    ),
+    ("FOLDER=<flow THRESHOLD=30 OUTPUT=>o.tif", "hand <flow --threshold 30 -o >o.tif"),
+    ("INPUT=<dem.tif OUTPUT=>o.tif", "length <dem.tif --upstream -o >o.tif"),
+    ("INPUT=<dem.tif TOWARD=downstream OUTPUT=>o.tif", "length <dem.tif --downstream -o >o.tif"),
+    (
+        "DEM=<dem.tif BAND=1 NODATA=60 CRS=EPSG:2263 OUTPUT=>o.tif",
+        "slope <dem.tif --nodata 60 --crs EPSG:2263 -o >o.tif",
+    ),
+    ("FOLDER=<flow OUTPUT=>o.tif", "twi <flow -o >o.tif"),
+    ("INPUT=<dem.tif OUTPUT=>o.tif", "index <dem.tif -o >o.tif"),
+    (
+        f"FRICTION=<dem.tif WALK=true SOURCE={A} DESTINATIONS=<points.gpkg OUTPUT=>o.tif "
+        "BACKLINK=>b.tif ALLOCATION=>a.tif PATH=>p.geojson",
+        f"cost <dem.tif --walk --source {A} --to {B} --to {C} -o >o.tif --backlink >b.tif "
+        "--allocation >a.tif --path >p.geojson",
+    ),
+    (
+        "FRICTION=<rain.tif SOURCE_RASTER=<marks.tif MAX_COST=900 OUTPUT=>o.tif",
+        "cost <rain.tif --sources <marks.tif --max-cost 900 -o >o.tif",
+    ),
+    (
+        "FOLDER=<flow TITLE=-it's SIZE=400 THRESHOLD=30 OUTPUT=>o.png",
+        "plot <flow --title=-it's --size 400 --threshold 30 -o >o.png",
+    ),
+    ("INPUT=<dem.tif OUTPUT=>o.store", "tile <dem.tif -o >o.store"),
+    ("INPUT=<dem.store OUTPUT=>o.tif", "export <dem.store -o >o.tif"),
+]
+
+
+def test_every_algorithm_is_compared_and_has_help(qgis):
+    names = {line.split()[0] for _, line in CASES} | {"info"}
+    assert names == {algorithm.name for algorithm in COMMANDS}
+    helps = qgis.helps()
+    assert set(helps) == {f"hydrogrid:{name}" for name in names}
+    assert min(map(len, helps.values())) > 60
+
+
+@pytest.mark.parametrize(("given", "line"), CASES, ids=[line.split()[0] for _, line in CASES])
+def test_an_algorithm_gives_what_its_command_gives(qgis, inputs, ours, tmp_path, given, line):
+    def place(word, outputs):
+        return {"<": inputs, ">": outputs}[word[0]] / word[1:] if word[0] in "<>" else word
+
+    pairs = (pair.split("=") for pair in given.split())
+    parameters = {name: place(value, ours) for name, value in pairs}
+    answer = qgis.run_styled(f"hydrogrid:{line.split()[0]}", parameters)
+    assert "error" not in answer, answer
+    for layer in qgis.layers():
+        assert layer["renderer"] != "singlebandgray" or "export" in line
+    theirs = tmp_path / "command"
+    for words in line.split(";"):
+        command(*(place(word, theirs) for word in words.split()))
+    written = [name for name in everything_in(ours) if not name.endswith(".aux.xml")]
+    assert written == everything_in(theirs) != []
+    for name in everything_in(theirs):
+        if not name.endswith(".dbf"):  # it holds the date, and is read with its .shp
+            assert_same_file(ours / name, theirs / name)
+    named = {name: str(parameters[name]) for name in parameters if f"{name}=>" in given}
+    assert named.items() <= answer["results"].items()
+    assert answer["percents"] == sorted(answer["percents"]) and answer["percents"][-1] == 100
+
+
+def test_info_gives_what_its_command_gives(qgis, inputs, capsys):
+    results = qgis.run("hydrogrid:info", {"INPUT": inputs / "dem.tif"})["results"]
+    command("info", inputs / "dem.tif", "--json")
+    got, expected = json.loads(results["JSON"]), json.loads(capsys.readouterr().out)
+    del got["memory_bytes"], expected["memory_bytes"]  # it counts the process that asks
+    assert got == expected
+    assert (results["ROWS"], results["COLS"]) == (60, 80)
+
+
+def test_a_point_clicked_in_another_crs_is_the_same_cell(qgis, inputs, ours):
+    clicked = "{},{} [EPSG:4326]".format(*in_degrees(A))
+    command("watershed", inputs / "flow", "--outlet", A, "--snap", 0, "-o", ours / "expected.tif")
+    for name, source in (("INPUT", "dem.tif"), ("FOLDER", "flow")):
+        given = {name: inputs / source, "OUTLET": clicked, "SNAP": 0, "OUTPUT": ours / "got.tif"}
+        assert "error" not in qgis.run("hydrogrid:watershed", given)
+        assert_same_file(ours / "got.tif", ours / "expected.tif")
+
+
+def test_only_selected_features_of_a_layer_without_a_file_are_used(qgis, inputs, ours):
+    layer = qgis.add_points("EPSG:4326", {"Pont d'Arc": in_degrees(A), "other": in_degrees(B)})
+    given = {"FOLDER": inputs / "flow", "OUTLETS": layer, "VECTOR": ours / "o.gpkg"}
+    qgis.run_on_selection("hydrogrid:watershed", given, "OUTLETS", "name <> 'other'")
+    command("watershed", inputs / "flow", "--outlet", A, "-o", ours / "expected.gpkg")
+    _, _, shapes, (names,) = pyogrio.raw.read(ours / "o.gpkg", columns=["name"])
+    assert list(names) == ["Pont d'Arc"]
+    assert list(shapes) == list(pyogrio.raw.read(ours / "expected.gpkg")[2])
+
+
+@pytest.mark.parametrize(
+    ("subset", "unsaved", "outlets"),
+    [("", None, [B, C]), ("fid = 2", None, [C]), ("", A, [A, B, C])],
+)
+def test_the_filter_and_unsaved_edits_of_a_layer_count(
+    qgis, inputs, ours, subset, unsaved, outlets
+):
+    layer = qgis.add_file(shutil.copy(inputs / "points.gpkg", ours), subset, unsaved)
+    given = {"FOLDER": inputs / "flow", "OUTLETS": layer, "VECTOR": ours / "got.gpkg"}
+    assert "error" not in qgis.run("hydrogrid:watershed", given)
+    flags = [f"--outlet={point}" for point in outlets]
+    command("watershed", inputs / "flow", *flags, "-o", ours / "want.gpkg")
+    got, expected = (sorted(pyogrio.raw.read(ours / n)[2]) for n in ("got.gpkg", "want.gpkg"))
+    assert got == expected and len(got) == len(outlets)
+
+
+def test_a_geopackage_that_is_open_in_qgis_can_be_replaced(qgis, inputs, ours):
+    given = {"FOLDER": inputs / "flow", "VECTOR": ours / "got.gpkg"}
+    for threshold in ("10", "200"):
+        assert "error" not in qgis.run("hydrogrid:streams", given | {"THRESHOLD": threshold}, True)
+    first, second = (layer["legend"] for layer in qgis.layers())
+    assert first != second
+    command("streams", inputs / "flow", "--threshold", 200, "-o", ours / "want.gpkg")
+    assert_same_file(ours / "got.gpkg", ours / "want.gpkg")
+
+
+def test_the_crs_and_nodata_set_on_a_layer_count(qgis, inputs, ours):
+    layer = qgis.add_raster(inputs / "dem.tif", "EPSG:32634", 60)
+    qgis.run("hydrogrid:fill", {"DEM": layer, "OUTPUT": ours / "got.tif"})
+    command("fill", inputs / "dem.tif", "--crs=EPSG:32634", "--nodata=60", "-o", ours / "want.tif")
+    assert_same_file(ours / "got.tif", ours / "want.tif")
+
+
+def test_a_dialog_that_is_left_alone_adds_no_option(qgis, inputs):
+    qgis.add_raster(inputs / "dem.tif", "EPSG:32633", -1)
+    answer = qgis.run_dialog("hydrogrid:flow")
+    flags = {word.partition("=")[0] for word in shlex.split(answer["commands"][0])[2:-1]}
+    assert flags == {"--nodata", "--overwrite", "--output", "--"}
+    assert set(answer["results"]) == {"FILLED", "DIRECTION", "ACCUMULATION"}
+
+
+def test_errors_and_notices_are_in_the_words_of_hydrogrid(qgis, inputs, ours, capsys):
+    given = {"FRICTION": inputs / "dem.tif", "SOURCE": "1,2", "OUTPUT": ours / "o.tif"}
+    error = qgis.run("hydrogrid:cost", given)["error"]
+    cli.run(["cost", str(inputs / "dem.tif"), "--source=1,2", "-o", str(ours / "o.tif")])
+    assert capsys.readouterr().err == f"Error: {error}\n"
+    assert everything_in(ours) == []
+    answer = qgis.run("hydrogrid:flow", {"DEM": write(ours / "bare.tif", hills(9, 9), crs=None)})
+    assert any("no CRS" in warning for warning in answer["warnings"]) and answer["phases"]
+
+
+@pytest.mark.parametrize(
+    ("algorithm", "given", "words"),
+    [
+        ("flow", {"DEM": "dem.tif", "FILLED": "dem.tif"}, "is also an input"),
+        ("flow", {"DEM": "dem.tif", "FILLED": "a.tif", "DIRECTION": "a.tif"}, "two outputs"),
+        ("flow", {"DEM": "dem.tif", "FILLED": "a.asc"}, "ends in .tif"),
+        ("flow", {"DEM": "dem.tif", "FILLED": "old.tif", "OVERWRITE": False}, "exists already"),
+        ("flow", {"DEM": "old.tif", "ACCUMULATION": "new/a.tif"}, "not a raster"),
+        ("flow", {"DEM": "missing.tif"}, "missing.tif"),
+        ("flow", {}, "Give Elevation (DEM)"),
+        ("basins", {"INPUT": "dem.tif"}, "Choose an output"),
+        ("basins", {"OUTPUT": "a.tif"}, "Give one of"),
+        ("basins", {"INPUT": "dem.tif", "DIRECTION": "dem.tif", "OUTPUT": "a.tif"}, "only one of"),
+    ],
+)
+def test_a_mistake_is_named_and_harms_no_file(qgis, inputs, ours, algorithm, given, words):
+    shutil.copy(inputs / "dem.tif", ours)
+    (ours / "old.tif").write_text("old")
+    given = {name: value and ours / value for name, value in given.items()}
+    assert words in qgis.run(f"hydrogrid:{algorithm}", given)["error"]
+    assert everything_in(ours) == ["dem.tif", "old.tif"]
+    assert (ours / "dem.tif").read_bytes() == (inputs / "dem.tif").read_bytes()
+    assert (ours / "old.tif").read_text() == "old"
+
+
+def test_flow_replaces_a_file_and_its_overviews_and_keeps_its_folder_whole(qgis, inputs, ours):
+    for name in ("a.tif", "a.tif.ovr"):
+        (ours / name).write_text("old")
+    given = {"DEM": inputs / "dem.tif", "ACCUMULATION": ours / "a.tif", "FOLDER": ours / "f"}
+    qgis.run("hydrogrid:flow", given)
+    assert everything_in(ours) == ["a.tif", "f", *(f"f/{name}" for name in FLOW_FILES)]
+    assert_same_file(ours / "a.tif", inputs / "flow" / "accumulation.tif")
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="children are found in /proc")
+@pytest.mark.parametrize("in_background", [True, False], ids=["toolbox", "batch"])
+def test_cancelling_ends_the_child_and_leaves_no_output(qgis, ours, in_background):
+    dem = write(ours / "dem.tif", hills(1000, 1000).astype(np.float32))
+    given = {"DEM": dem, "ACCUMULATION": ours / "a.tif", "CLUSTER_SIZE": 8}
+    answer = qgis.cancel("hydrogrid:flow", given, in_background)
+    assert len(answer["running"]) == 1 and answer["left"] == []
+    assert not (ours / "a.tif").exists()
+
+
+def test_the_child_is_clear_of_the_libraries_of_qgis_and_follows_the_setting(qgis, inputs, ours):
+    stand_in = ours / "hydrogrid"
+    stand_in.write_text('#!/bin/sh\nenv > "$0.env"\necho "Error: stood in" >&2\nexit 1\n')
+    stand_in.chmod(0o755)
+    names = "PYTHONHOME PYTHONPATH PROJ_LIB PROJ_DATA GDAL_DATA GDAL_DRIVER_PATH LD_LIBRARY_PATH"
+    before = qgis.set_variables(dict.fromkeys(names.split(), "/of/qgis") | {"MINE": "kept"})
+    try:
+        assert "results" in qgis.run("hydrogrid:info", {"INPUT": inputs / "dem.tif"})
+        qgis.set_path(stand_in)
+        assert qgis.run("hydrogrid:info", {"INPUT": inputs / "dem.tif"})["error"] == "stood in"
+        seen = (ours / "hydrogrid.env").read_text()
+        assert "MINE=kept" in seen and "/of/qgis" not in seen
+        stand_in.unlink()
+        error = qgis.run("hydrogrid:info", {"INPUT": inputs / "dem.tif"})["error"]
+        assert "cannot be run" in error and "hydrogrid qgis install" in error
+    finally:
+        qgis.set_path("")
+        qgis.set_variables(before)
+
+
+def test_flow_is_loaded_with_accumulation_on_top_on_a_log_scale(qgis, inputs, ours):
+    names = ("FILLED", "DIRECTION", "ACCUMULATION")
+    given = {name: ours / f"{name.lower()}.tif" for name in names}
+    qgis.run("hydrogrid:flow", given | {"DEM": inputs / "dem.tif", "ENCODING": "saga"}, True)
+    accumulation, direction, filled = qgis.layers()
+    assert 100 < read(ours / "accumulation.tif").max() <= 1000
+    assert accumulation["legend"] == ["1 cell", "10 cells", "100 cells", "1,000 cells"]
+    codes = ENCODINGS["saga"].codes
+    assert {f"E ({codes[0]})", f"NW ({codes[5]})", "leaves (-1)"} < set(direction["legend"])
+    assert filled["renderer"] == "singlebandpseudocolor"
+
+
+def test_direction_legends_use_the_codes_of_hydrogrid(qgis):
+    for name, codes in qgis.direction_codes().items():
+        assert tuple(codes) == (*ENCODINGS[name].codes, ENCODINGS[name].leaves[0])[: len(codes)]
+
+
+def test_a_model_chains_algorithms_and_its_streams_widen_by_order(qgis, inputs, ours):
+    answer = qgis.run_model(ours / "rivers.model3", inputs / "dem.tif", ours / "got.gpkg")
+    assert "error" not in answer, answer
+    command("streams", inputs / "dem.tif", "--threshold", 50, "-o", ours / "expected.gpkg")
+    assert_same_file(ours / "got.gpkg", ours / "expected.gpkg")
+    (streams,) = qgis.layers()
+    highest = pyogrio.raw.read(ours / "got.gpkg", columns=["strahler"])[3][0].max()
+    assert highest > 1 and streams["legend"] == [f"Order {n + 1}" for n in range(highest)]
+    assert streams["widths"] == sorted(set(streams["widths"]))
+
+
+def test_the_batch_dialog_runs_each_row(qgis, inputs, ours):
+    names = ("dem.tif", "rain.tif")
+    qgis.run_batch("hydrogrid:fill", [{"DEM": inputs / n, "OUTPUT": ours / n} for n in names])
+    for name in names:
+        command("fill", inputs / name, "-o", ours / f"expected {name}")
+        assert_same_file(ours / name, ours / f"expected {name}")
+
+
+def test_the_example_script_clips_rivers_to_a_catchment(qgis, inputs, ours):
+    given = {"DEM": inputs / "dem.tif", "OUTLET": A, "THRESHOLD": "10"}
+    given |= {"CATCHMENT": ours / "catchment.gpkg", "RIVERS": ours / "rivers.gpkg"}
+    answer = qgis.run_script(qgis.plugin / "examples" / "catchment_and_rivers.py", given)
+    assert "error" not in answer, answer
+    command("watershed", inputs / "dem.tif", "--outlet", A, "-o", ours / "expected.gpkg")
+    assert_same_file(ours / "catchment.gpkg", ours / "expected.gpkg")
+    (catchment,), rivers = (
+        shapely.from_wkb(pyogrio.raw.read(given[name])[2]) for name in ("CATCHMENT", "RIVERS")
+    )
+    assert len(rivers) and shapely.covers(catchment.buffer(0.01), rivers).all()
+
+
+def test_qgis_process_finds_the_installed_plugin(qgis, inputs, ours):
+    def qgis_process(*words):
+        return subprocess.run(
+            ["qgis_process", *words], env=qgis.environment, capture_output=True, text=True
+        )
+
+    if not shutil.which("qgis_process"):
+        pytest.skip("qgis_process is not installed")
+    if (probe := qgis_process("--help")).returncode:
+        pytest.skip(f"qgis_process --help fails: {(probe.stdout or probe.stderr).strip()[-200:]}")
+    given = f"DEM={inputs / 'dem.tif'}", f"ACCUMULATION={ours / 'a.tif'}"
+    done = qgis_process("run", "hydrogrid:flow", "--", *given)
+    assert done.returncode == 0, done.stderr
+    assert_same_file(ours / "a.tif", inputs / "flow" / "accumulation.tif")
+
+
+def test_the_archive_runs_with_no_window_and_no_processing_plugin(qgis, inputs, ours):
+    command("qgis", "zip", "-o", ours / "plugin.zip")
+    shutil.unpack_archive(ours / "plugin.zip", ours / "plugins")
+    launcher = ours / "hydrogrid"
+    root = shlex.quote(str(Path(cli.__file__).parents[2]))
+    python = shlex.quote(sys.executable)
+    launcher.write_text(f'#!/bin/sh\nPYTHONPATH={root} exec {python} -m hydrogrid "$@"\n')
+    launcher.chmod(0o755)
+    program = """if True:
+        import os, sys
+        from qgis.core import *
+        application = QgsApplication([], False)
+        application.initQgis()
+        sys.path.append("plugins")
+        import hydrogrid_processing
+        plugin = hydrogrid_processing.classFactory(None)
+        plugin.initProcessing()
+        flow = application.processingRegistry().createAlgorithmById("hydrogrid:flow")
+        given = {"DEM": sys.argv[1], "ACCUMULATION": "-a.tif"}
+        os._exit(not flow.run(given, QgsProcessingContext(), QgsProcessingFeedback())[1])
+    """
+    environment = qgis.environment | {"PATH": f"{ours}:/usr/bin:/bin"}
+    words = [qgis.process.args[0], "-c", program, inputs / "dem.tif"]
+    subprocess.run(words, env=environment, cwd=ours, check=True)
+    assert_same_file(ours / "-a.tif", inputs / "flow" / "accumulation.tif")
+
+
+def test_the_plugin_unloads_and_loads_again(qgis):
+    assert qgis.reload_plugin() == [True, True]
+    assert "hydrogrid:flow" in qgis.helps()
