@@ -84,6 +84,16 @@ def layers():
     return described
 
 
+def shown():
+    """How many features, or which greatest value, QGIS sees in each layer of the project."""
+    return [
+        layer.dataProvider().bandStatistics(1).maximumValue
+        if isinstance(layer, core.QgsRasterLayer)
+        else len(list(layer.getFeatures()))
+        for layer in project.mapLayers().values()
+    ]
+
+
 def add_raster(path, crs, nodata):
     layer = core.QgsRasterLayer(path, "heights")
     layer.setCrs(core.QgsCoordinateReferenceSystem(crs))

@@ -232,14 +232,14 @@ def test_the_filter_and_unsaved_edits_of_a_layer_count(
     assert got == expected and len(got) == len(outlets)
 
 
-def test_a_geopackage_that_is_open_in_qgis_can_be_replaced(qgis, inputs, ours):
-    given = {"FOLDER": inputs / "flow", "VECTOR": ours / "got.gpkg"}
-    for threshold in ("10", "200"):
-        assert "error" not in qgis.run("hydrogrid:streams", given | {"THRESHOLD": threshold}, True)
-    first, second = (layer["legend"] for layer in qgis.layers())
-    assert first != second
-    command("streams", inputs / "flow", "--threshold", 200, "-o", ours / "want.gpkg")
-    assert_same_file(ours / "got.gpkg", ours / "want.gpkg")
+def test_open_layers_follow_their_replaced_files(qgis, inputs, ours):
+    given = {"FOLDER": inputs / "flow", "VECTOR": ours / "o.gpkg", "OUTPUT": ours / "o.tif"}
+    seen = []
+    for threshold in ("3", "200"):
+        assert "error" not in qgis.run_styled("hydrogrid:streams", given | {"THRESHOLD": threshold})
+        seen.append({len(pyogrio.raw.read(ours / "o.gpkg")[2]), read(ours / "o.tif").max()})
+        assert set(qgis.shown()) == seen[-1]
+    assert not seen[0] & seen[1]
 
 
 def test_the_crs_and_nodata_set_on_a_layer_count(qgis, inputs, ours):

@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 import json
+import os
 import re
 import shlex
 from typing import Any
 
 from qgis.core import (
     QgsApplication,
+    QgsDataProvider,
     QgsProcessingAlgorithm,
     QgsProcessingException,
     QgsProcessingOutputNumber,
@@ -42,6 +44,7 @@ class Algorithm(QgsProcessingAlgorithm):
         super().__init__()
         self.command = command
         self._arguments: Arguments | Failure = Failure("The algorithm was not prepared.")
+        self._written: list[str] = []
 
     def createInstance(self) -> Algorithm:
         return Algorithm(self.command)
@@ -101,7 +104,7 @@ class Algorithm(QgsProcessingAlgorithm):
 
     def prepareAlgorithm(self, parameters: dict, context: Any, feedback: Any) -> bool:
         try:
-            self._arguments = Arguments(self, parameters, context, feedback)
+            self._arguments = Arguments(self, parameters, context)
         except Failure as failure:
             self._arguments = failure  # raised from here, its words would not reach a script
         return True
@@ -114,6 +117,18 @@ class Algorithm(QgsProcessingAlgorithm):
         except Failure as failure:
             message = str(failure)
         raise QgsProcessingException(message)
+
+    def postProcessAlgorithm(self, context: Any, feedback: Any) -> dict[str, Any]:
+        """A layer of the project would go on showing the file that has been replaced."""
+        project, written = context.project(), set(map(os.path.realpath, self._written))
+        if project is not None and project.thread() == QThread.currentThread():
+            for layer in project.mapLayers().values():
+                if os.path.realpath(layer.source().partition("|")[0]) in written:
+                    layer.reload()
+                    options = QgsDataProvider.ProviderOptions()
+                    layer.setDataSource(layer.source(), layer.name(), layer.providerType(), options)
+                    layer.triggerRepaint()
+        return {}
 
     def _process(self, given: Arguments, parameters: dict, context: Any, feedback: Any) -> dict:
         if self.name() == "info":
@@ -130,6 +145,7 @@ class Algorithm(QgsProcessingAlgorithm):
                 files.tidy()
         elif not self._write(given, paths, feedback):
             return {}
+        self._written = list(paths.values())
         styles.apply_on_loading(self.command.outputs, paths, given, context)
         return paths
 

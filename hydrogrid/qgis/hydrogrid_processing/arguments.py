@@ -19,6 +19,7 @@ from qgis.core import (
     QgsProperty,
     QgsProviderRegistry,
     QgsRasterLayer,
+    QgsVectorFileWriter,
 )
 
 from .commands import ARGUMENT, Command, Option
@@ -50,9 +51,9 @@ def crs_text(crs: QgsCoordinateReferenceSystem) -> str:
 class Arguments:
     """The inputs of one run. Layers are read here, so make it in the thread that owns them."""
 
-    def __init__(self, algorithm: Any, parameters: dict, context: Any, feedback: Any) -> None:
+    def __init__(self, algorithm: Any, parameters: dict, context: Any) -> None:
         self._algorithm, self._parameters = algorithm, dict(parameters)
-        self._context, self._feedback = context, feedback
+        self._context = context
         self._command: Command = algorithm.command
         self._layer: QgsRasterLayer | None = None
         self.values: dict[str, list[str]] = {}
@@ -159,12 +160,20 @@ class Arguments:
             whole = not layer.subsetString() and is_empty(parts.get("layerId"))
             if as_stored and whole and _is_vector_file(path):
                 return [path if is_empty(name) else f"{path}|layername={name}"]
+        return [self._saved(source, f"{option.name.lower()}.gpkg")]
+
+    def _saved(self, source: Any, name: str) -> str:
+        """Rows get numbers of their own: by a field `fid` they would be reordered, or clash."""
+        path = QgsProcessingUtils.generateTempFilename(name)
+        options = QgsVectorFileWriter.SaveVectorOptions()
+        options.driverName, options.layerOptions = "GPKG", ["FID=hydrogrid_row"]
         copy = source.materialize(QgsFeatureRequest())
-        return [
-            QgsProcessingUtils.convertToCompatibleFormat(
-                copy, False, option.name.lower(), ["gpkg"], "gpkg", self._context, self._feedback
-            )
-        ]
+        error, cause, *_ = QgsVectorFileWriter.writeAsVectorFormatV3(
+            copy, path, self._context.transformContext(), options
+        )
+        if error != QgsVectorFileWriter.WriterError.NoError:
+            raise Failure(f"{source.sourceName()} cannot be saved for hydrogrid: {cause}")
+        return path
 
     def _source(self, option: Option) -> Any:
         source = self._as("Source", option)
