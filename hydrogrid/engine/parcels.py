@@ -16,8 +16,8 @@ from numba.core.dispatcher import Dispatcher
 
 from hydrogrid.engine.budget import Plan
 from hydrogrid.engine.engine import Engine
+from hydrogrid.raster.array_source import ArraySource
 from hydrogrid.raster.file_source import DatasetSource, FileSource
-from hydrogrid.raster.layer_source import LayerSource
 from hydrogrid.raster.source import Cells, Source
 from hydrogrid.store.cache import Cache
 from hydrogrid.store.grid import Box, Grid
@@ -83,7 +83,7 @@ class _Pickler(pickle.Pickler):
             item.empty()
             return Cache, (item.shelf, item.room // self._packer.plan.workers)
         if isinstance(item, Source):
-            if not _opens_anywhere(item):
+            if _only_here(item):
                 return _itself, (self._packer.copy(item),)
             self.files |= {
                 path: os.path.getsize(path) for path in item.paths if os.path.isabs(path)
@@ -113,12 +113,9 @@ def _new_lock(kind: str) -> Any:
     return getattr(threading, kind)()
 
 
-def _opens_anywhere(source: Source) -> bool:
-    if isinstance(source, DatasetSource) or source.keeps is not None:
-        return False
-    if isinstance(source, FileSource):
-        return "/vsimem/" not in source.name
-    return bool(source.paths) or isinstance(source, LayerSource | _CopiedSource)
+def _only_here(source: Source) -> bool:
+    in_gdal = isinstance(source, FileSource) and "/vsimem/" in source.name
+    return in_gdal or isinstance(source, ArraySource | DatasetSource) or source.keeps is not None
 
 
 class _CopiedSource(Source):

@@ -1,7 +1,10 @@
 """The methods for shortest paths, by name."""
 
+import math
 from collections.abc import Callable, Iterable
+from dataclasses import replace
 
+from hydrogrid.engine import machine
 from hydrogrid.engine.budget import Needs
 from hydrogrid.engine.engine import Engine
 from hydrogrid.graph.edges import Edges
@@ -23,4 +26,10 @@ SEARCHES: dict[str, Search] = {
 
 def search_needs(method: str, shape: tuple[int, int], settings: Settings, planes: int = 1) -> Needs:
     """`planes` is the number of the edges' layers. Neither they nor a kept result are counted."""
-    return queue_needs(planes) if method == "queue" else separator_needs(shape, settings)
+    if method != "queue":
+        return separator_needs(shape, settings)
+    # Clusters of 512 take an eighth less time, if there are many and the front fits the caches.
+    needs, memory = queue_needs(planes), settings.memory or machine.available_memory() // 2
+    if planes == 1 and math.prod(shape) >= 2**23 and memory >= 2**29 + 2**15 * sum(shape):
+        return replace(needs, sides=(512, *needs.sides))
+    return needs
