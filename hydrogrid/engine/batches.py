@@ -43,9 +43,8 @@ class Batch(NamedTuple):
     at_once: int
     """How many of these tasks fit the budget."""
     items: Sequence[Any] = ()
-    turn: int = 0
-    outdated: Sequence[Record] = ()
-    """With `turn`, for `Log.reuse`."""
+    outdated: Sequence[tuple[int, Record]] = ()
+    """For `Log.reuse`."""
 
 
 class Outcome(NamedTuple):
@@ -97,7 +96,7 @@ def _run(batch: Batch) -> Outcome:
                 "Put the inputs where every worker finds them under the same path."
             )
         share.seen.add(path)
-    share.log.reuse(batch.turn, batch.outdated)
+    share.log.reuse(batch.outdated)
     set_gdal_config("GDAL_CACHEMAX", batch.plan.block_cache)
     with slots, closing(WorkerScratch(folder, share.log)) as scratch:
         task = unpack(data, Engine(replace(batch.plan, workers=1), scratch, Progress(quiet=True)))

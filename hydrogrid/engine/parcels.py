@@ -114,8 +114,10 @@ def _new_lock(kind: str) -> Any:
 
 
 def _only_here(source: Source) -> bool:
-    in_gdal = isinstance(source, FileSource) and "/vsimem/" in source.name
-    return in_gdal or isinstance(source, ArraySource | DatasetSource) or source.keeps is not None
+    if isinstance(source, ArraySource | DatasetSource) or source.keeps is not None:
+        return True
+    relative = not all(map(os.path.isabs, source.paths))  # as in NETCDF:"dem.nc":elevation
+    return isinstance(source, FileSource) and (relative or "/vsimem/" in source.name)
 
 
 class _CopiedSource(Source):

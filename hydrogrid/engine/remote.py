@@ -38,6 +38,8 @@ WORKER_SECONDS = 30.0
 _BATCH_CELLS, _BATCH_TASKS = 2**26, 4096  # at most: some seconds of work
 _WINDOW = 3  # batches for each thread
 
+_Change = tuple[Record, Record]  # what was stored, and what it replaced
+
 
 class Remote:
     def __init__(self, scheduler: Any) -> None:
@@ -46,7 +48,7 @@ class Remote:
             import distributed
         except ImportError as error:
             raise OptionError(
-                "--scheduler needs Dask. Install it with: pip install 'hydrogrid[dask]'"
+                '--scheduler needs Dask. In a clone of hydrogrid, run: pip install ".[dask]"'
             ) from error
         self._borrowed = isinstance(scheduler, distributed.Client)
         self._client = scheduler if self._borrowed else _connect(distributed.Client, scheduler)
@@ -104,15 +106,19 @@ class Remote:
     @contextmanager
     def rounds(self, parcel: Parcel) -> Iterator[Callable[[Sequence[Any]], list[Any]]]:
         """For a task that stores the same entries again and again: a function from items to their
-        results. The room of what one call replaced is used again by the next."""
-        outdated: list[Record] = []
+        results. The room of what one call replaced is used again by later ones."""
+        outdated: list[tuple[int, Record]] = []
 
         def run_round(items: Sequence[Any]) -> list[Any]:
             for shelf in parcel.shelves.values():
                 shelf.share()
-            turn = batch._replace(turn=next(self._turns), outdated=outdated.copy())
-            outdated.clear()
-            return list(self._results(parcel, (turn._replace(items=[i]) for i in items), outdated))
+            changes: list[_Change] = []
+            batches = (batch._replace(items=[item], outdated=outdated) for item in items)
+            results = list(self._results(parcel, batches, changes))
+            told, turn = {new[3] for new, _ in changes}, next(self._turns)
+            outdated[:] = [(then, old) for then, old in outdated if old[3] not in told]
+            outdated.extend((turn, old) for _, old in changes if old[3])
+            return results
 
         with self._posted(parcel, self._plan.workers) as batch:
             yield run_round
@@ -136,7 +142,7 @@ class Remote:
             path.unlink(missing_ok=True)
 
     def _results(
-        self, parcel: Parcel, batches: Iterable[Batch], outdated: list[Record] | None = None
+        self, parcel: Parcel, batches: Iterable[Batch], changes: list[_Change] | None = None
     ) -> Generator[Any, None, None]:
         """Dask drops a batch when its future is no longer held."""
         running: deque[tuple[Any, int]] = deque()
@@ -145,9 +151,9 @@ class Remote:
                 with self._plain_errors():
                     running.append((self._submit(batch), len(batch.items)))
                 while len(running) >= _WINDOW * self.threads:
-                    yield from self._adopt(parcel, outdated, *running.popleft())
+                    yield from self._adopt(parcel, changes, *running.popleft())
             while running:
-                yield from self._adopt(parcel, outdated, *running.popleft())
+                yield from self._adopt(parcel, changes, *running.popleft())
         finally:
             running.clear()
 
@@ -155,15 +161,15 @@ class Remote:
         return self._client.submit(self._entry, pickle.dumps(batch), pure=False, **placement)
 
     def _adopt(
-        self, parcel: Parcel, outdated: list[Record] | None, future: Any, items: int
+        self, parcel: Parcel, changes: list[_Change] | None, future: Any, items: int
     ) -> Iterator[Any]:
         results, records, read, written = self._outcome(future)
         self._scratch.traffic.add(read, written)
         for name, stored in records.items():
             for number, record in stored.items():
                 replaced = parcel.shelves[name].adopt(number, record)
-                if outdated is not None and replaced[3]:
-                    outdated.append(replaced)
+                if changes is not None:
+                    changes.append((record, replaced))
         if not isinstance(results, Path):
             yield from results_in(io.BytesIO(results), items)
             return

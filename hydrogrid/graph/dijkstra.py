@@ -84,7 +84,7 @@ def spread_from(
 
         ahead = np.int64(trailing_zeros(filled))
         filled = (filled >> np.uint64(ahead)) ^ np.uint64(1)
-        now, low = (now + ahead) & (_BUCKETS - 1), low + ahead * span
+        now, low = int(now + ahead) & (_BUCKETS - 1), low + ahead * span
         refills = 0 if ahead else refills + 1
         if refills > _REFILLS:
             span, refills = max(span / 4, _NARROWEST), 0

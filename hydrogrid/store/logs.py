@@ -37,14 +37,15 @@ class Log:
             self._end += length
             return self._end - length
 
-    def reuse(self, turn: int, outdated: Iterable[Record]) -> None:
-        """Write over entries that nobody reads any more. Only the first call of a turn counts."""
+    def reuse(self, outdated: Iterable[tuple[int, Record]]) -> None:
+        """Write over entries that nobody reads any more. Each comes with the turn that replaced
+        it, and those of a turn that was heard of before are left out."""
         with self._lock:
-            if turn > self._turn:
-                self._turn = turn
-                for offset, length, _, log in outdated:
-                    if log == self.number:
-                        self._holes[length].append(offset)
+            heard = self._turn
+            for turn, (offset, length, _, log) in outdated:
+                if turn > heard and log == self.number:
+                    self._holes[length].append(offset)
+                    self._turn = max(self._turn, turn)
 
 
 class WorkerScratch(Scratch):

@@ -101,11 +101,13 @@ def test_terrain_products(on_dask, job, options):
     assert_array_equal(product(**on_dask).read(), product(cluster_size=32).read(), strict=True)
 
 
-def test_inputs_that_only_this_process_can_read(on_dask, dem):
+def test_inputs_that_only_this_process_can_read(on_dask, dem, monkeypatch):
     filled = hydrogrid.fill(dem)
     with rasterio.open(dem) as dataset:
         assert_array_equal(hydrogrid.fill(dataset, **on_dask).read(), filled.read())
     assert_array_equal(hydrogrid.fill(filled, **on_dask).read(), filled.read())
+    monkeypatch.chdir(dem.parent)
+    assert_array_equal(hydrogrid.fill("GTIFF_DIR:1:dem.tif", **on_dask).read(), filled.read())
     assert_array_equal(hydrogrid.fill([dem, dem], **on_dask).read(), filled.read())
 
 
@@ -243,7 +245,7 @@ def test_an_unreachable_scheduler(listening, dem, tmp_path, monkeypatch):
 
 def test_a_missing_extra(dem, monkeypatch):
     monkeypatch.setitem(sys.modules, "distributed", None)
-    with pytest.raises(hydrogrid.OptionError, match=r"hydrogrid\[dask\]"):
+    with pytest.raises(hydrogrid.OptionError, match=r"pip install .*\[dask\]"):
         hydrogrid.fill(dem, scheduler="unused")
 
 

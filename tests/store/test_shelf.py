@@ -3,6 +3,7 @@ import pytest
 
 from hydrogrid import DamagedError
 from hydrogrid.store.cache import Cache
+from hydrogrid.store.logs import Log
 from hydrogrid.store.shelf import Scratch
 
 
@@ -47,3 +48,12 @@ def test_a_small_cache_loses_nothing(tmp_path):
     assert_holds(cache, reversed(range(9)))
     cache.flush()
     assert_holds(shelf, range(9))
+
+
+def test_a_log_gives_out_the_room_of_a_replaced_entry_once(tmp_path):
+    log = Log(tmp_path)
+    first, second = log.reserve(64), log.reserve(64)
+    outdated = [(1, (first, 64, 0, log.number)), (1, (second, 64, 0, log.number + 1))]
+    log.reuse(outdated)
+    log.reuse(outdated)
+    assert [log.reserve(64), log.reserve(64)] == [first, 128]
