@@ -48,7 +48,8 @@ class Remote:
             import distributed
         except ImportError as error:
             raise OptionError(
-                '--scheduler needs Dask. In a clone of hydrogrid, run: pip install ".[dask]"'
+                "--scheduler needs Dask. "
+                "Install hydrogrid's extra `dask`, or: pip install distributed"
             ) from error
         self._borrowed = isinstance(scheduler, distributed.Client)
         self._client = scheduler if self._borrowed else _connect(distributed.Client, scheduler)

@@ -245,7 +245,7 @@ def test_an_unreachable_scheduler(listening, dem, tmp_path, monkeypatch):
 
 def test_a_missing_extra(dem, monkeypatch):
     monkeypatch.setitem(sys.modules, "distributed", None)
-    with pytest.raises(hydrogrid.OptionError, match=r"pip install .*\[dask\]"):
+    with pytest.raises(hydrogrid.OptionError, match="extra `dask`"):
         hydrogrid.fill(dem, scheduler="unused")
 
 
