@@ -31,7 +31,7 @@ from hydrogrid.options import Settings
 from hydrogrid.store.shelf import Record, Scratch
 from hydrogrid.version import __version__
 
-CONNECT_SECONDS = 6.0
+CONNECT_SECONDS = 4.0
 WORKER_SECONDS = 30.0
 """How long a scheduler may be without any worker."""
 

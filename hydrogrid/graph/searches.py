@@ -28,7 +28,7 @@ def search_needs(method: str, shape: tuple[int, int], settings: Settings, planes
     """`planes` is the number of the edges' layers. Neither they nor a kept result are counted."""
     if method != "queue":
         return separator_needs(shape, settings)
-    # Clusters of 512 take an eighth less time, if there are many and the front fits the caches.
+    # Clusters of 512 take up to a tenth less time, if there are many and the front fits the caches.
     needs, memory = queue_needs(planes), settings.memory or machine.available_memory() // 2
     if planes == 1 and math.prod(shape) >= 2**23 and memory >= 2**29 + 2**15 * sum(shape):
         return replace(needs, sides=(512, *needs.sides))
