@@ -19,6 +19,7 @@ from hydrogrid.store.grid import Grid
 from hydrogrid.store.neighbours import LEAVES, NE, NW, SE, SW, E, offsets
 
 NONE = -1
+_BAND = 2**17
 UNSEEN = -2
 _ON_PATH = -3
 
@@ -64,7 +65,7 @@ class Pointers(NamedTuple):
 
 def cluster_forest(grid: Grid, cluster: int, directions: Array) -> Forest:
     """Nodes are the cluster's cells in row-major order. Raises `CycleError` for a loop inside."""
-    forest, stuck = _ordered(*cluster_pointers(grid, cluster, directions))
+    forest, stuck = ordered(*cluster_pointers(grid, cluster, directions), np.uint8)
     if stuck is not None:
         box = grid.box(cluster)
         raise CycleError((box.row + stuck // box.width, box.col + stuck % box.width))
@@ -73,7 +74,7 @@ def cluster_forest(grid: Grid, cluster: int, directions: Array) -> Forest:
 
 def junction_forest(junction: Junction, quadrants: list[Links]) -> Forest:
     """Raises `CycleError` for a loop that no longer touches the boundary."""
-    forest, stuck = _ordered(*junction_pointers(junction, quadrants))
+    forest, stuck = ordered(*junction_pointers(junction, quadrants))
     if stuck is not None:
         raise CycleError(junction.cell(stuck))
     return forest
@@ -123,12 +124,14 @@ def forest_from(record: Arrays) -> tuple[Forest, Arrays]:
     return Forest(*record[:count]), record[count:]
 
 
-def _ordered(receivers: Array, kept: Array, crossing: Array) -> tuple[Forest, int | None]:
-    """The forest, and a node on a loop if there is one."""
+def ordered(
+    receivers: Array, kept: Array, crossing: Array, counter: type = np.int32
+) -> tuple[Forest, int | None]:
+    """The forest, and a node on a loop if there is one. `counter` holds any node's in-degree."""
     nodes = len(receivers) - 1
     cut = receivers[kept]
     receivers[kept] = nodes
-    order, waiting = np.empty(nodes + 1, np.int32), np.zeros(nodes + 1, np.int32)
+    order, waiting = np.empty(nodes + 1, np.int32), np.zeros(nodes + 1, counter)
     stuck = (
         None if _upstream_first(receivers, waiting, order) == nodes else int(np.argmax(waiting > 0))
     )
@@ -161,22 +164,23 @@ def _point(directions: Array, steps: Array, receivers: Array) -> None:
 
 @kernel
 def _upstream_first(receivers: Array, waiting: Array, order: Array) -> int:
-    """Kahn's algorithm without branches. Returns how many nodes are on no loop."""
-    nodes = receivers.size - 1
-    for node in range(nodes + 1):  # n points at itself, so it never joins the order
-        waiting[index(receivers[node])] += 1
-    end = 0
+    """Kahn's algorithm without branches, taking in no more nodes at a time than stay in the
+    processor's cache. Returns how many are on no loop."""
+    nodes, done, end = receivers.size - 1, 0, 0
     for node in range(nodes):
-        order[index(end)] = node
-        end += waiting[node] == 0
-    done = 0
-    while done < end:
-        receiver = receivers[index(order[index(done)])]
-        done += 1
-        left = waiting[index(receiver)] - 1
-        waiting[index(receiver)] = left
-        order[index(end)] = receiver
-        end += left == 0
+        waiting[index(receivers[node])] += 1
+    for start in range(0, nodes, _BAND):
+        stop = min(start + _BAND, nodes)
+        for node in range(start, stop):
+            order[index(end)] = node
+            end += waiting[index(node)] == 0
+        while done < end:
+            receiver = receivers[index(order[index(done)])]
+            done += 1
+            left = waiting[index(receiver)] - 1
+            waiting[index(receiver)] = left
+            order[index(end)] = receiver
+            end += (left == 0) & (receiver < stop)
     return end
 
 

@@ -20,10 +20,10 @@ from hydrogrid.graph.forest import (
     NONE,
     Forest,
     Links,
-    _ordered,
     cluster_forest,
     forest_from,
     junction_pointers,
+    ordered,
 )
 from hydrogrid.graph.skeleton import Junction, by_quadrant, contract_and_expand
 from hydrogrid.jit import index, inline, kernel
@@ -82,7 +82,7 @@ def _merge(junction: Junction, quadrants: list[Arrays]) -> tuple[Arrays, Arrays]
         branch += branches
     crossed = np.flatnonzero(across < junction.size)
     receivers[crossed] = across[crossed]
-    forest, stuck = _ordered(receivers, kept, crossing)
+    forest, stuck = ordered(receivers, kept, crossing)
     if stuck is not None:  # the first node of a loop is never a branch
         raise CycleError(junction.cell(stuck))
     return _contract(forest, states.copy()), (*forest, states)

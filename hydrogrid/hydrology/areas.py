@@ -1,6 +1,5 @@
 """Drained areas as integer sums, which come out the same in whatever order they are added."""
 
-import math
 from functools import partial
 from typing import NamedTuple
 
@@ -23,14 +22,20 @@ class Areas(NamedTuple):
     """The square metres that 1 stands for."""
 
 
-def drained_areas(engine: Engine, directions: Layer, lengths: Lengths) -> Areas:
-    """For rows that differ in area. The quantum is as fine as 62 bits for the raster allow."""
-    grid = engine.grid
+def area_quantum(lengths: Lengths) -> float:
+    """As fine as 62 bits for the raster allow, and exact where all cells are alike."""
+    where = lengths.georeference
+    rows = where.shape[0] if lengths.on_ellipsoid else 1
     largest = max(
-        lengths.rows(row, min(_ROWS_AT_ONCE, grid.rows - row)).area.max()
-        for row in range(0, grid.rows, _ROWS_AT_ONCE)
+        lengths.rows(row, min(_ROWS_AT_ONCE, rows - row)).area.max()
+        for row in range(0, rows, _ROWS_AT_ONCE)
     )
-    quantum = 2.0 ** (math.frexp(largest * grid.cells)[1] - 62)
+    return float(largest) / 2 ** min(62 - where.cells.bit_length(), 40)
+
+
+def drained_areas(engine: Engine, directions: Layer, lengths: Lengths) -> Areas:
+    """For rows that differ in area."""
+    grid, quantum = engine.grid, area_quantum(lengths)
     own = DerivedLayer(grid, np.int64, 0, partial(_own_areas, grid, lengths, quantum))
     return Areas(subtree_sums(engine, "areas", directions, own, np.int64), quantum)
 
