@@ -14,6 +14,7 @@ from hydrogrid.engine.engine import Engine
 from hydrogrid.graph.component_totals import Totals, component_totals
 from hydrogrid.graph.labelling import Labelling
 from hydrogrid.graph.parts import Parts, cluster_parts
+from hydrogrid.hydrology.areas import area_quantum
 from hydrogrid.jit import index, kernel
 from hydrogrid.raster.lengths import Lengths
 from hydrogrid.store.layer import DerivedLayer, Layer
@@ -48,13 +49,6 @@ class Measures(NamedTuple):
     level: Array
     spill: Array
     """The first cell outside that one of its cells drains to, as row * columns + column."""
-
-
-def area_quantum(lengths: Lengths) -> float:
-    """As fine as 62 bits for the raster allow, and exact where all cells are alike."""
-    where = lengths.georeference
-    largest = lengths.rows(0, where.shape[0] if lengths.on_ellipsoid else 1).area.max()
-    return float(largest) / 2 ** min(62 - where.cells.bit_length(), 40)
 
 
 def measure_lakes(

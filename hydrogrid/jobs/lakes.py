@@ -13,8 +13,9 @@ from hydrogrid.engine.budget import MIB, Needs
 from hydrogrid.errors import InputError, OptionError
 from hydrogrid.graph.component_totals import Totals
 from hydrogrid.graph.labelling import LABELLING_NEEDS, find_components
+from hydrogrid.hydrology.areas import area_quantum
 from hydrogrid.hydrology.directions import route
-from hydrogrid.hydrology.lakes import Measures, Water, area_quantum, large_lakes, measure_lakes
+from hydrogrid.hydrology.lakes import Measures, Water, large_lakes, measure_lakes
 from hydrogrid.hydrology.polygons import polygons, with_polygons
 from hydrogrid.jobs.conditioning import Conditioning, metres_given
 from hydrogrid.jobs.drainage import is_flow
