@@ -34,10 +34,10 @@ class Reader:
         if source.striped and self._cols > self._width:
             self._cut(engine)
 
-    def read(self, box: Box) -> Cells:
-        """A box counted from the north-west."""
+    def read(self, box: Box, lows: list[float] | None = None) -> Cells:
+        """A box counted from the north-west. `lows` is as in `ResampledSource.resample`."""
         if isinstance(self.source, ResampledSource) and self._origin:
-            return self.source.resample(self._origin.read, box)
+            return self.source.resample(self._origin.read, box, lows)
         if self._pieces is None:
             return _counted_read(self.source, self._traffic, box)
         across = -(-self._cols // self._width)
@@ -60,7 +60,8 @@ class Reader:
         fitting = max(room // (2 * cell * self._cols), 1)
         self._height = min(self._width, 1 << fitting.bit_length() - 1)
         slot = min(self._height, self._rows) * self._width * cell + 64
-        pieces = engine.scratch.shelf(f"bands of {self._height}", slot)
+        which = engine.scratch.shelf("bands").name  # the same on resuming, whatever the height
+        pieces = engine.scratch.shelf(f"{which} of {self._height}", slot)
         across, bands = -(-self._cols // self._width), -(-self._rows // self._height)
         missing = engine.unfinished(
             bands, lambda band: all(band * across + at in pieces for at in range(across))
@@ -105,9 +106,12 @@ class InputLayer(Layer):
 
     def read(self, cluster: int) -> Array:
         box = self.grid.box(cluster)
-        floats = self._validity.floats(self._reader.read(box))
+        lows: list[float] = []
+        floats = self._validity.floats(self._reader.read(box, lows))
         if cluster not in self._surveys:
-            self._surveys[cluster] = (np.array(Survey.of(floats, box, self.grid.shape), float),)
+            survey = Survey.of(floats, box, self.grid.shape)
+            survey = survey._replace(lowest=min(lows, default=survey.lowest))
+            self._surveys[cluster] = (np.array(survey, float),)
         return floats
 
     def survey(self) -> Survey:

@@ -112,7 +112,7 @@ class AsciiGridSource(Source):
     ) -> np.dtype[np.generic]:
         """Check every value, find the start of each row, and choose the dtype."""
         end, row_starts = self.size // self._unit.itemsize, []
-        count, seen, largest = 0, 0, 0.0
+        count, seen, lowest, highest = 0, 0, 0.0, 0.0
         for values, starts, kinds in self._values(first, end):
             so_far = np.bitwise_or.accumulate(kinds) | seen
             for at in starts[kinds == _NO_NUMBER][:1]:
@@ -121,12 +121,13 @@ class AsciiGridSource(Source):
                 raise self._fault(f"{self._quote(at)}, with another decimal mark than before")
             row_starts.append(starts[-count % shape[1] :: shape[1]].copy())
             count, seen = count + len(values), int(so_far.max(initial=seen))
-            largest = float(np.fmax.reduce(np.abs(values), initial=largest))
+            lowest = float(np.fmin.reduce(values, initial=lowest))
+            highest = float(np.fmax.reduce(values, initial=highest))
         if count != math.prod(shape):
             raise self._miscounted(shape, f"{count:,}")
         self._starts = np.concatenate([*row_starts, [end]])
         narrow = np.dtype(np.float32 if real or seen else np.int32)
-        fits = all(holds(narrow, value) for value in (largest, nodata or 0))
+        fits = all(holds(narrow, value) for value in (lowest, highest, nodata or 0))
         return narrow if fits else np.dtype(np.float64)
 
     def _transform(self, rows: int) -> Affine:

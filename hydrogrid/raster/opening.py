@@ -19,7 +19,7 @@ from hydrogrid.raster.ascii_grid import AsciiGridSource, is_ascii_grid
 from hydrogrid.raster.file_source import DatasetSource, FileSource
 from hydrogrid.raster.http_source import HttpSource, is_url
 from hydrogrid.raster.mosaic import MosaicSource
-from hydrogrid.raster.source import Source
+from hydrogrid.raster.source import Band, Source
 from hydrogrid.raster.store_file import StoreSource, is_store
 from hydrogrid.raster.xarray_source import XarraySource, is_xarray
 
@@ -54,9 +54,27 @@ def open_source(
     if crs is not None:
         source.georeference = replace(source.georeference, crs=_crs(crs))
     if nodata is not None:
-        first = isinstance(source, ArraySource) and source.band.nodata is None
-        source.band = replace(source.band, **{"nodata" if first else "extra_nodata": nodata})  # type: ignore[arg-type]
+        source.band = _with_nodata(source, nodata)
+    if source.identity and any(given is not None for given in (transform, crs, nodata)):
+        where = source.georeference
+        source.identity += ascii((where.transform[:6], str(where.crs), nodata))
     return source
+
+
+def _with_nodata(source: Source, nodata: float) -> Band:
+    band = source.band
+    if isinstance(source, ArraySource) and band.nodata is None:
+        return replace(band, nodata=nodata)
+    if nodata != nodata or nodata in (band.nodata, band.extra_nodata):
+        return band
+    if band.extra_nodata is None:
+        return replace(band, extra_nodata=nodata)
+    if band.nodata is None:
+        return replace(band, nodata=band.extra_nodata, extra_nodata=nodata)
+    raise OptionError(
+        f"{source.name} already has two nodata values, {band.nodata:g} and "
+        f"{band.extra_nodata:g}, and cannot take {nodata:g} too. Mask those cells instead."
+    )
 
 
 def _mosaic(rasters: Sequence[RasterLike], band: int | None, crs: Any, nodata: Any) -> Source:

@@ -59,14 +59,20 @@ class ResampledSource(Source):
     def close(self) -> None:
         self.origin.close()
 
-    def resample(self, read: Callable[[Box], Cells], box: Box) -> Cells:
-        """A box counted from the north-west. `read` gives such boxes of the original."""
+    def resample(
+        self, read: Callable[[Box], Cells], box: Box, lows: list[float] | None = None
+    ) -> Cells:
+        """A box counted from the north-west. `read` gives such boxes of the original, and the
+        lowest stored number of each is added to `lows`."""
         band, where = self.origin.band, self.georeference
         validity, period = Validity(band, self.name), _period(where)
         cells = np.zeros(box.shape)
         claims = np.zeros(box.shape if self.keep == "marks" else (0, 0))
         for piece in self._pieces(box):
-            values = validity.floats(read(piece)).astype(np.float64) * band.scale + band.offset
+            stored = validity.floats(read(piece))
+            if lows is not None:
+                lows.append(np.fmin.reduce(stored, None, initial=np.inf))
+            values = stored.astype(np.float64) * band.scale + band.offset
             if np.nan_to_num(values, copy=False).any():
                 rows, cols = self._corners(piece)
                 _spread(values, rows, cols, period, where.shape, box[:2], cells, claims)

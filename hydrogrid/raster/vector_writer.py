@@ -197,7 +197,7 @@ class VectorWriter:
                 yield
         except (OSError, RuntimeError) as error:
             cause = str(getattr(error, "strerror", None) or error).strip().rstrip(".")
-            full = re.search("No space left|disk is full|quota exceeded", cause)
+            full = re.search("No space left|disk is full|quota exceeded|File too large", cause)
             raise (DiskFullError if full else OutputError)(
                 f"Cannot write {self._name}: {cause}."
             ) from None
