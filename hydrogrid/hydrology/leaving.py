@@ -17,6 +17,15 @@ def leave_at_gaps(engine: Engine, directions: Layer) -> Layer:
     return engine.store("outlets", mended)
 
 
+def equal_to(layer: Layer, value: int) -> Layer:
+    """uint8: 1 where the layer has this value, such as LEAVES."""
+    return DerivedLayer(layer.grid, np.uint8, 0, partial(_equal, layer, value))
+
+
+def _equal(layer: Layer, value: int, cluster: int) -> Array:
+    return np.equal(layer.read(cluster), value).view(np.uint8)
+
+
 def _mended(directions: Layer, cluster: int) -> Array:
     padded = directions.padded(cluster)
     mended = padded[1:-1, 1:-1].copy()

@@ -25,6 +25,7 @@ from hydrogrid.graph.strahler import strahler_orders
 from hydrogrid.graph.subtree_sums import subtree_sums
 from hydrogrid.hydrology.areas import Areas
 from hydrogrid.hydrology.flow_lengths import step_lengths
+from hydrogrid.hydrology.leaving import equal_to
 from hydrogrid.jit import kernel
 from hydrogrid.raster.lengths import Lengths
 from hydrogrid.sizes import format_size
@@ -96,8 +97,8 @@ def _network(engine: Engine, directions: Layer, areas: Areas, lengths: Lengths) 
     )
     cut = DerivedLayer(grid, np.uint8, INVALID, partial(_cut, directions, givers))
     paths = engine.store("cut links", cut)
-    heads = DerivedLayer(grid, np.uint8, 0, partial(_equal, givers, 0))
-    ends = DerivedLayer(grid, np.uint8, 0, partial(_equal, paths, LEAVES))
+    heads = equal_to(givers, 0)
+    ends = equal_to(paths, LEAVES)
     numbers, _ = number_cells(engine, "number links", ends)
     return _Network(
         directions,
@@ -111,10 +112,6 @@ def _network(engine: Engine, directions: Layer, areas: Areas, lengths: Lengths) 
         subtree_sums(engine, "Shreve magnitude", directions, heads, dtype),
         areas,
     )
-
-
-def _equal(layer: Layer, value: int, cluster: int) -> Array:
-    return np.equal(layer.read(cluster), value).view(np.uint8)
 
 
 def _givers(directions: Layer, cluster: int) -> Array:

@@ -50,7 +50,7 @@ def basins(
         if vector:
             batches = catchment_polygons(job, "basins", labels)
             return write_features(job, "basins", "MultiPolygon", COLUMNS, batches)
-        job.deliver("basins", labels, Band(labels.dtype, 0, description="Basin"))
+        job.deliver("basins", labels, Band(labels.dtype, 0, units="label", description="Basin"))
     return job.raster("basins")
 
 

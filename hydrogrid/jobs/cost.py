@@ -124,7 +124,7 @@ def cost_distance(
                 codes = DerivedLayer(engine.grid, np.uint8, 255, partial(_esri, links))
                 job.deliver("backlink", codes, direction_band("esri", "Backlink"))
             if allocation:
-                band = Band(labels.dtype, 0, description="Nearest source")
+                band = Band(labels.dtype, 0, units="label", description="Nearest source")
                 job.deliver("allocation", allocate(engine, links, labels), band)
         costs = DerivedLayer(engine.grid, np.float64, np.nan, partial(_reached, distances))
         band = Band(costs.dtype, np.nan, units="s" if walk else "cost", description="Cost distance")

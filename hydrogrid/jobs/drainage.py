@@ -26,7 +26,7 @@ from hydrogrid.hydrology.areas import Areas, drained_areas
 from hydrogrid.hydrology.directions import route
 from hydrogrid.hydrology.fill import fill
 from hydrogrid.hydrology.flats import Flats
-from hydrogrid.hydrology.leaving import leave_at_gaps
+from hydrogrid.hydrology.leaving import equal_to, leave_at_gaps
 from hydrogrid.hydrology.voids import very_low
 from hydrogrid.jobs.conditioning import Conditioning
 from hydrogrid.jobs.directions import encoding_of, locating_loops, read_directions
@@ -34,6 +34,7 @@ from hydrogrid.jobs.heights import metres_per_number, read_heights
 from hydrogrid.jobs.job import Job, open_main
 from hydrogrid.jobs.routing import Flow, flow_needs
 from hydrogrid.jobs.thresholds import Threshold
+from hydrogrid.notices import notice
 from hydrogrid.options import D8_ENCODINGS, Z_UNITS, PathLike, Settings, choice
 from hydrogrid.raster.encodings import ANGLES, ENCODING_TAG, not_angles
 from hydrogrid.raster.lengths import Lengths
@@ -115,11 +116,22 @@ class Drainage:
         cls, flow: Any, encoding: str | None, settings: Settings, heights: bool, counts: bool
     ) -> "Drainage":
         name = "the flow result" if isinstance(flow, Flow) else os.fspath(flow)
+        if settings.nodata is not None or settings.band is not None:
+            notice(
+                f"--nodata and --band describe a DEM, and are not used on {name}. "
+                "Give them to flow."
+            )
+            settings = replace(settings, nodata=None, band=None)
         direction = _open_part(flow, "direction", settings, None)
         routed, filled, accumulation = _parameters(direction), None, None
         angles = direction.band.tags.get(ENCODING_TAG, encoding) == ANGLES
         if heights or angles:
             filled = _open_part(flow, "filled", settings, direction)
+            if len({part.band.tags.get(RUN_TAG) for part in (filled, direction)} - {None}) > 1:
+                notice(
+                    f"{filled.name} and {direction.name} come from different runs, and may not "
+                    "agree. Run hydrogrid flow again."
+                )
         if counts and (isinstance(flow, Flow) or Path(flow, "accumulation.tif").exists()):
             accumulation = _open_part(flow, "accumulation", settings, None)
             if not _unweighted_along(accumulation, direction):
@@ -238,7 +250,7 @@ class DrainageJob(Job):
         else:
             known = self.directions
         known = self.engine.store("read angles", known)
-        sinks = DerivedLayer(surface.grid, np.uint8, 0, partial(_leaving, known))
+        sinks = equal_to(known, LEAVES)
         if drainage.bridged:
             ground = partial(_with_low_voids, surface, known)
             surface = fill(
@@ -389,10 +401,6 @@ def _ends_of_angles(angles: Layer, cluster: int) -> Array:
     """LEAVES, INVALID, or 0 for any angle."""
     cells = angles.read(cluster)
     return np.asarray((cells < 0) * np.uint8(LEAVES) + np.isnan(cells) * np.uint8(INVALID))
-
-
-def _leaving(directions: Layer, cluster: int) -> Array:
-    return np.equal(directions.read(cluster), LEAVES).view(np.uint8)
 
 
 def _with_low_voids(filled: Layer, directions: Layer, cluster: int) -> Array:

@@ -60,7 +60,19 @@ def open_beside(
 
 def geotiff_path(output: PathLike | None) -> PathLike | None:
     """Refuses a name that promises another format."""
-    others = (".asc", ".csv", ".fgb", ".geojson", ".gpkg", ".img", ".nc", ".png", ".shp", ".vrt")
+    others: tuple[str, ...] = (
+        ".asc",
+        ".csv",
+        ".fgb",
+        ".geojson",
+        ".gpkg",
+        ".img",
+        ".nc",
+        ".png",
+        ".shp",
+        ".vrt",
+    )
+    others += (".jpeg", ".jpg", ".json", ".kml", ".pdf", ".svg")
     if output is not None and Path(output).suffix.lower() in others:
         raise OptionError(f"{output} would be written as a GeoTIFF. Give a name that ends in .tif.")
     return output

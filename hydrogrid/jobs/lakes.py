@@ -117,7 +117,7 @@ def lakes(
             totals = measure_lakes(engine, water, labelling, lengths, directions)
             batches = _features(job, totals, count, metres, labels if shapes else None)
             return write_features(job, "lakes", "MultiPolygon", COLUMNS, batches)
-        job.deliver("lakes", labels, Band(labels.dtype, 0, description="Lake"))
+        job.deliver("lakes", labels, Band(labels.dtype, 0, units="label", description="Lake"))
     result = Lakes(job.raster("lakes"), stats=job.stats)
     result.depth = job.raster("depth") if depth else None
     return result

@@ -62,7 +62,9 @@ def streams(
         if vector:
             return write_features(job, "streams", "LineString", COLUMNS, _features(job, network))
         orders = strahler_orders(job.engine, "Strahler order", network)
-        job.deliver("streams", orders, Band(orders.dtype, 0, description="Strahler order"))
+        job.deliver(
+            "streams", orders, Band(orders.dtype, 0, units="order", description="Strahler order")
+        )
     return job.raster("streams")
 
 

@@ -35,5 +35,7 @@ def upstream_index(
     needs = Needs(task=32 + 8 * number, layers=2 * number, boundary=200)
     with DrainageJob("index", drainage, needs, {"index": geotiff_path(output)}, number) as job:
         numbers = first_visits(job.engine, "index", job.directions, job.counts)
-        job.deliver("index", numbers, Band(numbers.dtype, 0, description="Upstream index"))
+        job.deliver(
+            "index", numbers, Band(numbers.dtype, 0, units="number", description="Upstream index")
+        )
     return job.raster("index")

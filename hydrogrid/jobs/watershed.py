@@ -79,7 +79,11 @@ def watershed(
         report_cut_off(points, found.totals(found.touches_edge), drainage.name)
         if vector:
             return _write_polygons(job, points, found)
-        job.deliver("watershed", found.labels, Band(found.labels.dtype, 0, description="Watershed"))
+        job.deliver(
+            "watershed",
+            found.labels,
+            Band(found.labels.dtype, 0, units="label", description="Watershed"),
+        )
     return job.raster("watershed")
 
 

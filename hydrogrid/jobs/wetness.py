@@ -35,7 +35,8 @@ def twi(terrain: TerrainLike, output: PathLike | None = None, **options: Unpack[
         needs = method.needs(flow_needs(drainage.source))
     outputs = {"twi": geotiff_path(output)}
     with DrainageJob("twi", drainage, needs, outputs, 4, {"method": method.name}) as job:
-        slopes = tangents(job.filled, job.ground, job.metres_per_number)
+        scales = job.ground, job.metres_per_number  # which may be refused, so before filling
+        slopes = tangents(job.filled, *scales)
         drained = _drained(job, method) if unit is None else (job.stored_accumulation, unit)
         index = wetness(slopes, job.ground, *drained)
         band = Band(index.dtype, np.nan, units="ln(m)", description="Topographic wetness index")

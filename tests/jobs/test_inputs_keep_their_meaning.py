@@ -67,3 +67,15 @@ def test_an_ascii_grid_with_the_lowest_integer_for_nodata_stays_whole_numbers(tm
     header = "ncols 2\nnrows 1\nxllcorner 0\nyllcorner 0\ncellsize 1\nNODATA_value -2147483648\n"
     (tmp_path / "dem.asc").write_text(header + "5 -2147483648\n")
     assert hydrogrid.Raster(tmp_path / "dem.asc").dtype == np.int32
+
+
+def test_a_flow_folder_says_what_does_not_fit_it(tmp_path, caplog):
+    dem, folder = write(tmp_path / "dem.tif", hills(20, 20).astype("f4")), tmp_path / "flow"
+    hydrogrid.flow(dem, folder)
+    expected = hydrogrid.hand(folder, threshold=5).read()
+    assert "different runs" not in caplog.text
+    np.testing.assert_array_equal(hydrogrid.hand(folder, threshold=5, nodata=55), expected)
+    assert "Give them to flow" in caplog.text
+    hydrogrid.fill(dem, folder / "filled.tif", breach=3, overwrite=True)
+    hydrogrid.hand(folder, threshold=5)
+    assert "different runs" in caplog.text
