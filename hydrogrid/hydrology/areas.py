@@ -30,7 +30,7 @@ def area_quantum(lengths: Lengths) -> float:
         lengths.rows(row, min(_ROWS_AT_ONCE, rows - row)).area.max()
         for row in range(0, rows, _ROWS_AT_ONCE)
     )
-    return float(largest) / 2 ** min(62 - where.cells.bit_length(), 40)
+    return float(largest) / 2 ** (62 - where.cells.bit_length())
 
 
 def drained_areas(engine: Engine, directions: Layer, lengths: Lengths) -> Areas:
