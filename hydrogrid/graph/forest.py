@@ -125,7 +125,7 @@ def forest_from(record: Arrays) -> tuple[Forest, Arrays]:
 
 
 def ordered(
-    receivers: Array, kept: Array, crossing: Array, counter: type = np.int32
+    receivers: Array, kept: Array, crossing: Array, counter: type[np.integer] = np.int32
 ) -> tuple[Forest, int | None]:
     """The forest, and a node on a loop if there is one. `counter` holds any node's in-degree."""
     nodes = len(receivers) - 1
