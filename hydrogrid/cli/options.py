@@ -1,6 +1,7 @@
 """Options that several commands share, and the way from a command to its job."""
 
 import gc
+import sys
 from collections.abc import Callable, Iterable
 from typing import Any
 
@@ -12,6 +13,7 @@ from hydrogrid.options import COMPRESSIONS, UNITS, Z_UNITS, real_number
 from hydrogrid.sizes import format_size
 
 Decorator = Callable[[Any], Any]
+_BLAS = "scipy.linalg.cython_blas"
 
 
 def together(*decorators: Decorator) -> Decorator:
@@ -73,6 +75,10 @@ computing = together(
 def call(job: str, *arguments: Any, **options: Any) -> Any:
     """Load a job and run it. Options that were not given keep the job's defaults."""
     gc.disable()  # importing numba and GDAL makes many objects and no garbage
+    # numba would load SciPy, if it is there, only to learn whether kernels could call BLAS.
+    hidden = "numba" not in sys.modules and _BLAS not in sys.modules
+    if hidden:
+        sys.modules[_BLAS] = None  # type: ignore[assignment]
     try:
         from hydrogrid.engine.budget import covering_whole_process
 
@@ -80,6 +86,8 @@ def call(job: str, *arguments: Any, **options: Any) -> Any:
         gc.freeze()
     finally:
         gc.enable()
+        if hidden:
+            del sys.modules[_BLAS]
     given = {key: value for key, value in options.items() if value is not None}
     with covering_whole_process():
         return function(*arguments, **given)

@@ -54,6 +54,8 @@ class Needs:
     """The largest block that an input makes us decode at once."""
     rim: float = 0
     """For each boundary cell of every cluster, in memory throughout."""
+    roomy: int = 0
+    """A cluster size that beats `sides`, given enough cells and memory for several workers."""
 
     def reading(self, sources: Sequence[Source]) -> "Needs":
         """With what it takes to read these."""
@@ -100,7 +102,8 @@ def plan(shape: tuple[int, int], needs: Needs, settings: Settings, on_disk: bool
     memory = settings.memory or machine.available_memory() // 2
     dask = settings.scheduler is not None
     free = memory - _baseline(dask)
-    fitting = (g for g in _grids(shape, needs, settings.cluster_size) if _least(g, needs) <= free)
+    side = settings.cluster_size or _roomy_side(shape, needs, free)
+    fitting = (g for g in _grids(shape, needs, side) if _least(g, needs) <= free)
     if (grid := next(fitting, None)) is None:
         least = format_size(least_memory(shape, needs, settings.cluster_size, dask))
         given = "" if settings.memory else " (half of what is available)"
@@ -136,6 +139,13 @@ def plan(shape: tuple[int, int], needs: Needs, settings: Settings, on_disk: bool
 def _baseline(dask: bool) -> int:
     process = _PROCESS + dask * _DASK
     return _KERNELS + (max(process, machine.resident_memory()) if _whole_process else 0)
+
+
+def _roomy_side(shape: tuple[int, int], needs: Needs, free: int) -> int | None:
+    if not needs.roomy or math.prod(shape) < 48 * needs.roomy**2:
+        return None
+    grid = Grid(*shape, needs.roomy)
+    return grid.side if _least(grid, needs) + 1.5 * _task_bytes(grid, needs) <= free else None
 
 
 def _grids(shape: tuple[int, int], needs: Needs, side: int | None) -> list[Grid]:

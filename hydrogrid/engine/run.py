@@ -175,6 +175,8 @@ class Run:
             workers=self.engine.plan.workers,
         )
         self.outputs.publish()
+        if outputs and not self.kept_bytes:
+            self._workspace.shred(self.engine.plan.workers)
         if self.settings.stats is not None:
             _write_stats(Output(self.settings.stats).path, self.stats)
 

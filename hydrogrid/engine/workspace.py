@@ -10,13 +10,16 @@ import shutil
 import tempfile
 import threading
 import weakref
+from contextlib import suppress
 from pathlib import Path
 
 from hydrogrid.engine.locks import Claim
 from hydrogrid.engine.outputs import Outputs, make_folders, remove_if_empty
+from hydrogrid.engine.threads import in_order
 from hydrogrid.errors import OutputError
 from hydrogrid.options import PathLike
 
+_LARGE_FILE = 2**25
 _FINGERPRINT = "fingerprint"
 
 
@@ -61,6 +64,15 @@ class Workspace:
         """On disk, where files have holes for the clusters that are not written."""
         stats = [path.stat() for path in (self._claim.contents() if self._claim else [])]
         return sum(min(s.st_size, 512 * getattr(s, "st_blocks", s.st_size)) for s in stats)
+
+    def shred(self, workers: int) -> None:
+        """Empty its files side by side, once nothing needs them. Each gigabyte takes a while."""
+        with suppress(OSError):
+            files = (
+                [path for path in self._claim.contents() if path.is_file()] if self._claim else []
+            )
+            large = sorted((-size, f) for f in files if (size := f.stat().st_size) > _LARGE_FILE)
+            list(in_order(lambda pair: os.truncate(pair[1], 0), large, workers))
 
     def release(self, keep: bool) -> None:
         """Results that live in its files keep them open, and so stay readable."""

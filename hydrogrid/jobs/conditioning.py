@@ -98,7 +98,7 @@ class Conditioning:
         if self.breach:
             from hydrogrid.hydrology.breaching import RESERVED_REACH, window_bytes
 
-            side = settings.cluster_size or needs.sides[0]
+            side, needs = settings.cluster_size or needs.sides[0], replace(needs, roomy=0)
             window = window_bytes(
                 dem.georeference.shape, side, dtype, min(self.breach, RESERVED_REACH)
             )

@@ -53,7 +53,9 @@ class Method:
             return d8
         task, layers = (260, 10) if self.name == "dinf" else (360, 28)
         sides = (*d8.sides, 1024, 2048, 4096)  # larger clusters have fewer boundary cells in all
-        return replace(d8, task=max(d8.task, task), layers=d8.layers + layers, rim=8, sides=sides)
+        return replace(
+            d8, task=max(d8.task, task), layers=d8.layers + layers, rim=8, sides=sides, roomy=0
+        )
 
     def deliver(self, job: Job, filled: Layer, routed: Flats, weighting: Weighting) -> None:
         """The outputs "direction" and "accumulation"."""

@@ -1,6 +1,7 @@
 """`flow` and `fill`."""
 
 import os
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple, Unpack
 
@@ -128,9 +129,9 @@ def fill(
 
 def fill_needs(dem: Source) -> Needs:
     height = working_dtype(dem.band.dtype).itemsize
-    return Needs(task=40 + 6 * height, layers=height, boundary=200)
+    return Needs(task=40 + 6 * height, layers=height, boundary=200, roomy=1024)
 
 
 def flow_needs(dem: Source) -> Needs:
     needs = fill_needs(dem)
-    return Needs(needs.task, needs.layers + 3.25, boundary=400, cluster=400)
+    return replace(needs, layers=needs.layers + 3.25, boundary=400, cluster=400)

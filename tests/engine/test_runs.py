@@ -8,7 +8,9 @@ import pytest
 
 import hydrogrid
 from hydrogrid import cli
+from hydrogrid.engine import budget
 from hydrogrid.engine.locks import Claim
+from hydrogrid.options import Settings
 from hydrogrid.store.disk import DiskFile
 from tests.rasters import FLOW_FILES, assert_same_flow, everything_in, hills, write
 
@@ -103,3 +105,15 @@ def test_the_least_budget_that_is_named_is_accepted(dem):
 def test_only_the_command_counts_the_whole_process(dem, tmp_path):
     assert cli.run(["fill", str(dem), "-o", str(tmp_path / "a.tif"), "--memory", "100M"]) == 1
     assert hydrogrid.fill(dem, memory="100M").shape == (90, 300)
+
+
+def test_large_rasters_get_large_clusters_where_two_workers_still_fit():
+    needs = budget.Needs(task=64, layers=7, boundary=400, roomy=1024)
+
+    def planned(side, memory, workers=2):
+        plan = budget.plan((side, side), needs, Settings(memory=memory << 20, workers=workers))
+        return plan.grid.side, plan.workers
+
+    assert planned(16384, 400) == (1024, 2)
+    assert planned(16384, 400, workers=1) == (1024, 1)
+    assert planned(16384, 200) == planned(4096, 400) == (512, 2)
