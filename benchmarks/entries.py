@@ -89,7 +89,8 @@ def peer(key: str, job: str, terrain: Terrain, interpreters: Sequence[str]) -> E
     if python is None:
         return None
     command = [python, RUN_PEER, job, key, "{input}", "{out}"]
-    return Entry(f"{name} {version}".strip(), command, terrain)
+    warm_up = None if key == "overflow" else ()  # it compiles anew in every process
+    return Entry(f"{name} {version}".strip(), command, terrain, warm_up=warm_up)
 
 
 @cache

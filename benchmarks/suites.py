@@ -4,7 +4,7 @@ import shlex
 from collections.abc import Callable, Iterator
 
 from benchmarks.bench import Bench
-from benchmarks.entries import HYDROGRID, RASTERS, Entry, hydrogrid
+from benchmarks.entries import HYDROGRID, PEERS, RASTERS, Entry, hydrogrid
 from benchmarks.report import Table
 from benchmarks.terrain import CHECKOUT, Terrain
 
@@ -28,6 +28,16 @@ def flow(bench: Bench) -> Iterator[Table]:
             for compress in ("none", None)
         ]
         yield bench.race(f"flow, {kind}", ours + bench.peers("flow", dem, "richdem"))
+
+
+@suite
+def peers(bench: Bench) -> Iterator[Table]:
+    """Flow on hills 4096 and cost on friction 4096, against every installed peer."""
+    for job, kind in (("flow", "hills"), ("cost", "friction")):
+        terrain = bench.terrain(kind, 4096)
+        ours = [hydrogrid(job, terrain, compress=compress) for compress in ("none", None)]
+        every = [key for key, known in PEERS.items() if job in known.jobs]
+        yield bench.race(f"{job}, {terrain}", ours + bench.peers(job, terrain, *every))
 
 
 @suite
