@@ -93,5 +93,6 @@ def test_mistakes_get_plain_errors():
 @every_method
 def test_a_million_cells_where_hierarchy_has_three_levels_of_queues(method):
     weights = random_weights((1100, 1100), 5)
-    found = shortest_paths(GridGraph.from_weights(weights, 4), (500, 600), method, workers=1)
+    g = GridGraph.from_weights(weights, 4 if method == "hierarchy" else 16)
+    found = shortest_paths(g, (500, 600), method, workers=1)
     assert_allclose(found, scipy_distances(weights, (500, 600)), rtol=1e-12)
