@@ -12,12 +12,15 @@ import re
 import shutil
 import tempfile
 from collections.abc import Callable, Iterator
-from functools import cache
+from contextlib import suppress
+from functools import cache, partial
+from importlib import import_module
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
 from numba.core import event, registry
+from numba.core.runtime import rtsys
 
 from hydrogrid.notices import status
 
@@ -36,7 +39,18 @@ def kernel(function: Function) -> Function:
         compiled = numba.njit(nogil=True, cache=bool(folder), error_model="numpy")(function)
     finally:
         numba.config.CACHE_DIR = users_choice
+    store = getattr(compiled, "_cache", None)
+    if store is not None and hasattr(store, "_load_overload"):
+        store.load_overload = partial(_load, store)
     return cast(Function, compiled)
+
+
+def _load(store: Any, signature: Any, context: Any) -> Any:
+    """numba would first load its whole compiler, which slows every command's start. Cached machine
+    code does not need it, and a kernel that is not cached still gets it."""
+    with suppress(OSError):
+        return store._load_overload(signature, context)
+    return None
 
 
 def inline(function: Function) -> Function:
@@ -137,5 +151,6 @@ class _SayCompiling(event.Listener):
 
 
 event.register("numba:compile", _SayCompiling())
-# numba loads most of itself at the first call. Done here, that is not charged to a job's budget.
-registry.cpu_target.target_context.refresh()
+# What cached kernels need of numba. Loaded here, it is not charged to a job's budget.
+rtsys.initialize(registry.cpu_target.target_context)
+import_module("numba.np.arraymath")

@@ -7,6 +7,7 @@ That one rule is what lets tasks run on any thread or any Dask worker, and be sk
 """
 
 from collections.abc import Callable, Generator, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import closing, contextmanager
 from functools import partial
 from typing import TYPE_CHECKING, Any, TypeVar
@@ -52,6 +53,7 @@ class Engine:
         if remote is not None:
             remote.begin(plan, scratch)
         self._running: WeakSet[Generator[Any, None, None]] = WeakSet()
+        self._chores = ThreadPoolExecutor(1, "hydrogrid")
         # glibc gives large arrays fresh pages, which costs as much as a kernel does, until it has
         # seen one of this size freed. Then it reuses them.
         np.empty(min(plan.working // plan.workers, 30 * 2**20), np.uint8)
@@ -113,10 +115,18 @@ class Engine:
         self.map(phase, partial(_copy, layer, stored), writes=[stored])
         return stored
 
+    def retire(self, layer: Layer) -> None:
+        """For a layer that no later step reads. Emptying its file is left to run beside those."""
+        if (file := layer.retire()) is not None:
+            emptied = self._chores.submit(file.empty)
+            if self.plan.workers == 1:
+                wait([emptied])
+
     def close(self) -> None:
         """Stop whatever still runs, so that nothing writes to scratch afterwards."""
         for results in list(self._running):
             results.close()
+        self._chores.shutdown()
         self.progress.close()
 
     def _each(

@@ -9,8 +9,9 @@ import numpy as np
 
 from hydrogrid.arrays import Arrays
 from hydrogrid.engine.engine import Engine
-from hydrogrid.graph.skeleton import Junction, by_quadrant, contract_and_expand
-from hydrogrid.graph.spanning import Edges, contract
+from hydrogrid.graph.junctions import Junction
+from hydrogrid.graph.skeleton import by_quadrant, contract_and_expand
+from hydrogrid.graph.spanning import Edges, contract, lightest_first
 from hydrogrid.store.shelf import Shelf
 
 
@@ -28,7 +29,8 @@ def _join_trees(junction: Junction, quadrants: list[Arrays]) -> tuple[Arrays, Ar
         tails, heads = (np.where(end == len(own), outside, end + start) for end in ends)
         parts.append(Edges(tails, heads, weights))
     edges = Edges(*map(np.concatenate, zip(*parts, strict=True)))
-    joined = contract(junction.size + 1, edges, np.append(junction.kept, outside))
+    terminals = np.append(junction.kept, outside)
+    joined = contract(junction.size + 1, edges, terminals, lightest_first(edges.weights))
     return (heights[junction.kept], *joined.tree), (joined.anchors[:-1], joined.bottlenecks[:-1])
 
 

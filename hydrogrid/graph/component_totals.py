@@ -12,9 +12,10 @@ import numpy as np
 
 from hydrogrid.arrays import Array, Arrays
 from hydrogrid.engine.engine import Engine
+from hydrogrid.graph.junctions import Junction
 from hydrogrid.graph.labelling import Labelling
 from hydrogrid.graph.parts import Parts
-from hydrogrid.graph.skeleton import Junction, by_quadrant, contract_and_expand
+from hydrogrid.graph.skeleton import by_quadrant, contract_and_expand
 from hydrogrid.store.boundary import outline
 from hydrogrid.store.shelf import Shelf
 

@@ -22,7 +22,8 @@ from hydrogrid.graph.forest import (
     follow,
     junction_pointers,
 )
-from hydrogrid.graph.skeleton import Junction, by_quadrant, contract_and_expand
+from hydrogrid.graph.junctions import Junction
+from hydrogrid.graph.skeleton import by_quadrant, contract_and_expand
 from hydrogrid.jit import index, kernel
 from hydrogrid.store.layer import DerivedLayer, Layer
 from hydrogrid.store.shelf import Shelf

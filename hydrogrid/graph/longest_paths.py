@@ -21,7 +21,8 @@ from hydrogrid.graph.forest import (
     forest_from,
     junction_forest,
 )
-from hydrogrid.graph.skeleton import Junction, by_quadrant, contract_and_expand
+from hydrogrid.graph.junctions import Junction
+from hydrogrid.graph.skeleton import by_quadrant, contract_and_expand
 from hydrogrid.jit import index, kernel
 from hydrogrid.store.layer import DerivedLayer, Layer
 from hydrogrid.store.neighbours import INVALID

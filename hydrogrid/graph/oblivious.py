@@ -12,7 +12,7 @@ from functools import partial
 from hydrogrid.arrays import Arrays
 from hydrogrid.engine.engine import Engine
 from hydrogrid.graph.edges import Edges
-from hydrogrid.graph.skeleton import junction
+from hydrogrid.graph.junctions import junction
 from hydrogrid.graph.stack_file import StackFile
 from hydrogrid.graph.tree_contraction import (
     contract_cluster,

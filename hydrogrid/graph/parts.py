@@ -10,8 +10,9 @@ import numpy as np
 
 from hydrogrid.arrays import Array, Arrays
 from hydrogrid.engine.engine import Engine
+from hydrogrid.graph.junctions import Junction
 from hydrogrid.graph.narrowing import narrow, widen
-from hydrogrid.graph.skeleton import Junction, by_quadrant, contract_and_expand
+from hydrogrid.graph.skeleton import by_quadrant, contract_and_expand
 from hydrogrid.graph.union_find import find, unite
 from hydrogrid.jit import index, inline, kernel
 from hydrogrid.store.boundary import outline

@@ -7,7 +7,7 @@ then direction. Whatever else a summary says of them is an array in that order.
 import numpy as np
 
 from hydrogrid.arrays import Array
-from hydrogrid.graph.skeleton import Junction
+from hydrogrid.graph.junctions import Junction
 from hydrogrid.store.neighbours import NE, NW, SE, SW, E, N, S, W
 
 NORTH, SOUTH, WEST, EAST = (

@@ -25,7 +25,8 @@ from hydrogrid.graph.forest import (
     junction_pointers,
     ordered,
 )
-from hydrogrid.graph.skeleton import Junction, by_quadrant, contract_and_expand
+from hydrogrid.graph.junctions import Junction
+from hydrogrid.graph.skeleton import by_quadrant, contract_and_expand
 from hydrogrid.jit import index, inline, kernel
 from hydrogrid.store.layer import DerivedLayer, Layer
 from hydrogrid.store.neighbours import INVALID

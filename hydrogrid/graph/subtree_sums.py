@@ -11,8 +11,10 @@ from numpy.typing import DTypeLike
 
 from hydrogrid.arrays import Array, Arrays
 from hydrogrid.engine.engine import Engine
+from hydrogrid.fours import four_at, four_from
 from hydrogrid.graph.forest import Forest, Links, cluster_forest, forest_from, junction_forest
-from hydrogrid.graph.skeleton import Junction, by_quadrant, contract_and_expand
+from hydrogrid.graph.junctions import Junction
+from hydrogrid.graph.skeleton import by_quadrant, contract_and_expand
 from hydrogrid.jit import index, kernel
 from hydrogrid.store.layer import DerivedLayer, Layer
 from hydrogrid.store.neighbours import INVALID
@@ -84,5 +86,9 @@ def _finish(
 
 @kernel
 def _pass_down(order: Array, receivers: Array, sums: Array) -> None:
-    for node in order:
+    for start in range(0, order.size - 3, 4):
+        nodes = four_from(order, start)
+        for i, receiver in enumerate(four_at(receivers, nodes)):
+            sums[index(receiver)] += sums[index(nodes[i])]
+    for node in order[order.size & -4 :]:
         sums[index(receivers[index(node)])] += sums[index(node)]

@@ -10,9 +10,10 @@ import numpy as np
 
 from hydrogrid.arrays import Array, Arrays
 from hydrogrid.engine.engine import Engine
+from hydrogrid.graph.junctions import Junction
 from hydrogrid.graph.narrowing import narrow, widen
 from hydrogrid.graph.ports import parent_ports, port_numbers
-from hydrogrid.graph.skeleton import Junction, contract_and_expand
+from hydrogrid.graph.skeleton import contract_and_expand
 from hydrogrid.jit import kernel
 from hydrogrid.store.shelf import Shelf
 

@@ -11,9 +11,10 @@ import numpy as np
 
 from hydrogrid.arrays import Array, Arrays
 from hydrogrid.graph.edges import BITS, Edges
+from hydrogrid.graph.junctions import Junction
 from hydrogrid.graph.ports import leaving, parent_ports, port_numbers, ports
 from hydrogrid.graph.pruning import mark_edges, prune
-from hydrogrid.graph.skeleton import Junction, by_quadrant
+from hydrogrid.graph.skeleton import by_quadrant
 from hydrogrid.graph.spanning import CERTAIN, contract
 from hydrogrid.graph.spanning import Edges as EdgeList
 from hydrogrid.store.boundary import outline

@@ -15,12 +15,14 @@ import numpy as np
 
 from hydrogrid.arrays import Array, Arrays
 from hydrogrid.engine.engine import Engine
+from hydrogrid.fours import four_at, four_from
 from hydrogrid.graph.bottleneck import boundary_levels
-from hydrogrid.graph.spanning import Edges, contract
+from hydrogrid.graph.spanning import Edges, contract, lightest_first
 from hydrogrid.hydrology.gaps import Gaps, edge_cells
 from hydrogrid.jit import index, kernel
-from hydrogrid.store.boundary import outline
-from hydrogrid.store.layer import Layer, StoredLayer
+from hydrogrid.store.boundary import Outline, outline
+from hydrogrid.store.disk import DiskFile
+from hydrogrid.store.layer import DerivedLayer, InterimLayer, Layer
 from hydrogrid.store.neighbours import COL_STEP, NE, NW, ROW_STEP, SE, SW, E, N, S, W, offsets
 from hydrogrid.store.shelf import Shelf
 
@@ -32,7 +34,8 @@ def fill(
 
     Reads `heights` once, and notes its invalid cells in `gaps`.
     """
-    local = engine.layer("heights", heights.dtype, np.nan)
+    again = DerivedLayer(engine.grid, heights.dtype, np.nan, partial(_refill, heights, sinks))
+    local = InterimLayer(engine.scratch, "heights", again)
     task = partial(_boundary_tree, heights, sinks, gaps, local)
     trees = engine.map("fill", task, writes=[local, gaps.shelf] if gaps else [local])
     return _Filled(local, boundary_levels(engine, "fill between clusters", trees))
@@ -42,33 +45,46 @@ class _Filled(Layer):
     """Clusters filled as if water could leave at their boundary, and raised when they are read
     by the lakes that cross it."""
 
-    def __init__(self, local: StoredLayer, levels: Shelf) -> None:
+    def __init__(self, local: InterimLayer, levels: Shelf) -> None:
         super().__init__(local.grid, local.dtype, np.nan)
         self._local, self._levels = local, levels
 
     def read(self, cluster: int) -> Array:
-        cells = self._local.read(cluster)
-        boundary, levels = outline(self.grid, cluster).cells, self._levels[cluster][0]
-        if (cells.ravel()[boundary] < levels).any():
-            cells = cells.copy()
-            _flood(cells, boundary, levels + 0)  # adding 0 turns -0.0, which ties with 0.0, into it
+        cells = self._local.read_to_change(cluster)
+        levels = self._levels[cluster][0] + 0  # adding 0 turns -0.0, which ties with 0.0, into it
+        _flood(cells, outline(self.grid, cluster).cells, levels)
         return cells
 
     def boundary(self, cluster: int) -> Array:
         (levels,) = self._levels[cluster]
         return np.where(levels == -np.inf, np.nan, levels)
 
+    def retire(self) -> DiskFile | None:
+        return self._local.retire()
+
 
 def _boundary_tree(
-    heights: Layer, sinks: Layer | None, gaps: Gaps | None, local: StoredLayer, cluster: int
+    heights: Layer, sinks: Layer | None, gaps: Gaps | None, local: InterimLayer, cluster: int
 ) -> Arrays:
-    cells, shape = heights.read(cluster), outline(heights.grid, cluster)
+    cells = heights.read(cluster)
     if gaps:
         gaps.note(cluster, cells)
+    filled, summary = _fill_alone(cells, outline(heights.grid, cluster), sinks, cluster)
+    local.write(cluster, filled)
+    return summary
+
+
+def _refill(heights: Layer, sinks: Layer | None, cluster: int) -> Array:
+    return _fill_alone(heights.read(cluster), outline(heights.grid, cluster), sinks, cluster)[0]
+
+
+def _fill_alone(
+    cells: Array, shape: Outline, sinks: Layer | None, cluster: int
+) -> tuple[Array, Arrays]:
+    """The cells filled up to the boundary; and the boundary's heights and tree."""
     flat, steps = cells.ravel(), offsets(shape.width)
-    lower, pits = np.empty(cells.size, np.uint8), np.empty(cells.size, np.int32)
-    _look_downhill(_guarded(cells), lower.reshape(cells.shape), pits.reshape(cells.shape))
-    _slide_to_pits(pits)
+    lower = _lower_neighbours(_guarded(cells)).ravel()
+    pits = _slide_to_pits(lower, np.append(steps, np.int32(0))[_WAY_DOWN])
 
     basins = np.empty(cells.size, np.int32)  # at each pit, the number of its basin
     pit_cells, saddles = _pits_and_saddles(lower, _GROUP_COUNTS, basins)
@@ -83,22 +99,11 @@ def _boundary_tree(
 
     passes = _passes(flat, lower, pits, basins, saddles, steps, _GROUPS)
     edges = Edges(*map(np.concatenate, zip(links, passes, strict=True)))
-    tree = contract(int(terminals[-1]) + 1, edges, terminals, _lightest_first(edges.weights))
-    local.write(cluster, _raised(flat, pits, basins, tree.bottlenecks + 0).reshape(cells.shape))
-    return link_heights[: len(shape.cells)], *tree.tree
-
-
-def _lightest_first(weights: Array) -> Array:
-    """Sorting float32 weights together with their numbers takes half the time of an argsort."""
-    if weights.dtype != np.float32:
-        return np.argsort(weights)
-    bits = weights.view(np.int32)
-    keys = (bits ^ (bits >> 31 & 0x7FFFFFFF)).astype(np.int64)  # in the order of the floats
-    keys <<= 32
-    keys |= np.arange(len(keys))
-    keys.sort()
-    keys &= 0xFFFFFFFF
-    return keys
+    tree = contract(int(terminals[-1]) + 1, edges, terminals, lightest_first(edges.weights))
+    filled = np.empty_like(flat)
+    filled[pit_cells] = tree.bottlenecks[: len(pit_cells)] + 0
+    _raise_to_pits(flat, pits, filled)
+    return filled.reshape(cells.shape), (link_heights[: len(shape.cells)], *tree.tree)
 
 
 def _groups(mask: int) -> list[int]:
@@ -116,6 +121,10 @@ def _groups(mask: int) -> list[int]:
 
 _GROUPS = np.array([[*_groups(mask), -1, -1, -1, -1, -1][:5] for mask in range(256)], np.int8)
 _GROUP_COUNTS = (_GROUPS >= 0).sum(axis=1).astype(np.uint8)
+# For each mask, one of its directions, or 8. Other rows come first: sweeps need not wait for those.
+_WAY_DOWN = np.array(
+    [next((k for k in (N, NW, NE, S, SW, SE, W, E) if mask >> k & 1), 8) for mask in range(256)]
+)
 
 
 @kernel
@@ -135,11 +144,12 @@ def _guarded(cells: Array) -> Array:
 
 
 @kernel
-def _look_downhill(z: Array, lower: Array, below: Array) -> None:
-    """For each cell, the mask of its lower neighbours, and one of them (itself if it is a pit)."""
-    height, width = lower.shape
+def _lower_neighbours(z: Array) -> Array:
+    """For each cell within the ring, the mask of its lower neighbours."""
+    height, width = z.shape[0] - 2, z.shape[1] - 2
+    lower = np.empty((height, width), np.uint8)
     for row in range(height):
-        north, here, south, masks, targets = z[row], z[row + 1], z[row + 2], lower[row], below[row]
+        north, here, south, masks = z[row], z[row + 1], z[row + 2], lower[row]
         for col in range(width):
             own = here[col + 1]
             nw, n, ne, w = (
@@ -157,23 +167,17 @@ def _look_downhill(z: Array, lower: Array, below: Array) -> None:
             masks[col] = (
                 e << E | se << SE | s << S | sw << SW | w << W | nw << NW | n << N | ne << NE
             )
-            # Other rows come first: the sweeps need not wait for those.
-            step = np.int32(1) if e else np.int32(0)
-            step = np.int32(-1) if w else step
-            step = np.int32(width + 1) if se else step
-            step = np.int32(width - 1) if sw else step
-            step = np.int32(width) if s else step
-            step = np.int32(-width + 1) if ne else step
-            step = np.int32(-width - 1) if nw else step
-            step = np.int32(-width) if n else step
-            targets[col] = np.int32(row * width + col) + step
+    return lower
 
 
 @kernel
-def _slide_to_pits(below: Array) -> None:
-    """Follow every pointer to its end. Two sweeps without branches do nearly all of it."""
-    for cell in range(below.size):
-        below[cell] = below[index(below[cell])]
+def _slide_to_pits(lower: Array, steps: Array) -> Array:
+    """Each cell's pit, given a step down for each mask. Two sweeps without branches do nearly all
+    of it."""
+    below = np.empty(lower.size, np.int32)
+    for cell in range(lower.size):
+        below[cell] = target = cell + steps[lower[cell]]
+        below[cell] = below[index(min(target, cell))]
     for back in range(below.size):
         cell = index(below.size - 1 - back)
         below[cell] = below[index(below[index(below[cell])])]
@@ -185,12 +189,17 @@ def _slide_to_pits(below: Array) -> None:
                 below[index(pit)] = further
                 pit = further
         below[cell] = pit
+    return below
 
 
 @kernel
 def _pits_and_saddles(lower: Array, group_counts: Array, basins: Array) -> tuple[Array, Array]:
     special, count = np.empty(lower.size + 1, np.int32), 0
-    for cell in range(lower.size):
+    for start in range(0, lower.size - 3, 4):
+        for i, groups in enumerate(four_at(group_counts, four_from(lower, start))):
+            special[index(count)] = start + i
+            count += groups != 1
+    for cell in range(lower.size & -4, lower.size):
         special[index(count)] = cell
         count += group_counts[lower[cell]] != 1
     pits, pit_count, saddle_count = np.empty(count + 1, np.int32), 0, 0
@@ -227,12 +236,12 @@ def _passes(
 
 
 @kernel
-def _raised(z: Array, pits: Array, basins: Array, levels: Array) -> Array:
-    raised = np.empty(z.size, z.dtype)
+def _raise_to_pits(z: Array, pits: Array, filled: Array) -> None:
+    """`filled` comes with each basin's level at its pit. No cell is lower than its pit, so it does
+    not matter whether that has had its turn."""
     for cell in range(z.size):
-        level = levels[index(basins[index(pits[cell])])]
-        raised[cell] = level if level > z[cell] else z[cell]
-    return raised
+        level = filled[index(pits[cell])]
+        filled[cell] = level if level > z[cell] else z[cell]
 
 
 @kernel

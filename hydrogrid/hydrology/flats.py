@@ -39,6 +39,7 @@ _NO_BOARD, _NO_BOARDS = np.empty(0, np.uint64), np.empty((0, 0), np.uint64)
 
 class Flats:
     def __init__(self, engine: Engine, descents: Layer) -> None:
+        """Retires the descents."""
         self._grid = engine.grid
         dtype = np.dtype(np.int32 if engine.grid.cells < _NARROW_CELLS else np.int64)
         alone = engine.map("flats", partial(_search_alone, descents, dtype))
@@ -49,6 +50,7 @@ class Flats:
         self.directions = engine.store(
             "flat directions", DerivedLayer(engine.grid, np.uint8, INVALID, compute)
         )
+        engine.retire(descents)
 
     def boundary_ranks(self, cluster: int) -> Array:
         """By boundary number: 2a - b for flat cells, and less than any of those for the rest."""

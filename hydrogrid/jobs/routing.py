@@ -7,7 +7,8 @@ from typing import Any, NamedTuple, Unpack
 
 from hydrogrid.engine.budget import Needs
 from hydrogrid.errors import OutputError
-from hydrogrid.hydrology.directions import route
+from hydrogrid.hydrology.directions import Descents
+from hydrogrid.hydrology.flats import Flats
 from hydrogrid.jobs.accumulation import Weighting
 from hydrogrid.jobs.conditioning import Conditioning
 from hydrogrid.jobs.job import Job, geotiff_path, open_main
@@ -84,9 +85,12 @@ def flow(
     with Job("flow", source, needs, settings, outputs, cell, parameters, others) as job:
         job.lengths.check(source.name)
         surface = conditioning.fill(job)
-        conditioning.deliver(job, surface)
-        routed = route(job.engine, surface.filled, job.lengths, surface.sinks)
-        routing.deliver(job, surface.filled, routed, weighting)
+        descents = Descents(job.engine, surface.filled, job.lengths, surface.sinks)
+        conditioning.deliver(job, surface._replace(filled=descents.on_the_way()))
+        stored = descents.finish()
+        if routing.name == "d8":
+            job.engine.retire(surface.filled)
+        routing.deliver(job, surface.filled, Flats(job.engine, stored), weighting)
     return Flow(*map(job.raster, Flow._fields))
 
 

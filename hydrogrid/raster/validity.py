@@ -35,14 +35,14 @@ class Validity:
     def floats(self, cells: Cells) -> Array:
         """A new array of the stored numbers, before scale and offset."""
         values, masked = cells
-        floats = values.astype(self.dtype, order="C")
         first, second = map(self.dtype.type, [*self._values, math.nan, math.nan][:2])
         if values.dtype.kind in "iu" and values.dtype.itemsize == 8:
             masked = np.isin(values, self._values) | (False if masked is None else masked)
             self._check_exact(values[~masked])
             first = second = self.dtype.type(math.nan)
         lowest, highest = self.dtype.type(self._lowest), self.dtype.type(self._highest)
-        _blank_invalid(floats.reshape(-1), first, second, lowest, highest)
+        given = np.require(values, self.dtype, ["C", "A", "W", "E"]).reshape(-1)
+        floats = _blanked(given, first, second, lowest, highest).reshape(values.shape)
         if masked is not None:
             floats[masked] = np.nan
         return floats
@@ -63,11 +63,12 @@ class Validity:
 
 
 @kernel
-def _blank_invalid(cells: Array, first: Any, second: Any, lowest: Any, highest: Any) -> None:
-    nan = np.float32(np.nan)
+def _blanked(cells: Array, first: Any, second: Any, lowest: Any, highest: Any) -> Array:
+    floats, nan = np.empty_like(cells), np.float32(np.nan)
     for i in range(cells.size):
         z = cells[i]
-        cells[i] = z if (z > lowest) & (z < highest) & (z != first) & (z != second) else nan
+        floats[i] = z if (z > lowest) & (z < highest) & (z != first) & (z != second) else nan
+    return floats
 
 
 def plainly_invalid(cells: Cells, band: Band) -> bool:

@@ -39,10 +39,16 @@ class DiskFile:
         )
         self.path, self.traffic = path, traffic or Traffic()
         self._lock = threading.Lock()
-        self._end = self.size()
+        self._end = self._seen = self.size()
 
     def size(self) -> int:
         return os.fstat(self._file.fileno()).st_size
+
+    def reaches(self, end: int) -> bool:
+        """Whether it is that long. Asks the system only about more than it has seen."""
+        if end > self._seen:
+            self._seen = self.size()
+        return end <= self._seen
 
     def read(self, offset: int, length: int) -> Array:
         """The bytes at an offset, as uint8. Fewer where the file ends."""
@@ -73,6 +79,10 @@ class DiskFile:
         offset = self.reserve(sum(len(as_bytes(piece)) for piece in pieces))
         self.write(offset, pieces)
         return offset
+
+    def empty(self) -> None:
+        self._file.truncate(0)
+        self._end = self._seen = 0
 
     def synchronise(self) -> None:
         """A network file system sends our changes on a close, and fetches others' on an open."""

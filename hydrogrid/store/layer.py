@@ -11,8 +11,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import DTypeLike
 
-from hydrogrid.arrays import Array
+from hydrogrid.arrays import Array, Arrays
 from hydrogrid.store.boundary import halo_part, outline
+from hydrogrid.store.disk import DiskFile
 from hydrogrid.store.grid import Box, Grid
 from hydrogrid.store.shelf import Scratch
 
@@ -34,7 +35,10 @@ class Layer(ABC):
 
     def padded(self, cluster: int) -> Array:
         """A new array: the cluster within its halo, the ring of cells around it."""
-        cells = self.read(cluster)
+        return self.within_halo(cluster, self.read(cluster))
+
+    def within_halo(self, cluster: int, cells: Array) -> Array:
+        """`padded`, for one who has read the cells already."""
         padded = np.empty((cells.shape[0] + 2, cells.shape[1] + 2), self.dtype)
         padded[1:-1, 1:-1] = cells
         self.fill_halo(cluster, padded)
@@ -53,6 +57,11 @@ class Layer(ABC):
     def window(self, box: Box) -> Array:
         """Any box of cells inside the raster. They may be shared: never change them."""
         return assemble(self.grid, self.read, box, self.dtype)
+
+    def retire(self) -> DiskFile | None:
+        """Give up the room that the cells take, if they can be had without it. Returns a file that
+        is then of no use."""
+        return None
 
     def is_blank(self, cells: Array) -> Array:
         return np.isnan(cells) if self.blank != self.blank else cells == self.blank
@@ -97,13 +106,42 @@ class StoredLayer(Layer):
         self._boundaries[cluster] = () if empty else (boundary,)
 
     def read(self, cluster: int) -> Array:
-        entry = self._cells[cluster]
-        return entry[0] if entry else np.full(self.grid.box(cluster).shape, self.blank, self.dtype)
+        return self._cells_in(self._cells[cluster], cluster)
 
     def boundary(self, cluster: int) -> Array:
         if entry := self._boundaries[cluster]:
             return entry[0]
         return np.full(len(outline(self.grid, cluster).cells), self.blank, self.dtype)
+
+    def _cells_in(self, entry: Arrays, cluster: int) -> Array:
+        return entry[0] if entry else np.full(self.grid.box(cluster).shape, self.blank, self.dtype)
+
+
+class InterimLayer(StoredLayer):
+    """The cells of `origin`, which tasks store, until it is retired.
+
+    Its boundaries stay, and a cluster counts as finished by those alone. So a resumed run skips the
+    step that wrote it, and goes back to `origin` only where later work was lost too.
+    """
+
+    def __init__(self, scratch: Scratch, name: str, origin: Layer) -> None:
+        super().__init__(scratch, name, origin.grid, origin.dtype, origin.blank)
+        self._origin = origin
+
+    def __contains__(self, cluster: int) -> bool:
+        return cluster in self._boundaries
+
+    def read(self, cluster: int) -> Array:
+        entry = self._cells.get(cluster)
+        return self._origin.read(cluster) if entry is None else self._cells_in(entry, cluster)
+
+    def read_to_change(self, cluster: int) -> Array:
+        if self._cells.holds(cluster) or (entry := self._cells.get(cluster)) is None:
+            return self.read(cluster).copy()
+        return self._cells_in(entry, cluster)
+
+    def retire(self) -> DiskFile | None:
+        return self._cells.abandon()
 
 
 class DerivedLayer(Layer):

@@ -101,7 +101,7 @@ class Shelf:
                 file = self.scratch.log(log) if log else self._open()[0]
             except FileNotFoundError:
                 continue
-            if offset + length <= file.size():
+            if file.reaches(offset + length):
                 data = file.read(offset, length)
                 if len(data) == length and crc32(data.data, number & 0xFFFFFFFF) == checksum:
                     return decode(data)
@@ -122,6 +122,20 @@ class Shelf:
                 del self._held[number]
                 self._held_bytes -= freed
                 self.scratch.take(-freed)
+
+    def holds(self, number: int) -> bool:
+        """Whether the entry is in memory. If not, every reader gets arrays of its own."""
+        return number in self._held
+
+    def abandon(self) -> DiskFile | None:
+        """Forget every entry, and store no more. Returns the file that is now of no use."""
+        with self._lock:
+            self.scratch.take(-self._held_bytes)
+            self._held, self._held_bytes = {}, 0
+        if self._files is None:
+            return None
+        self._files[1].empty()
+        return self._files[0]
 
     def recover(self) -> None:
         """Take over the entries of an earlier attempt, and forget those that are not whole."""

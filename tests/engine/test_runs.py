@@ -4,12 +4,14 @@ import errno
 import itertools
 import re
 
+import numpy as np
 import pytest
 
 import hydrogrid
 from hydrogrid import cli
 from hydrogrid.engine import budget
 from hydrogrid.engine.locks import Claim
+from hydrogrid.jobs.methods import Method
 from hydrogrid.options import Settings
 from hydrogrid.store.disk import DiskFile
 from tests.rasters import FLOW_FILES, assert_same_flow, everything_in, hills, write
@@ -63,6 +65,46 @@ def test_resuming_skips_finished_work_and_redoes_damaged_work(dem, monkeypatch, 
     result = run(dem, overwrite=True)
     assert result.stats["bytes_written"] < afresh / 2
     assert_same_flow(result, hydrogrid.flow(dem))
+
+
+def run_until_accumulation(dem, monkeypatch, **options):
+    """Returns the scratch folder."""
+
+    def stop(*_):
+        raise KeyboardInterrupt
+
+    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
+        patch.setattr(Method, "accumulate", stop)
+        run(dem, **options)
+    return next((dem.parent / "work").iterdir())
+
+
+@pytest.mark.parametrize("workers", [1, 2])
+def test_layers_are_emptied_once_used_and_not_made_again_on_resuming(dem, monkeypatch, workers):
+    scratch = run_until_accumulation(dem, monkeypatch, workers=workers)
+    sizes = {path.stem: path.stat().st_size for path in scratch.glob("*.clusters")}
+    assert sizes["heights-1"] == sizes["descents-1"] == 0 < sizes["flat-directions-cells-1"]
+    with monkeypatch.context() as patch:
+        patch.delattr("hydrogrid.hydrology.fill._fill_alone")
+        patch.delattr("hydrogrid.hydrology.directions.steepest")
+        result = run(dem)
+    assert_same_flow(result, hydrogrid.flow(dem))
+
+
+@pytest.mark.parametrize("lost", ["flat-directions*", "flat*", "*boundary*", "*.clusters"])
+@pytest.mark.parametrize("options", [{}, {"voids": "bridge", "breach": 3}, {"method": "dinf"}])
+def test_emptied_layers_are_computed_again_if_later_work_is_lost(dem, monkeypatch, lost, options):
+    heights = hills(90, 300).astype("f4")
+    heights[40:70, 60:100] = np.nan
+    write(dem, heights)
+    scratch = run_until_accumulation(dem, monkeypatch, **options)
+    outputs = list(dem.parent.glob("out/.*.partial/partial.tif"))
+    assert len(outputs) == 2 and list(scratch.glob(lost))
+    for path in [*outputs, *scratch.glob(lost)]:
+        path.write_bytes(b"")
+    result = run(dem, **options)
+    assert result.stats["resumed"]
+    assert_same_flow(result, hydrogrid.flow(dem, cluster_size=32, **options))
 
 
 def test_a_changed_input_starts_afresh(dem, monkeypatch):

@@ -158,6 +158,17 @@ def test_kernels_are_cached_in_the_temporary_folder_if_nowhere_else_is_writable(
     assert int(printed) == 256 * 256 and list((tmp_path / "tmp").rglob("*.nbi"))
 
 
+def test_cached_kernels_load_without_the_compiler_and_new_ones_still_compile():
+    script = """
+import sys, hydrogrid, numba
+assert hydrogrid.flow("dem.tif", cluster_size=32).accumulation.read().max() > 1000
+print("numba.cpython.heapq" in sys.modules, numba.njit(lambda n: sorted([n, 1])[1])(7))
+"""
+    for _ in range(2):
+        printed = subprocess.check_output([sys.executable, "-c", script], text=True, timeout=600)
+    assert printed.split() == ["False", "7"]
+
+
 @posix
 def test_ctrl_c_ends_a_process_that_is_stuck_in_compiled_code():
     script = """

@@ -41,7 +41,7 @@ def test_two_striped_inputs_resume_in_another_budget(tmp_path, monkeypatch):
 def test_a_raster_with_other_nodata_starts_afresh(tmp_path, monkeypatch):
     dem, out = write(tmp_path / "dem.tif", hills(40, 40).astype("f4")), tmp_path / "out"
     options = {"scratch": tmp_path / "work", "cluster_size": 16}
-    interrupt(monkeypatch, routing, "route", hydrogrid.Raster(dem, nodata=55), out, **options)
+    interrupt(monkeypatch, routing, "Flats", hydrogrid.Raster(dem, nodata=55), out, **options)
     result = hydrogrid.flow(dem, out, **options)
     assert not result.stats["resumed"]
     assert_same_flow(result, hydrogrid.flow(dem))
