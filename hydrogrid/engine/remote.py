@@ -28,7 +28,8 @@ from hydrogrid.errors import OptionError, SchedulerError
 from hydrogrid.jit import package_digest
 from hydrogrid.notices import status
 from hydrogrid.options import Settings
-from hydrogrid.store.shelf import Record, Scratch
+from hydrogrid.store.index import Record
+from hydrogrid.store.shelf import Scratch
 from hydrogrid.version import __version__
 
 CONNECT_SECONDS = 4.0

@@ -14,13 +14,13 @@ from hydrogrid.arrays import Array, Arrays
 from hydrogrid.errors import CycleError
 from hydrogrid.fours import four_at, four_from
 from hydrogrid.graph.junctions import Junction
-from hydrogrid.jit import index, inline, kernel
+from hydrogrid.graph.kahn import BAND, arrive, arrive_four, list_sources
+from hydrogrid.jit import index, kernel
 from hydrogrid.store.boundary import outline
 from hydrogrid.store.grid import Grid
 from hydrogrid.store.neighbours import LEAVES, NE, NW, SE, SW, E, offsets
 
 NONE = -1
-_BAND = 2**17
 UNSEEN = -2
 _ON_PATH = -3
 
@@ -163,51 +163,25 @@ def _point(directions: Array, steps: Array, receivers: Array) -> None:
             receivers[row * width + width - 1] = none
 
 
-@inline
-def _arrive(waiting: Array, receiver: int, stop: int) -> bool:
-    """Whether that was the last donor of a node below `stop`."""
-    left = waiting[index(receiver)] - 1
-    waiting[index(receiver)] = left
-    return (left == 0) & (receiver < stop)  # type: ignore[no-any-return]
-
-
-@inline
-def _list_if(ready: bool, node: int, order: Array, end: int) -> int:
-    order[index(end)] = node
-    return end + ready
-
-
 @kernel
 def _upstream_first(receivers: Array, waiting: Array, order: Array) -> int:
-    """Kahn's algorithm without branches, taking in no more nodes at a time than stay in the
-    processor's cache. Returns how many are on no loop."""
+    """Kahn's algorithm. Returns how many are on no loop."""
     nodes, done, end = receivers.size - 1, 0, 0
     for node in range(0, nodes - 3, 4):
         for receiver in four_from(receivers, node):
             waiting[index(receiver)] += 1
     for node in range(nodes & -4, nodes):
         waiting[index(receivers[node])] += 1
-    for start in range(0, nodes, _BAND):
-        stop = min(start + _BAND, nodes)
-        for node in range(start, stop - 3, 4):
-            for i, donors in enumerate(four_from(waiting, node)):
-                end = _list_if(donors == 0, node + i, order, end)
-        for node in range(stop & -4, stop):
-            end = _list_if(waiting[index(node)] == 0, node, order, end)
+    for start in range(0, nodes, BAND):
+        stop = min(start + BAND, nodes)
+        end = list_sources(waiting, start, stop, order, end)
         while done < end:
             if done + 4 <= end:
                 below, done = four_at(receivers, four_from(order, done)), done + 4
-                ready = (
-                    _arrive(waiting, below[0], stop),
-                    _arrive(waiting, below[1], stop),
-                    _arrive(waiting, below[2], stop),
-                    _arrive(waiting, below[3], stop),
-                )
-                for i in range(4):
-                    end = _list_if(ready[i], below[i], order, end)
+                end = arrive_four(waiting, below, stop, order, end)
             else:
                 receiver, done = receivers[index(order[index(done)])], done + 1
-                end = _list_if(_arrive(waiting, receiver, stop), receiver, order, end)
+                end = arrive(waiting, receiver, stop, order, end)
     return end
 
 

@@ -11,8 +11,8 @@ from numpy.typing import DTypeLike
 
 from hydrogrid.arrays import Array, Arrays
 from hydrogrid.engine.engine import Engine
-from hydrogrid.fours import four_at, four_from
-from hydrogrid.graph.forest import Forest, Links, cluster_forest, forest_from, junction_forest
+from hydrogrid.graph.cluster_sums import CutCluster
+from hydrogrid.graph.forest import Links, forest_from, junction_forest
 from hydrogrid.graph.junctions import Junction
 from hydrogrid.graph.skeleton import by_quadrant, contract_and_expand
 from hydrogrid.jit import index, kernel
@@ -44,41 +44,40 @@ def _own_amounts(amounts: Layer | None, dtype: DTypeLike, cluster: int, cells: i
 
 
 def _summarise(directions: Layer, amounts: Layer | None, dtype: DTypeLike, cluster: int) -> Arrays:
-    forest = cluster_forest(directions.grid, cluster, directions.read(cluster))
-    return _contract(forest, _own_amounts(amounts, dtype, cluster, len(forest.order)))
+    codes = directions.read(cluster)
+    forest = CutCluster(directions.grid, cluster, codes)
+    sums = _own_amounts(amounts, dtype, cluster, codes.size)
+    forest.pass_down(sums)
+    return sums[forest.kept], *forest.links()
 
 
 def _merge(junction: Junction, quadrants: list[Arrays]) -> tuple[Arrays, Arrays]:
     forest = junction_forest(junction, [Links(*quadrant[1:]) for quadrant in quadrants])
     own = [quadrant[0] for quadrant in quadrants]
     sums = np.concatenate([*own, np.zeros(1, own[0].dtype)])
-    return _contract(forest, sums.copy()), (*forest, sums)
-
-
-def _contract(forest: Forest, sums: Array) -> Arrays:
-    _pass_down(forest.order, forest.receivers, sums)
-    return sums[forest.kept], *forest.links()
+    _pass_down(forest.order, forest.receivers, passed := sums.copy())
+    return (passed[forest.kept], *forest.links()), (*forest, sums)
 
 
 def _expand(junction: Junction, record: Arrays, parent: Arrays | None) -> list[Arrays]:
-    forest, (sums,) = forest_from(record)
-    return by_quadrant(junction, _complete(forest, sums.copy(), parent[0] if parent else sums[:0]))
-
-
-def _complete(forest: Forest, sums: Array, totals: Array) -> Array:
+    forest, (own,) = forest_from(record)
+    sums, totals = own.copy(), parent[0] if parent else own[:0]
     np.add.at(sums, forest.cut, totals)
     _pass_down(forest.order, forest.receivers, sums)
     sums[forest.kept] = totals
-    return sums[:-1]
+    return by_quadrant(junction, sums)
 
 
 def _finish(
     directions: Layer, amounts: Layer | None, blank: np.generic, totals: Shelf, cluster: int
 ) -> Array:
-    codes = directions.read(cluster)
-    forest = cluster_forest(directions.grid, cluster, codes)
+    codes, (known,) = directions.read(cluster), totals[cluster]
+    forest = CutCluster(directions.grid, cluster, codes)
     sums = _own_amounts(amounts, blank.dtype, cluster, codes.size)
-    sums = _complete(forest, sums, totals[cluster][0]).reshape(codes.shape)
+    np.add.at(sums, forest.cut, known)
+    forest.pass_down(sums)
+    sums[forest.kept] = known
+    sums = sums[:-1].reshape(codes.shape)
     if codes.max() == INVALID:
         sums[codes == INVALID] = blank
     return sums
@@ -86,9 +85,5 @@ def _finish(
 
 @kernel
 def _pass_down(order: Array, receivers: Array, sums: Array) -> None:
-    for start in range(0, order.size - 3, 4):
-        nodes = four_from(order, start)
-        for i, receiver in enumerate(four_at(receivers, nodes)):
-            sums[index(receiver)] += sums[index(nodes[i])]
-    for node in order[order.size & -4 :]:
+    for node in order:
         sums[index(receivers[index(node)])] += sums[index(node)]

@@ -13,7 +13,7 @@ thousands of times costs its length. With the frames exact, each cluster finishe
 
 from collections.abc import Iterator
 from functools import lru_cache, partial
-from itertools import chain
+from itertools import chain, pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -198,15 +198,16 @@ class _Beside(NamedTuple):
 
 @lru_cache(maxsize=1024)
 def _beside(grid: Grid, cluster: int) -> _Beside:
-    (row, col), layout = grid.position(cluster), layout_of(*grid.box(cluster).shape)
+    (row, col), shape = grid.position(cluster), grid.box(cluster).shape
     others = (grid.at(row + down, col + across) for down, across in _SIDES)
     neighbours = [
-        (side, other, _strip(layout, side), _strip(layout_of(*grid.box(other).shape), side ^ 1))
+        (side, other, _strips(shape)[side], _strips(grid.box(other).shape)[side ^ 1])
         for side, other in enumerate(others)
         if other is not None
     ]
-    return _Beside(layout, neighbours)
+    return _Beside(layout_of(*shape), neighbours)
 
 
-def _strip(layout: Layout, side: int) -> slice:
-    return slice(*layout.sides[side : side + 2].tolist())
+@lru_cache(maxsize=16)
+def _strips(shape: tuple[int, int]) -> list[slice]:
+    return [slice(*ends) for ends in pairwise(layout_of(*shape).sides.tolist())]

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hydrogrid.arrays import Array
-from hydrogrid.store.grid import Box, Grid
+from hydrogrid.store.grid import Grid
 
 
 class Outline(NamedTuple):
@@ -34,6 +34,7 @@ class Outline(NamedTuple):
         return np.searchsorted(self.cells, np.asarray(rows) * self.width + cols)
 
 
+@lru_cache(maxsize=256)
 def outline(grid: Grid, cluster: int) -> Outline:
     row, col, height, width = grid.box(cluster)
     return Outline(
@@ -58,16 +59,17 @@ _cached_cells = lru_cache(maxsize=128)(_cells)
 
 
 @lru_cache(maxsize=512)
-def halo_part(mine: tuple[int, int], theirs: Outline, down: int, across: int) -> tuple[Box, Array]:
-    """Where a neighbouring cluster meets mine: the box of halo cells, from my first cell, and the
-    neighbour's boundary numbers for them. `down` and `across` are -1, 0 or 1."""
-    row, their_rows = _facing(down, mine[0], theirs.height)
-    col, their_cols = _facing(across, mine[1], theirs.width)
-    numbers = theirs.numbers(their_rows[:, None], their_cols[None, :])
-    return Box(row, col, *numbers.shape), numbers
+def halo_part(
+    mine: tuple[int, int], theirs: Outline, down: int, across: int
+) -> tuple[tuple[slice, slice], Array]:
+    """Where a neighbouring cluster meets mine: that part of my cells within their halo, and the
+    neighbour's boundary numbers for it. `down` and `across` are -1, 0 or 1."""
+    rows, their_rows = _facing(down, mine[0], theirs.height)
+    cols, their_cols = _facing(across, mine[1], theirs.width)
+    return (rows, cols), theirs.numbers(their_rows[:, None], their_cols[None, :])
 
 
-def _facing(step: int, mine: int, theirs: int) -> tuple[int, Array]:
+def _facing(step: int, mine: int, theirs: int) -> tuple[slice, Array]:
     if step == 0:
-        return 0, np.arange(mine)
-    return (-1, np.array([theirs - 1])) if step < 0 else (mine, np.array([0]))
+        return slice(1, -1), np.arange(mine)
+    return (slice(1), np.array([theirs - 1])) if step < 0 else (slice(-1, None), np.array([0]))

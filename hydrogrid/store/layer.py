@@ -5,6 +5,7 @@ derived layer fuses its work into the pass that reads it, and costs no memory or
 """
 
 from abc import ABC, abstractmethod
+from collections import OrderedDict
 from collections.abc import Callable
 from typing import Any
 
@@ -18,12 +19,31 @@ from hydrogrid.store.grid import Box, Grid
 from hydrogrid.store.shelf import Scratch
 
 _AROUND = [(down, across) for down in (-1, 0, 1) for across in (-1, 0, 1) if down or across]
+_RECENT = 48
+
+
+class _Recent:
+    """The boundaries last used for halos. Eight clusters need each, mostly soon after another."""
+
+    def __init__(self) -> None:
+        self._kept: OrderedDict[int, Array] = OrderedDict()
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _Recent, ()
+
+    def boundary(self, layer: "Layer", cluster: int) -> Array:
+        if (values := self._kept.get(cluster)) is None:
+            values = self._kept[cluster] = layer.boundary(cluster).copy()
+            if len(self._kept) > _RECENT:
+                self._kept.popitem(last=False)
+        return values
 
 
 class Layer(ABC):
     def __init__(self, grid: Grid, dtype: DTypeLike, blank: Any) -> None:
         """`blank` is the value of invalid cells, and of those beyond the raster."""
         self.grid, self.dtype, self.blank = grid, np.dtype(dtype), blank
+        self._recent = _Recent()
 
     @abstractmethod
     def read(self, cluster: int) -> Array:
@@ -46,13 +66,12 @@ class Layer(ABC):
 
     def fill_halo(self, cluster: int, padded: Array) -> None:
         grid, shape = self.grid, (padded.shape[0] - 2, padded.shape[1] - 2)
-        padded[[0, -1]] = self.blank
-        padded[:, [0, -1]] = self.blank
+        padded[:: shape[0] + 1] = padded[:, :: shape[1] + 1] = self.blank
         row, col = grid.position(cluster)
         for down, across in _AROUND:
             if (other := grid.at(row + down, col + across)) is not None:
-                box, numbers = halo_part(shape, outline(grid, other), down, across)
-                padded[box.within(Box(-1, -1, *padded.shape))] = self.boundary(other)[numbers]
+                part, numbers = halo_part(shape, outline(grid, other), down, across)
+                padded[part] = self._recent.boundary(self, other).take(numbers)
 
     def window(self, box: Box) -> Array:
         """Any box of cells inside the raster. They may be shared: never change them."""

@@ -13,7 +13,8 @@ from contextlib import suppress
 from pathlib import Path
 
 from hydrogrid.store.disk import DiskFile
-from hydrogrid.store.shelf import LOGS, Record, Scratch, Shelf, log_path
+from hydrogrid.store.index import LOGS, Record
+from hydrogrid.store.shelf import Scratch, Shelf, log_path
 
 
 class Log:

@@ -1,5 +1,7 @@
 """A cell's eight neighbours. Direction k runs clockwise from east, so 1 << k is the esri code."""
 
+from functools import lru_cache
+
 import numpy as np
 
 from hydrogrid.arrays import Array
@@ -16,6 +18,8 @@ LEAVES = 8
 INVALID = 9
 
 
+@lru_cache(maxsize=16)
 def offsets(width: int) -> Array:
-    """What to add to a cell's index in a row-major array of this width to reach each neighbour."""
+    """What to add to a cell's index in a row-major array of this width to reach each neighbour.
+    The array is shared: never change it."""
     return (ROW_STEP * width + COL_STEP).astype(np.int32)

@@ -18,13 +18,8 @@ from isal.isal_zlib import crc32
 from hydrogrid.arrays import Array, Arrays
 from hydrogrid.errors import DamagedError
 from hydrogrid.store.disk import DiskFile, Traffic, as_bytes
+from hydrogrid.store.index import ABSENT, Index, Record
 
-Record = tuple[int, int, int, int]
-"""Offset, length, checksum, and the log, or 0 for the shelf's own file. All 0 if absent."""
-
-LOGS = 2**24
-_RECORD = struct.Struct("<QQI")  # offset, length * LOGS + log, checksum
-_ABSENT = (0, 0, 0, 0)
 _ENTRY_OVERHEAD, _ARRAY_OVERHEAD = 160, 176  # what Python spends on keeping them in memory
 
 
@@ -78,7 +73,7 @@ class Shelf:
         self._slot = None if slot is None else _aligned(slot) + 64
         self._held: dict[int, Arrays] = {}
         self._held_bytes = 0
-        self._files: tuple[DiskFile, DiskFile] | None = None
+        self._files: tuple[DiskFile, Index] | None = None
         self._lock = threading.Lock()
 
     def __contains__(self, number: int) -> bool:
@@ -134,26 +129,26 @@ class Shelf:
             self._held, self._held_bytes = {}, 0
         if self._files is None:
             return None
-        self._files[1].empty()
+        self._files[1].clear()
         return self._files[0]
 
     def recover(self) -> None:
         """Take over the entries of an earlier attempt, and forget those that are not whole."""
         if not (self.scratch.folder() / f"{self.name}.index").exists():
             return
-        index = self._open()[1]
-        for number in range(-(-index.size() // _RECORD.size)):
+        for number in range(len(self._open()[1])):
             try:
                 if self.get(number) is not None:
                     continue
             except DamagedError:
                 pass
-            self._note(number, _ABSENT)
+            self._note(number, ABSENT)
 
     def share(self) -> None:
         """Let other processes see what is on disk."""
-        for file in self._open():
-            file.synchronise()
+        data, index = self._open()
+        data.synchronise()
+        index.file.synchronise()
 
     def adopt(self, number: int, record: Record) -> Record:
         """Take an entry that a worker wrote to its log. Returns the record that it replaces."""
@@ -185,28 +180,21 @@ class Shelf:
         return data, number * self._slot, 0
 
     def _note(self, number: int, record: Record) -> None:
-        offset, length, checksum, log = record
-        packed = _RECORD.pack(offset, length * LOGS + log, checksum)
-        self._open()[1].write(number * _RECORD.size, [packed])
+        self._open()[1][number] = record
 
     def _record(self, number: int) -> Record:
-        if self._files is None:
-            return _ABSENT
-        record = self._files[1].read(number * _RECORD.size, _RECORD.size)
-        if len(record) < _RECORD.size:
-            return _ABSENT
-        offset, both, checksum = _RECORD.unpack(record.data)
-        return offset, both // LOGS, checksum, both % LOGS
+        return ABSENT if self._files is None else self._files[1][number]
 
-    def _open(self) -> tuple[DiskFile, DiskFile]:
+    def _open(self) -> tuple[DiskFile, Index]:
         if self._files is None:
             with self._lock:
                 if self._files is None:
                     stem, traffic = self.scratch.folder() / self.name, self.scratch.traffic
-                    self._files = (
-                        DiskFile(stem.with_suffix(".clusters"), self._MODE, traffic),
-                        DiskFile(stem.with_suffix(".index"), self._MODE, traffic),
+                    data, index = (
+                        DiskFile(stem.with_suffix(suffix), self._MODE, traffic)
+                        for suffix in (".clusters", ".index")
                     )
+                    self._files = data, Index(index, writer=self._MODE != "r")
         return self._files
 
     def _damaged(self, number: int) -> DamagedError:

@@ -40,6 +40,21 @@ def test_a_damaged_entry_is_never_used(tmp_path):
     assert_holds(recovered, [1])
 
 
+def test_entries_of_low_and_high_numbers_are_found_again_until_they_are_abandoned(tmp_path):
+    def reopened():
+        return Scratch(lambda: tmp_path, 0, resuming=True).shelf("test")
+
+    shelf, numbers = reopened(), [4096, 7, 5000, 4095, 0]
+    for number in numbers:
+        shelf[number] = entry(number)
+    for same in (shelf, reopened()):
+        assert [number for number in range(6000) if number in same] == sorted(numbers)
+        assert_holds(same, numbers)
+    assert shelf.abandon().path == tmp_path / "test-1.clusters"
+    for same in (shelf, reopened()):
+        assert not any(number in same for number in numbers)
+
+
 def test_a_small_cache_loses_nothing(tmp_path):
     shelf = Scratch(lambda: tmp_path, 0).shelf("test")
     cache = Cache(shelf, 2000)
