@@ -139,7 +139,7 @@ class Run:
             raise DiskFullError(f"{shortage} Make room, or put -o or --scratch on another disk.")
 
     def _shortage(self, scratch_bytes: int) -> str | None:
-        wanted = [(self._workspace.parent, scratch_bytes - self._workspace.size())]
+        wanted = [(self._workspace.parent, scratch_bytes - self._workspace.written())]
         outputs = self.outputs.by_name.values()
         if outputs and not any(output.is_complete(self.fingerprint) for output in outputs):
             wanted.append((next(iter(outputs)).path.parent, self._output_bytes))

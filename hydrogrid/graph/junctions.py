@@ -1,6 +1,6 @@
 """The boundary cells of the quadrants in one merge, and which of them are neighbours."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -38,81 +38,85 @@ class Junction(NamedTuple):
 
 def junction(grid: Grid, parent: int) -> Junction:
     """Of the clusters of `grid` that make up one cluster of `grid.parent`."""
-    shape = outline(grid.parent, parent)
-    most = 2 * (shape.height + shape.width) + 4  # boundary cells of the parent, and of the seams
-    starts, nodes = np.empty(5, np.int64), np.empty((2, 2 * most), np.int32)
-    lines = np.empty((shape.height, 2, 3), np.int32)
-    kept, seams = np.empty(most, np.int32), np.empty((3, 2 * most), np.int32)
-    quadrants, outer, inner = _lay_out(*shape, grid.side, starts, nodes, lines, kept, seams)
-    (rows, cols), (tails, heads, ks) = nodes[:, : starts[quadrants]], seams[:, :inner]
-    box, starts = grid.parent.box(parent), starts[: quadrants + 1]
-    return Junction(box, starts, rows, cols, kept[:outer], tails, heads, ks.astype(np.uint8))
+    shape, side = outline(grid.parent, parent), grid.side
+    quadrants = [
+        (
+            top,
+            left,
+            min(side, shape.height - top),
+            min(side, shape.width - left),
+            top > 0 or shape.north,
+            top + side < shape.height or shape.south,
+            left > 0 or shape.west,
+            left + side < shape.width or shape.east,
+        )
+        for top in range(0, shape.height, side)
+        for left in range(0, shape.width, side)
+    ]
+    starts, nodes, kept, seams = _lay_out(np.array([*quadrants, (0, 0, *shape)], np.int64), side)
+    (rows, cols), (tails, heads, ks), box = nodes, seams, grid.parent.box(parent)
+    return Junction(box, starts, rows, cols, kept, tails, heads, ks.astype(np.uint8))
 
 
 @inline
-def _boundary_columns(whole: bool, width: int, west: bool, east: bool) -> tuple[int, int, int]:
-    """Of one row, as the arguments of `range`."""
-    if whole:
-        return 0, width, 1
-    return (0 if west else width - 1), (width if east else int(west)), max(width - 1, 1)
+def _number(area: Array, row: int, col: int) -> Any:
+    """The boundary number of a cell in an area: its top, its left, and its `Outline`. For the row
+    after the last, how many there are."""
+    row, col, height, width = row - area[0], col - area[1], area[2], area[3]
+    north, south, sides = area[4], area[5], min(area[6] + area[7], width)
+    whole = (north & (row == 0)) | (south & (row == height - 1))
+    wholes = min((north & (row > 0)) + (south & (row == height)), row)
+    return wholes * width + (row - wholes) * sides + (col if whole else min(col, max(sides - 1, 0)))
 
 
 @inline
-def _node(lines: Array, side: int, row: int, col: int) -> int:
-    line = lines[row, int(col >= side)]
-    return line[0] + min(col - line[1], line[2])  # type: ignore[no-any-return]
+def _count(area: Array) -> Any:
+    return _number(area, area[0] + area[2], area[1])
+
+
+@inline
+def _list_boundary(area: Array, cells: Array, at: int) -> None:
+    """Rows and columns, in a time that does not depend on sides without neighbours."""
+    top, left, height, width, north, south, west, east = area
+    for row in range(0, height, 1 if west | east else max(height - 1, 1)):
+        first, stop, step = 0, width, 1
+        if not (north & (row == 0)) | (south & (row == height - 1)):
+            first, stop, step = 0 if west else width - 1, width if east else west, max(width - 1, 1)
+        for col in range(first, stop, step):
+            cells[0, at], cells[1, at], at = top + row, left + col, at + 1
+
+
+@inline
+def _node(areas: Array, starts: Array, side: int, row: int, col: int) -> Any:
+    quadrant = (row >= side) * (1 + (areas[-1, 3] > side)) + (col >= side)
+    return starts[quadrant] + _number(areas[quadrant], row, col)
 
 
 @kernel
-def _lay_out(
-    height: int,
-    width: int,
-    north: bool,
-    south: bool,
-    west: bool,
-    east: bool,
-    side: int,
-    starts: Array,
-    nodes: Array,
-    lines: Array,
-    kept: Array,
-    seams: Array,
-) -> tuple[int, int, int]:
-    """Returns how many quadrants, kept nodes and seam edges there are. For each row of a quadrant,
-    `lines` gets its first node, that node's column, and how many follow it."""
-    quadrants = count = 0
-    for top in range(0, height, side):
-        bottom = min(top + side, height)
-        for left in range(0, width, side):
-            right = min(left + side, width)
-            starts[quadrants], quadrants = count, quadrants + 1
-            for row in range(top, bottom):
-                whole = (row == top) & (north | (top > 0))
-                whole |= (row == bottom - 1) & (south | (bottom < height))
-                first, stop, step = _boundary_columns(
-                    whole, right - left, west | (left > 0), east | (right < width)
-                )
-                line = lines[row, int(left > 0)]
-                line[0], line[1] = count, left + first
-                for col in range(left + first, left + stop, step):
-                    nodes[0, count], nodes[1, count], count = row, col, count + 1
-                line[2] = count - line[0] - 1
-    starts[quadrants], outer, inner = count, 0, 0
-    for row in range(height):
-        whole = (row == 0) & north | (row == height - 1) & south
-        first, stop, step = _boundary_columns(whole, width, west, east)
-        for col in range(first, stop, step):
-            kept[outer], outer = _node(lines, side, row, col), outer + 1
-    near, nearby = np.empty(count, np.int32), 0
-    for node in range(count):
+def _lay_out(areas: Array, side: int) -> tuple[Array, Array, Array, Array]:
+    """From the quadrants and last their parent: starts, rows and columns, kept nodes, and seams."""
+    parent, starts = areas[-1], np.zeros(len(areas), np.int64)
+    for quadrant in range(len(areas) - 1):
+        starts[quadrant + 1] = starts[quadrant] + _count(areas[quadrant])
+    nodes, outer = np.empty((2, starts[-1]), np.int32), np.empty((2, _count(parent)), np.int32)
+    for number in range(len(areas)):
+        last = number == len(areas) - 1
+        _list_boundary(areas[number], outer if last else nodes, 0 if last else starts[number])
+    kept = np.empty(outer.shape[1], np.int32)
+    for number in range(kept.size):
+        kept[number] = _node(areas, starts, side, outer[0, number], outer[1, number])
+
+    near, nearby = np.empty(starts[-1] + 1, np.int32), 0
+    for node in range(starts[-1]):
         row, col, near[nearby] = nodes[0, node], nodes[1, node], node
         nearby += (row == side - 1) | (col == side - 1) | (col == side)
+    seams, count = np.empty((3, 4 * nearby), np.int32), 0
     for k in range(E, SW + 1):
         for tail in near[:nearby]:
             row, col = nodes[0, tail], nodes[1, tail]
             to_row, to_col = row + ROW_STEP[k], col + COL_STEP[k]
             crossing = ((to_row < side) != (row < side)) | ((to_col < side) != (col < side))
-            if crossing & (to_row < height) & (to_col >= 0) & (to_col < width):
-                seams[0, inner], seams[1, inner] = tail, _node(lines, side, to_row, to_col)
-                seams[2, inner], inner = k, inner + 1
-    return quadrants, outer, inner
+            if crossing & (to_row < parent[2]) & (to_col >= 0) & (to_col < parent[3]):
+                seams[0, count], seams[1, count] = tail, _node(areas, starts, side, to_row, to_col)
+                seams[2, count], count = k, count + 1
+    return starts, nodes, kept, seams[:, :count].copy()

@@ -18,7 +18,7 @@ from hydrogrid.store.neighbours import INVALID, LEAVES, NE, NW, SE, SW, E, N, S,
 
 _CLOSE_CALL = 255
 _ROUNDING = np.float32(1e-6)  # an estimate has three roundings of 6e-8
-_TINY, _HUGE = np.float32(1e-20), np.float32(1e20)  # between them, nothing under- or overflows
+_TINY, _HUGE = np.float32(1e-20), np.float32(1e20)  # slopes between these are estimated well
 
 _Three = tuple[Any, Any, Any]  # along the row, across it, and diagonally
 

@@ -9,7 +9,7 @@ import math
 import struct
 import threading
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from pathlib import Path
 
 import numpy as np
@@ -20,6 +20,7 @@ from hydrogrid.errors import DamagedError
 from hydrogrid.store.disk import DiskFile, Traffic, as_bytes
 from hydrogrid.store.index import ABSENT, Index, Record
 
+_FREED = ".freed"
 _ENTRY_OVERHEAD, _ARRAY_OVERHEAD = 160, 176  # what Python spends on keeping them in memory
 
 
@@ -61,6 +62,11 @@ class Scratch:
 
 def log_path(folder: Path, number: int) -> Path:
     return folder / f"worker-{number:06x}.log"
+
+
+def freed_bytes(files: Iterable[Path]) -> int:
+    """What the abandoned shelves among a scratch folder's files once took."""
+    return sum(int(path.stem.rpartition("-")[2]) for path in files if path.suffix == _FREED)
 
 
 class Shelf:
@@ -129,8 +135,11 @@ class Shelf:
             self._held, self._held_bytes = {}, 0
         if self._files is None:
             return None
-        self._files[1].clear()
-        return self._files[0]
+        data, index = self._files
+        if size := data.size():
+            data.path.with_name(f"{self.name}-{size}{_FREED}").touch()
+        index.clear()
+        return data
 
     def recover(self) -> None:
         """Take over the entries of an earlier attempt, and forget those that are not whole."""

@@ -3,6 +3,8 @@
 import errno
 import itertools
 import re
+import shutil
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -24,8 +26,8 @@ def dem(tmp_path):
 
 
 def run(dem, **options):
-    folder = dem.parent
-    return hydrogrid.flow(dem, folder / "out", scratch=folder / "work", cluster_size=32, **options)
+    options = {"scratch": dem.parent / "work", "cluster_size": 32} | options
+    return hydrogrid.flow(dem, dem.parent / "out", **options)
 
 
 def run_until_full(dem, writes, monkeypatch, **options):
@@ -89,6 +91,13 @@ def test_layers_are_emptied_once_used_and_not_made_again_on_resuming(dem, monkey
         patch.delattr("hydrogrid.hydrology.directions.steepest")
         result = run(dem)
     assert_same_flow(result, hydrogrid.flow(dem))
+
+
+def test_a_resumed_run_asks_for_no_disk_for_emptied_layers(dem, monkeypatch):
+    write(dem, hills(1024, 1024).astype("f4"), tiled=True)
+    run_until_accumulation(dem, monkeypatch, cluster_size=512)
+    monkeypatch.setattr(shutil, "disk_usage", lambda folder: SimpleNamespace(free=2 * 1024**2))
+    assert run(dem, cluster_size=512).stats["resumed"]
 
 
 @pytest.mark.parametrize("lost", ["flat-directions*", "flat*", "*boundary*", "*.clusters"])

@@ -1,5 +1,6 @@
 """Junctions against their definition, cell by cell."""
 
+import tracemalloc
 from itertools import accumulate, product
 
 import pytest
@@ -38,3 +39,14 @@ def test_nodes_kept_nodes_and_seams(shape, side):
         ]
         edges = zip(found.directions, found.tails, found.heads, strict=True)
         assert [(k, cells[tail], cells[head]) for k, tail, head in edges] == seams
+
+
+@pytest.mark.parametrize("shape", [(2**31, 4), (4, 2**31)])
+def test_a_long_thin_raster_costs_only_its_short_side(shape):
+    grid = Grid(*shape, 2**30)
+    junction(Grid(8, 8, 4), 0)
+    tracemalloc.start()
+    found = junction(grid, 0)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert (found.size, len(found.tails), len(found.kept)) == (8, 10, 0) and peak < 10**5
