@@ -14,12 +14,13 @@ from functools import partial
 import numpy as np
 
 from hydrogrid.arrays import Array, Arrays
+from hydrogrid.branchless import select
 from hydrogrid.engine.engine import Engine
 from hydrogrid.fours import four_at, four_from
 from hydrogrid.graph.bottleneck import boundary_levels
 from hydrogrid.graph.spanning import Edges, contract, lightest_first
 from hydrogrid.hydrology.gaps import Gaps, edge_cells
-from hydrogrid.jit import index, kernel
+from hydrogrid.jit import index, inline, kernel
 from hydrogrid.store.boundary import Outline, outline
 from hydrogrid.store.disk import DiskFile
 from hydrogrid.store.layer import DerivedLayer, InterimLayer, Layer
@@ -83,27 +84,24 @@ def _fill_alone(
 ) -> tuple[Array, Arrays]:
     """The cells filled up to the boundary; and the boundary's heights and tree."""
     flat, steps = cells.ravel(), offsets(shape.width)
-    lower = _lower_neighbours(_guarded(cells)).ravel()
-    pits = _slide_to_pits(lower, np.append(steps, np.int32(0))[_WAY_DOWN])
+    lower = _lower_neighbours(cells).ravel()
+    pits, saddles = _pits_and_saddles(lower, _GROUP_COUNTS)
+    basins = _basins(lower, np.append(steps, np.int32(0))[_WAY_DOWN], pits)
 
-    basins = np.empty(cells.size, np.int32)  # at each pit, the number of its basin
-    pit_cells, saddles = _pits_and_saddles(lower, _GROUP_COUNTS, basins)
-    outlets = [edge_cells(shape), pit_cells[np.isnan(flat[pit_cells])]]
+    outlets = [edge_cells(shape), pits[np.isnan(flat[pits])]]
     if sinks is not None:
         outlets.append(np.flatnonzero(sinks.read(cluster)))
     linked = np.concatenate([shape.cells, *outlets])
-    terminals = np.arange(len(pit_cells), len(pit_cells) + len(shape.cells) + 1, dtype=np.int32)
+    terminals = np.arange(len(pits), len(pits) + len(shape.cells) + 1, dtype=np.int32)
     link_heights = np.fmax(flat[linked], -np.inf)
-    links = Edges(basins[pits[linked]], np.full(len(linked), terminals[-1]), link_heights)
+    links = Edges(basins[linked], np.full(len(linked), terminals[-1]), link_heights)
     links.heads[: len(terminals) - 1] = terminals[:-1]
 
-    passes = _passes(flat, lower, pits, basins, saddles, steps, _GROUPS)
+    passes = _passes(flat, lower, basins, saddles, steps, _GROUPS)
     edges = Edges(*map(np.concatenate, zip(links, passes, strict=True)))
     tree = contract(int(terminals[-1]) + 1, edges, terminals, lightest_first(edges.weights))
-    filled = np.empty_like(flat)
-    filled[pit_cells] = tree.bottlenecks[: len(pit_cells)] + 0
-    _raise_to_pits(flat, pits, filled)
-    return filled.reshape(cells.shape), (link_heights[: len(shape.cells)], *tree.tree)
+    filled = _raised(flat, basins, tree.bottlenecks + 0).reshape(cells.shape)
+    return filled, (link_heights[: len(shape.cells)], *tree.tree)
 
 
 def _groups(mask: int) -> list[int]:
@@ -127,29 +125,27 @@ _WAY_DOWN = np.array(
 )
 
 
+@inline
+def _guard(cells: Array, row: int, line: Array) -> None:
+    """One row, with invalid cells as -inf. Beyond the cluster stands NaN, which is never lower."""
+    if row == len(cells):
+        line[:] = np.nan
+        return
+    heights, lowest = cells[row], np.float32(-np.inf)
+    for col in range(heights.size):
+        line[col + 1] = heights[col] if heights[col] > lowest else lowest
+
+
 @kernel
-def _guarded(cells: Array) -> Array:
-    """Invalid cells as -inf, within a ring of NaN, which is never lower."""
+def _lower_neighbours(cells: Array) -> Array:
+    """For each cell, the mask of its lower neighbours."""
     height, width = cells.shape
-    guarded = np.empty((height + 2, width + 2), cells.dtype)
-    lowest = np.float32(-np.inf)
-    for col in range(width + 2):
-        guarded[0, col] = guarded[height + 1, col] = np.nan
+    lower, z = np.empty((height, width), np.uint8), np.empty((3, width + 2), cells.dtype)
+    z[:] = np.nan
+    _guard(cells, 0, z[1])
     for row in range(height):
-        guarded[row + 1, 0] = guarded[row + 1, width + 1] = np.nan
-        for col in range(width):
-            z = cells[row, col]
-            guarded[row + 1, col + 1] = z if z > lowest else lowest
-    return guarded
-
-
-@kernel
-def _lower_neighbours(z: Array) -> Array:
-    """For each cell within the ring, the mask of its lower neighbours."""
-    height, width = z.shape[0] - 2, z.shape[1] - 2
-    lower = np.empty((height, width), np.uint8)
-    for row in range(height):
-        north, here, south, masks = z[row], z[row + 1], z[row + 2], lower[row]
+        north, here, south, masks = z[row % 3], z[(row + 1) % 3], z[(row + 2) % 3], lower[row]
+        _guard(cells, row + 1, south)
         for col in range(width):
             own = here[col + 1]
             nw, n, ne, w = (
@@ -171,29 +167,38 @@ def _lower_neighbours(z: Array) -> Array:
 
 
 @kernel
-def _slide_to_pits(lower: Array, steps: Array) -> Array:
-    """Each cell's pit, given a step down for each mask. Two sweeps without branches do nearly all
-    of it."""
-    below = np.empty(lower.size, np.int32)
-    for cell in range(lower.size):
-        below[cell] = target = cell + steps[lower[cell]]
-        below[cell] = below[index(min(target, cell))]
-    for back in range(below.size):
+def _basins(lower: Array, steps: Array, pits: Array) -> Array:
+    """The number of each cell's pit, given a step down for each mask. Two sweeps without branches
+    do nearly all of it.
+
+    The numbers have places of their own before the cells, and point at themselves. So every way
+    ends in that short stretch, which stays in the processor's cache.
+    """
+    first, number = pits.size, 0
+    below = np.empty(first + lower.size, np.int32)
+    for pit in range(first):
+        below[pit] = pit
+    for at in range(lower.size):
+        cell, mask = first + at, lower[at]
+        below[index(cell)] = target = select(mask == 0, number, cell + steps[mask])
+        below[index(cell)] = below[index(min(target, cell))]
+        number += mask == 0
+    for back in range(lower.size):
         cell = index(below.size - 1 - back)
         below[cell] = below[index(below[index(below[cell])])]
-    for cell in range(below.size):
-        pit = below[index(below[index(below[cell])])]
-        if below[index(pit)] != pit:
-            while below[index(pit)] != pit:
-                further = below[index(below[index(pit)])]
-                below[index(pit)] = further
-                pit = further
-        below[cell] = pit
-    return below
+    for at in range(lower.size):
+        cell = index(first + at)
+        end = below[index(below[cell])]
+        while end >= first:
+            further = below[index(below[index(end)])]
+            below[index(end)] = further
+            end = further
+        below[cell] = end
+    return below[first:]
 
 
 @kernel
-def _pits_and_saddles(lower: Array, group_counts: Array, basins: Array) -> tuple[Array, Array]:
+def _pits_and_saddles(lower: Array, group_counts: Array) -> tuple[Array, Array]:
     special, count = np.empty(lower.size + 1, np.int32), 0
     for start in range(0, lower.size - 3, 4):
         for i, groups in enumerate(four_at(group_counts, four_from(lower, start))):
@@ -205,7 +210,6 @@ def _pits_and_saddles(lower: Array, group_counts: Array, basins: Array) -> tuple
     pits, pit_count, saddle_count = np.empty(count + 1, np.int32), 0, 0
     for cell in special[:count]:
         pits[index(pit_count)] = special[index(saddle_count)] = cell
-        basins[index(cell)] = pit_count
         pit_count += lower[index(cell)] == 0
         saddle_count += lower[index(cell)] != 0
     return pits[:pit_count], special[:saddle_count]
@@ -213,7 +217,7 @@ def _pits_and_saddles(lower: Array, group_counts: Array, basins: Array) -> tuple
 
 @kernel
 def _passes(
-    z: Array, lower: Array, pits: Array, basins: Array, saddles: Array, steps: Array, groups: Array
+    z: Array, lower: Array, basins: Array, saddles: Array, steps: Array, groups: Array
 ) -> tuple[Array, Array, Array]:
     """Edges between the basins that meet at each saddle, at its height."""
     most = 3 * saddles.size + 1
@@ -225,9 +229,9 @@ def _passes(
     count = 0
     for cell in saddles:
         mask, group = lower[index(cell)], 1
-        first = basins[index(pits[index(cell + steps[index(groups[mask, 0])])])]
+        first = basins[index(cell + steps[index(groups[mask, 0])])]
         while groups[mask, group] >= 0:
-            other = basins[index(pits[index(cell + steps[index(groups[mask, group])])])]
+            other = basins[index(cell + steps[index(groups[mask, group])])]
             tails[index(count)], heads[index(count)] = first, other
             weights[index(count)] = z[index(cell)] if z[index(cell)] > -np.inf else -np.inf
             count += first != other
@@ -236,12 +240,12 @@ def _passes(
 
 
 @kernel
-def _raise_to_pits(z: Array, pits: Array, filled: Array) -> None:
-    """`filled` comes with each basin's level at its pit. No cell is lower than its pit, so it does
-    not matter whether that has had its turn."""
+def _raised(z: Array, basins: Array, levels: Array) -> Array:
+    raised = np.empty(z.size, z.dtype)
     for cell in range(z.size):
-        level = filled[index(pits[cell])]
-        filled[cell] = level if level > z[cell] else z[cell]
+        level = levels[index(basins[cell])]
+        raised[cell] = level if level > z[cell] else z[cell]
+    return raised
 
 
 @kernel
