@@ -38,23 +38,12 @@ class Junction(NamedTuple):
 
 def junction(grid: Grid, parent: int) -> Junction:
     """Of the clusters of `grid` that make up one cluster of `grid.parent`."""
-    shape, side = outline(grid.parent, parent), grid.side
-    quadrants = [
-        (
-            top,
-            left,
-            min(side, shape.height - top),
-            min(side, shape.width - left),
-            top > 0 or shape.north,
-            top + side < shape.height or shape.south,
-            left > 0 or shape.west,
-            left + side < shape.width or shape.east,
-        )
-        for top in range(0, shape.height, side)
-        for left in range(0, shape.width, side)
-    ]
-    starts, nodes, kept, seams = _lay_out(np.array([*quadrants, (0, 0, *shape)], np.int64), side)
-    (rows, cols), (tails, heads, ks), box = nodes, seams, grid.parent.box(parent)
+    box, areas = grid.parent.box(parent), []
+    for child in grid.children(parent):
+        quadrant = grid.box(child)
+        areas.append((quadrant.row - box.row, quadrant.col - box.col, *outline(grid, child)))
+    areas.append((0, 0, *outline(grid.parent, parent)))
+    starts, (rows, cols), kept, (tails, heads, ks) = _lay_out(np.array(areas, np.int64), grid.side)
     return Junction(box, starts, rows, cols, kept, tails, heads, ks.astype(np.uint8))
 
 
