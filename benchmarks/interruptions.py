@@ -4,7 +4,8 @@
     python -m benchmarks.interruptions ctrl-c WORK    the same with SIGINT, timing the stop
     python -m benchmarks.interruptions resume WORK    time the rerun after a kill at three quarters
 
-Exits 1 if a promise is broken. On a busy machine, `--clock cpu` counts CPU time for wall time.
+Exits 1 if a promise is broken. On a busy machine, `--clock cpu` places the random moments by
+CPU time.
 """
 
 import argparse
@@ -17,7 +18,10 @@ import signal
 import subprocess
 import sys
 import time
+from bisect import bisect
+from itertools import islice
 from pathlib import Path
+from statistics import median
 from typing import NamedTuple
 
 import psutil
@@ -25,6 +29,7 @@ import psutil
 from benchmarks.terrain import Terrain
 
 STOP_WITHIN = 2.0
+RESUMES = 3
 
 
 class Ending(NamedTuple):
@@ -94,10 +99,30 @@ class Trial:
         second = first if finished else self.run()
         if not finished and second.status:
             return first, second, [*faults, "the rerun failed"]
-        faults += [f"{name} differs after the rerun" for name in self._differing(self.names)]
+        return first, second, faults + self.faults()
+
+    def follow(self, kill_after: int | None = None) -> list[float]:
+        """A fresh run's time at each line that it prints, and at its end."""
+        shutil.rmtree(self.out, ignore_errors=True)
+        start, times = time.perf_counter(), []
+        with subprocess.Popen(
+            [word for word in self.command if word != "-q"],
+            cwd=self.folder,
+            env=os.environ | {"HYDROGRID_PROGRESS": "lines"},
+            stdout=subprocess.DEVNULL,
+            stderr=subprocess.PIPE,
+        ) as process:
+            for _ in islice(process.stderr or (), kill_after):
+                times.append(time.perf_counter() - start)
+            if kill_after is not None:
+                process.kill()
+        return [*times, time.perf_counter() - start]
+
+    def faults(self) -> list[str]:
+        """What is wrong after a rerun."""
+        faults = [f"{name} differs after the rerun" for name in self._differing(self.names)]
         faults += [f"{name} is left" for name in os.listdir(self.out) if name not in self.names]
-        faults += [f"{path.name} is left" for path in self.folder.glob("scratch/*")]
-        return first, second, faults
+        return faults + [f"{path.name} is left" for path in self.folder.glob("scratch/*")]
 
     @property
     def resumed(self) -> bool:
@@ -137,17 +162,23 @@ def at_random(options: argparse.Namespace, stop: int) -> bool:
 
 
 def resume(options: argparse.Namespace) -> bool:
+    """The kill comes at the line of progress that a whole run printed at three quarters of its
+    time. By the clock it would come too early whenever the killed run is the slower one."""
     dem = Terrain("hills", options.size or 16384).file(options.work)
     arguments = ["flow", str(dem), "-o", "out", "--memory", "512M", "--compress", "none"]
-    trial = Trial(options.work / "resumed", arguments, options.clock)
-    _, second, faults = trial.interrupt(0.75, signal.SIGKILL)
-    share, resumed = second.seconds / trial.seconds, trial.resumed
-    print(
-        f"whole run {trial.seconds:.1f} s; rerun {second.seconds:.1f} s, {share:.0%}; "
-        f"resumed: {resumed}; {', '.join(faults) or 'identical'}"
-    )
+    trial, shares, fine = Trial(options.work / "resumed", arguments, "wall"), [], True
+    for _ in range(RESUMES):
+        times = trial.follow()
+        trial.follow(kill_after=bisect(times, 0.75 * times[-1]))
+        rerun, faults = trial.run().seconds, trial.faults()
+        shares.append(rerun / times[-1])
+        print(
+            f"whole run {times[-1]:.1f} s; rerun {rerun:.1f} s, {shares[-1]:.0%}; "
+            f"resumed: {trial.resumed}; {', '.join(faults) or 'identical'}"
+        )
+        fine &= trial.resumed and not faults
     shutil.rmtree(trial.folder)
-    return resumed and share < 0.5 and not faults
+    return fine and median(shares) < 0.5
 
 
 def main() -> None:
