@@ -11,11 +11,12 @@ from typing import NamedTuple
 import numpy as np
 
 from hydrogrid.arrays import Array, Arrays
+from hydrogrid.branchless import select
 from hydrogrid.errors import CycleError
 from hydrogrid.fours import four_at, four_from
 from hydrogrid.graph.junctions import Junction
 from hydrogrid.graph.kahn import BAND, arrive, arrive_four, list_sources
-from hydrogrid.jit import index, kernel
+from hydrogrid.jit import index, inline, kernel
 from hydrogrid.store.boundary import outline
 from hydrogrid.store.grid import Grid
 from hydrogrid.store.neighbours import LEAVES, NE, NW, SE, SW, E, offsets
@@ -115,7 +116,11 @@ def follow(
     `labels` is int32, UNSEEN where there is none; node n must have one. `steps`, which must be 0
     at labelled nodes, become the sums of the steps on the way. Returns a node on a loop, if any.
     """
-    stuck = _follow(receivers, starts, labels, steps, np.empty(len(receivers), np.int32))
+    path = np.empty(len(receivers), np.int32)
+    if starts is None and (steps is None or steps.dtype.kind != "f"):
+        stuck = _jump_down(receivers, labels, steps, path)
+    else:
+        stuck = _follow(receivers, starts, labels, steps, path)
     return None if stuck == NONE else stuck
 
 
@@ -205,4 +210,38 @@ def _follow(
             if steps is not None:
                 steps[above] += steps[node]
                 node = above
+    return NONE
+
+
+@inline
+def _jump(below: Array, steps: Array | None, node: int) -> None:
+    target = index(below[index(node)])
+    below[index(node)] = below[target]
+    if steps is not None:
+        steps[index(node)] += steps[target]
+
+
+@kernel
+def _jump_down(receivers: Array, labels: Array, steps: Array | None, path: Array) -> int:
+    """`_follow` from every node. Two sweeps of pointer jumping, without branches, leave little to
+    walk. Steps are added in another order, so they must be integers."""
+    below = np.empty_like(receivers)
+    for node in range(below.size):
+        below[node] = select(labels[node] == UNSEEN, receivers[node], np.int32(node))
+    for node in range(below.size):
+        _jump(below, steps, node)
+    for back in range(below.size):
+        _jump(below, steps, below.size - 1 - back)
+    for node in range(below.size):
+        onward, depth = below[node], 0
+        while labels[index(below[index(onward)])] == UNSEEN:
+            if depth == path.size:
+                return np.int64(onward)  # type: ignore[return-value]
+            path[index(depth)], onward, depth = onward, below[index(onward)], depth + 1
+        while depth:
+            depth -= 1
+            _jump(below, steps, path[index(depth)])
+        _jump(below, steps, node)
+    for node in range(below.size):
+        labels[node] = labels[index(below[node])]
     return NONE

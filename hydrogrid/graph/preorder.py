@@ -3,9 +3,14 @@
 As in the paper's section 8, the tour is never walked: where a piece of it begins follows from the
 lengths of the pieces before. A child is first visited after its parent and the subtrees of its
 earlier siblings. Those offsets are local, and are summed along contracted paths from the roots.
+
+Only a cell on a cluster's edge can have children in several clusters. Each such child is listed
+with its size, and its later siblings add that to their offsets when these are read.
 """
 
 from functools import partial
+from itertools import product
+from typing import Any
 
 import numpy as np
 
@@ -13,7 +18,7 @@ from hydrogrid.arrays import Array, Arrays
 from hydrogrid.engine.engine import Engine
 from hydrogrid.graph.inheritance import inherit
 from hydrogrid.graph.numbering import first_numbers, number_dtype
-from hydrogrid.jit import kernel
+from hydrogrid.jit import inline, kernel
 from hydrogrid.store.layer import DerivedLayer, Layer, StoredLayer
 from hydrogrid.store.neighbours import COL_STEP, LEAVES, ROW_STEP, TIE_ORDER
 from hydrogrid.store.shelf import Shelf
@@ -23,47 +28,40 @@ def first_visits(engine: Engine, phase: str, directions: Layer, sizes: Layer) ->
     """Numbers from 1, and 0 at invalid cells. Trees are in row-major order of their roots, which
     must have LEAVES, and children in `TIE_ORDER` as seen from their parent.
 
-    `sizes` counts the cells in each subtree, and is read once. The halos of `directions` are read.
+    `sizes` counts the cells in each subtree, and is read once.
     """
     dtype = number_dtype(engine.grid.cells)
-    whole = DerivedLayer(engine.grid, dtype, 0, partial(_whole_numbers, sizes, dtype))
-    stored, local = engine.store(f"{phase} sizes", whole), engine.layer("offsets", dtype, 0)
-    task = partial(_place_children, directions, stored, local)
+    local = engine.layer("offsets", dtype, 0)
+    task = partial(_place_children, directions, sizes, local)
     found = engine.map(f"{phase} offsets", task, writes=[local])
     firsts, _ = first_numbers(engine, phase, found)
-    offsets = DerivedLayer(engine.grid, dtype, 0, partial(_offsets, local, found))
+    offsets = DerivedLayer(engine.grid, dtype, 0, partial(_offsets, directions, local, found))
     roots = DerivedLayer(engine.grid, dtype, 0, partial(_roots, directions, found, firsts, dtype))
     return inherit(engine, phase, directions, roots, offsets)
 
 
-def _whole_numbers(sizes: Layer, dtype: np.dtype, cluster: int) -> Array:
-    cells = sizes.read(cluster)
-    return (np.nan_to_num(cells) if cells.dtype.kind == "f" else cells).astype(dtype, copy=False)
-
-
 def _place_children(directions: Layer, sizes: Layer, local: StoredLayer, cluster: int) -> Arrays:
-    """Returns the size of the trees rooted in each row, and of each of them; and the rows, columns
-    and offsets of children that lie in other clusters."""
-    codes, counts, box = directions.padded(cluster), sizes.padded(cluster), local.grid.box(cluster)
-    offsets = np.zeros_like(counts)
+    """Returns the size of the trees rooted in each row, and of each of them; and the listed
+    children."""
+    codes, counts = directions.read(cluster), sizes.read(cluster)
+    counts = np.nan_to_num(counts) if counts.dtype.kind == "f" else counts
+    counts, offsets = counts.astype(local.dtype, copy=False), np.zeros(codes.shape, local.dtype)
     _after_siblings(codes, counts, offsets)
-    local.write(cluster, offsets[1:-1, 1:-1].copy())
-    offsets[1:-1, 1:-1] = 0
-    rows, cols = np.divmod(np.flatnonzero(offsets != 0), box.width + 2)
-    abroad = rows + box.row - 1, cols + box.col - 1, offsets[rows, cols]
-    rows, cols = np.divmod(np.flatnonzero(codes[1:-1, 1:-1] == LEAVES), box.width)
-    trees, in_rows = counts[rows + 1, cols + 1], np.zeros(box.height, np.int64)
+    listed = _list_children(codes, counts, offsets)
+    local.write(cluster, offsets)
+    rows, cols = np.divmod(np.flatnonzero(codes == LEAVES), codes.shape[1])
+    trees, in_rows = counts[rows, cols], np.zeros(len(codes), np.int64)
     np.add.at(in_rows, rows, trees.astype(np.int64))
-    return in_rows, trees, *abroad
+    return in_rows, trees, *listed
 
 
-def _offsets(local: Layer, found: Shelf, cluster: int) -> Array:
-    grid, offsets = local.grid, local.read(cluster).copy()
-    box, (down, across) = grid.box(cluster), grid.position(cluster)
-    for k in range(8):
-        if (other := grid.at(down + int(ROW_STEP[k]), across + int(COL_STEP[k]))) is not None:
-            rows, cols, values = found[other][2:]
-            _take(rows, cols, values, box.row, box.col, offsets)
+def _offsets(directions: Layer, local: Layer, found: Shelf, cluster: int) -> Array:
+    grid, codes, offsets = local.grid, directions.read(cluster), local.read(cluster).copy()
+    row, col = grid.position(cluster)
+    for down, across in product((-1, 0, 1), repeat=2):
+        if (other := grid.at(row + down, col + across)) is not None:
+            places, sizes = found[other][2:]
+            _after_listed(places, sizes, down * grid.side, across * grid.side, codes, offsets)
     return offsets
 
 
@@ -78,8 +76,8 @@ def _roots(directions: Layer, found: Shelf, firsts: Shelf, dtype: np.dtype, clus
 
 @kernel
 def _after_siblings(codes: Array, sizes: Array, offsets: Array) -> None:
-    """For each child of a cell inside the halo: 1, and the sizes of its earlier siblings."""
-    width = codes.shape[1] - 2
+    """For each child of a cell inside the edge: 1, and the sizes of its earlier siblings."""
+    width = max(codes.shape[1] - 2, 0)
     running, nothing = np.empty(width, sizes.dtype), sizes.dtype.type(0)
     for row in range(1, codes.shape[0] - 1):
         running[:] = 1
@@ -92,9 +90,41 @@ def _after_siblings(codes: Array, sizes: Array, offsets: Array) -> None:
                 running[col] = before + (own if child else nothing)
 
 
+@inline
+def _inside(cells: Array, row: int, col: int, margin: int) -> Any:
+    return margin <= row < cells.shape[0] - margin and margin <= col < cells.shape[1] - margin
+
+
 @kernel
-def _take(rows: Array, cols: Array, values: Array, top: int, left: int, cells: Array) -> None:
-    """Those of the values that fall in a box of cells."""
-    for i in range(values.size):
-        if 0 <= rows[i] - top < cells.shape[0] and 0 <= cols[i] - left < cells.shape[1]:
-            cells[rows[i] - top, cols[i] - left] = values[i]
+def _list_children(codes: Array, sizes: Array, offsets: Array) -> tuple[Array, Array]:
+    """The children of all other cells, whose offsets become 1. For each, its parent's row and
+    column and its direction from there; and its size."""
+    (height, width), count = codes.shape, 0
+    most = 4 * (height + width)
+    places, listed = np.empty((most, 3), np.int16), np.empty(most, sizes.dtype)
+    for row in range(height):
+        skipped = width - 4 if _inside(codes, row, 2, 2) else 0
+        for at in range(width - skipped):
+            col = at if at < 2 else at + skipped
+            k = codes[row, col]
+            to_row, to_col = row + ROW_STEP[k & 7], col + COL_STEP[k & 7]
+            if k < LEAVES and not _inside(codes, to_row, to_col, 1):
+                places[count, 0], places[count, 1], places[count, 2] = to_row, to_col, k ^ 4
+                listed[count], offsets[row, col] = sizes[row, col], 1
+                count += 1
+    return places[:count], listed[:count]
+
+
+@kernel
+def _after_listed(
+    places: Array, sizes: Array, top: int, left: int, codes: Array, offsets: Array
+) -> None:
+    """Add each listed size to the later siblings here. The list's cluster begins at top, left."""
+    for i in range(sizes.size):
+        parent_row, parent_col, later = places[i, 0] + top, places[i, 1] + left, False
+        if _inside(codes, parent_row, parent_col, -1):
+            for k in TIE_ORDER:
+                row, col = parent_row + ROW_STEP[k], parent_col + COL_STEP[k]
+                if later and _inside(codes, row, col, 0) and codes[row, col] == k ^ 4:
+                    offsets[row, col] += sizes[i]
+                later |= k == places[i, 2]

@@ -38,7 +38,7 @@ def basins(
     """
     settings, vector = Settings.of(options), wants_vector(output)
     drainage = Drainage.of(terrain, direction, encoding, settings, counts=False)
-    needs = Needs(task=56, layers=0, boundary=120)
+    needs = Needs(task=56, layers=0, boundary=120, roomy=0 if vector else 1024)
     with DrainageJob(
         "basins",
         drainage,

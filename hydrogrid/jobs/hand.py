@@ -35,7 +35,7 @@ def hand(
     with DrainageJob(
         "hand",
         drainage,
-        Needs(task=64, layers=0, boundary=160),
+        Needs(task=64, layers=0, boundary=160, roomy=1024),
         {"hand": geotiff_path(output)},
         4,
         {"threshold": str(least)},

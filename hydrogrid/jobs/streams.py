@@ -52,7 +52,7 @@ def streams(
     """
     settings, least, vector = Settings.of(options), Threshold.of(threshold), wants_vector(output)
     drainage = Drainage.of(terrain, direction, encoding, settings)
-    needs = Needs(task=48, layers=0, boundary=200)
+    needs = Needs(task=48, layers=0, boundary=200, roomy=1024)
     if vector:
         number = number_dtype(drainage.source.georeference.cells).itemsize
         needs = Needs(task=240, layers=3 + 3 * number, boundary=400, fixed=56 * MIB)

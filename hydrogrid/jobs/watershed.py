@@ -61,7 +61,8 @@ def watershed(
     given, where = outlets if outlet is None else outlet, drainage.source.georeference
     points = read_points(given, where, point_crs=point_crs, role="Outlet", raster=drainage.name)
     points.require_distinct()
-    needs = Needs(task=56, layers=4, boundary=120, fixed=_OUTLET_BYTES * len(points))
+    fixed = _OUTLET_BYTES * len(points)
+    needs = Needs(task=56, layers=4, boundary=120, fixed=fixed, roomy=0 if vector else 1024)
     with DrainageJob(
         "watershed",
         drainage,

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hydrogrid.arrays import Array
+from hydrogrid.branchless import select
 from hydrogrid.jit import kernel
 from hydrogrid.raster.source import Band
 from hydrogrid.store.neighbours import COL_STEP, INVALID, LEAVES, ROW_STEP, TIE_ORDER
@@ -17,6 +18,7 @@ ANGLES = "dinf"
 UNKNOWN = 255
 """What `decode` gives for a value that is no code."""
 _LOWEST, _HIGHEST = -8, 255
+_STRANGE_KEY, _NAN_KEY = _HIGHEST - _LOWEST + 1, _HIGHEST - _LOWEST + 2
 _FULL_TURN = 2 * np.pi + 1e-5  # as float32 or a few decimals round it
 
 
@@ -88,12 +90,13 @@ def point_outward(padded: Array) -> Array:
 def decode(values: Array, name: str) -> Array:
     """Directions from floats that are NaN where invalid."""
     encoding = ENCODINGS[name]
-    table = np.full(_HIGHEST - _LOWEST + 1, UNKNOWN, np.uint8)
+    table = np.full(_NAN_KEY + 1, UNKNOWN, np.uint8)
+    table[_NAN_KEY] = INVALID
     table[np.array(encoding.codes) - _LOWEST] = np.arange(8)
     table[np.array(encoding.leaves) - _LOWEST] = LEAVES
     table[np.array(encoding.invalid, int) - _LOWEST] = INVALID
     directions = np.empty(values.shape, np.uint8)
-    _decode(table, values.reshape(-1), directions.reshape(-1))
+    _look_up(table, _keys(values.reshape(-1)), directions.reshape(-1))
     if name == "grass":
         directions[(values < _LOWEST) & (values == np.floor(values))] = LEAVES
     return directions
@@ -112,10 +115,12 @@ def _look_up(table: Array, keys: Array, out: Array) -> None:
 
 
 @kernel
-def _decode(table: Array, values: Array, directions: Array) -> None:
+def _keys(values: Array) -> Array:
+    """Each value's place in the table of `decode`."""
+    keys = np.empty(values.size, np.uint16)
     for i in range(values.size):
         value = values[i]
-        if _LOWEST <= value <= _HIGHEST and value == int(value):
-            directions[i] = table[int(value) - _LOWEST]
-        else:
-            directions[i] = INVALID if np.isnan(value) else UNKNOWN
+        code = np.int32(select((value >= _LOWEST) & (value <= _HIGHEST), value, np.float32(0)))
+        other = select(value == value, _STRANGE_KEY, _NAN_KEY)
+        keys[i] = select(np.float32(code) == value, code - _LOWEST, other)
+    return keys

@@ -4,6 +4,7 @@ import pytest
 from hydrogrid.engine.budget import Needs
 from hydrogrid.engine.run import Run
 from hydrogrid.errors import CycleError
+from hydrogrid.graph.forest import UNSEEN, follow
 from hydrogrid.graph.inheritance import inherit
 from hydrogrid.options import Settings
 from hydrogrid.raster.encodings import decode
@@ -57,3 +58,25 @@ def test_a_loop_is_found_inside_a_cluster_and_across_seams(col):
     with pytest.raises(CycleError) as caught:
         inherited(codes, np.zeros(codes.shape, np.uint32), 0, None, 4)
     assert caught.value.cell in [(1, col), (1, col + 1)]
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_jumping_agrees_with_walking_and_names_a_node_on_a_loop(seed):
+    rng, nodes = np.random.default_rng(seed), 300
+    order = rng.permutation(nodes)
+    receivers = np.full(nodes + 1, nodes, np.int32)
+    receivers[order[1:]] = order[np.maximum(np.arange(1, nodes) - rng.integers(1, 4, nodes - 1), 0)]
+    labels = np.append(np.full(nodes, UNSEEN, np.int32), np.int32(7))
+    steps = np.append(rng.integers(0, 9, nodes), 0)
+    expected = steps.copy()
+    for node in order:
+        expected[node] += expected[receivers[node]]
+    assert follow(receivers, None, found := labels.copy(), steps) is None
+    assert (found == 7).all()
+    np.testing.assert_array_equal(steps, expected)
+
+    loop = [order[1 + seed * 5]]
+    while loop[-1] != order[0]:
+        loop.append(receivers[loop[-1]])
+    receivers[order[0]] = loop[0]
+    assert follow(receivers, None, labels) in loop

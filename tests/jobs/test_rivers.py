@@ -122,6 +122,16 @@ def test_forests_that_wind_through_the_clusters(tmp_path, seed):
     assert_links(tmp_path / "links.fgb", codes, codes != textbook.NODATA, OBLONG)
 
 
+@pytest.mark.parametrize("shape", [(1, 19), (19, 1), (2, 17), (18, 3), (5, 5), (17, 21), (22, 14)])
+def test_the_index_orders_tributaries_across_narrow_clusters(shape):
+    rng = np.random.default_rng(shape)
+    bushy = textbook.directions(textbook.fill(rng.random(shape)))
+    for codes in (bushy, random_forest(rng, shape)):
+        for side in (4, 8, 16):
+            index = hydrogrid.upstream_index(direction=codes, encoding="esri", cluster_size=side)
+            assert_array_equal(index.read(), textbook_rivers.index(codes))
+
+
 def test_directions_that_point_at_nothing_leave():
     codes = np.array([[1, 1, 255, 16, 64], [16, 16, 16, 1, 1]], np.uint8)
     assert_products_of_directions(codes, UTM, direction=codes)
