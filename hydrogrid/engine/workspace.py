@@ -18,6 +18,7 @@ from hydrogrid.engine.outputs import Outputs, make_folders, remove_if_empty
 from hydrogrid.engine.threads import in_order
 from hydrogrid.errors import OutputError
 from hydrogrid.options import PathLike
+from hydrogrid.store.disk import bytes_taken
 from hydrogrid.store.shelf import freed_bytes
 
 _LARGE_FILE = 2**25
@@ -65,9 +66,7 @@ class Workspace:
         """Bytes that need not be written again: those on disk, where files have holes for the
         clusters that are missing, and those of retired layers."""
         files = self._claim.contents() if self._claim else []
-        stats = [path.stat() for path in files]
-        held = sum(min(s.st_size, 512 * getattr(s, "st_blocks", s.st_size)) for s in stats)
-        return held + freed_bytes(files)
+        return sum(map(bytes_taken, files)) + freed_bytes(files)
 
     def shred(self, workers: int) -> None:
         """Empty its files side by side, once nothing needs them. Each gigabyte takes a while."""

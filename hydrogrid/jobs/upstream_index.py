@@ -32,7 +32,7 @@ def upstream_index(
     """
     drainage = Drainage.of(terrain, direction, encoding, Settings.of(options))
     number = number_dtype(drainage.source.georeference.cells).itemsize
-    needs = Needs(task=32 + 8 * number, layers=number, boundary=200, roomy=1024)
+    needs = Needs(task=32 + 8 * number, layers=2 * number, boundary=200, roomy=1024)
     with DrainageJob("index", drainage, needs, {"index": geotiff_path(output)}, number) as job:
         numbers = first_visits(job.engine, "index", job.directions, job.counts)
         job.deliver(

@@ -116,6 +116,12 @@ class DiskFile:
             raise
 
 
+def bytes_taken(path: Path) -> int:
+    """A file's size without its holes."""
+    stat = path.stat()
+    return min(stat.st_size, 512 * getattr(stat, "st_blocks", stat.st_size))
+
+
 def as_bytes(piece: Any) -> memoryview:
     if isinstance(piece, np.ndarray):
         return np.ascontiguousarray(piece).reshape(-1).view(np.uint8).data

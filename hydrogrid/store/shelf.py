@@ -17,7 +17,7 @@ from isal.isal_zlib import crc32
 
 from hydrogrid.arrays import Array, Arrays
 from hydrogrid.errors import DamagedError
-from hydrogrid.store.disk import DiskFile, Traffic, as_bytes
+from hydrogrid.store.disk import DiskFile, Traffic, as_bytes, bytes_taken
 from hydrogrid.store.index import ABSENT, Index, Record
 
 _FREED = ".freed"
@@ -136,7 +136,7 @@ class Shelf:
         if self._files is None:
             return None
         data, index = self._files
-        if size := data.size():
+        if size := bytes_taken(data.path):
             data.path.with_name(f"{self.name}-{size}{_FREED}").touch()
         index.clear()
         return data

@@ -4,7 +4,7 @@ import pytest
 from hydrogrid import DamagedError
 from hydrogrid.store.cache import Cache
 from hydrogrid.store.logs import Log
-from hydrogrid.store.shelf import Scratch
+from hydrogrid.store.shelf import Scratch, freed_bytes
 
 
 def entry(number):
@@ -53,6 +53,13 @@ def test_entries_of_low_and_high_numbers_are_found_again_until_they_are_abandone
     assert shelf.abandon().path == tmp_path / "test-1.clusters"
     for same in (shelf, reopened()):
         assert not any(number in same for number in numbers)
+
+
+def test_an_abandoned_shelf_is_not_credited_with_its_holes(tmp_path):
+    shelf = Scratch(lambda: tmp_path, 0).shelf("test", slot=2**20)
+    shelf[63] = (np.random.default_rng(0).integers(0, 256, 2**20, np.uint8),)
+    shelf.abandon()
+    assert 2**20 <= freed_bytes(tmp_path.iterdir()) < 2**21
 
 
 def test_a_small_cache_loses_nothing(tmp_path):
