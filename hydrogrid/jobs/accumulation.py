@@ -15,8 +15,6 @@ from hydrogrid.raster.opening import RasterLike
 from hydrogrid.raster.source import Band, Source
 from hydrogrid.store.layer import Layer
 
-_ANGLE_NEEDS = Needs(task=260, layers=8, rim=28, sides=(256, 512, 1024, 128, 64, 2048, 4096))
-
 
 @dataclass(frozen=True)
 class Weighting:
@@ -80,7 +78,7 @@ def accumulate(
     with Job(
         "accumulate",
         source,
-        _ANGLE_NEEDS if shared else Needs(task=56, layers=1, boundary=120),
+        _angle_needs() if shared else Needs(task=56, layers=1, boundary=120),
         settings,
         {"accumulation": geotiff_path(output)},
         weighting.cell_bytes(shared),
@@ -99,3 +97,10 @@ def accumulate(
                 totals = accumulation.accumulate(job.engine, directions, amounts)
         weighting.deliver(job, totals)
     return job.raster("accumulation")
+
+
+def _angle_needs() -> Needs:
+    from hydrogrid.graph.reachability import RIM_BYTES
+    from hydrogrid.graph.topological import SIDES
+
+    return Needs(task=260, layers=8, rim=RIM_BYTES, sides=SIDES)
