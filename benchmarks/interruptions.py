@@ -93,13 +93,21 @@ class Trial:
         """Stop a fresh run and give the command again. Returns both endings, and what is wrong."""
         shutil.rmtree(self.out, ignore_errors=True)
         first = self.run(share * self.seconds, stop)
+        second, faults = self.rerun()
+        return first, second or first, faults
+
+    def rerun(self) -> tuple[Ending | None, list[str]]:
+        """Give the command again, unless the stopped run had finished. Also what is wrong."""
         present = [name for name in self.names if (self.out / name).exists()]
         faults = [f"{name} is partial" for name in self._differing(present)]
         finished = present == self.names == sorted(os.listdir(self.out))
-        second = first if finished else self.run()
-        if not finished and second.status:
-            return first, second, [*faults, "the rerun failed"]
-        return first, second, faults + self.faults()
+        ending = None if finished else self.run()
+        if ending and ending.status:
+            return ending, [*faults, "the rerun failed"]
+        faults += [f"{name} differs after the rerun" for name in self._differing(self.names)]
+        faults += [f"{name} is left" for name in os.listdir(self.out) if name not in self.names]
+        faults += [f"{path.name} is left" for path in self.folder.glob("scratch/*")]
+        return ending, faults
 
     def follow(self, kill_after: int | None = None) -> list[float]:
         """A fresh run's time at each line that it prints, and at its end."""
@@ -117,12 +125,6 @@ class Trial:
             if kill_after is not None:
                 process.kill()
         return [*times, time.perf_counter() - start]
-
-    def faults(self) -> list[str]:
-        """What is wrong after a rerun."""
-        faults = [f"{name} differs after the rerun" for name in self._differing(self.names)]
-        faults += [f"{name} is left" for name in os.listdir(self.out) if name not in self.names]
-        return faults + [f"{path.name} is left" for path in self.folder.glob("scratch/*")]
 
     @property
     def resumed(self) -> bool:
@@ -170,10 +172,12 @@ def resume(options: argparse.Namespace) -> bool:
     for _ in range(RESUMES):
         times = trial.follow()
         trial.follow(kill_after=bisect(times, 0.75 * times[-1]))
-        rerun, faults = trial.run().seconds, trial.faults()
-        shares.append(rerun / times[-1])
+        rerun, faults = trial.rerun()
+        if rerun is None:
+            sys.exit("The run ended before it was killed. Give a larger --size.")
+        shares.append(rerun.seconds / times[-1])
         print(
-            f"whole run {times[-1]:.1f} s; rerun {rerun:.1f} s, {shares[-1]:.0%}; "
+            f"whole run {times[-1]:.1f} s; rerun {rerun.seconds:.1f} s, {shares[-1]:.0%}; "
             f"resumed: {trial.resumed}; {', '.join(faults) or 'identical'}"
         )
         fine &= trial.resumed and not faults
