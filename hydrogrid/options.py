@@ -16,7 +16,7 @@ COMPRESSIONS = ("deflate", "zstd", "lzw", "none")
 D8_ENCODINGS = ("esri", "whitebox", "taudem", "grass", "ldd", "saga")
 METHODS = ("d8", "dinf", "mfd")
 UNITS = ("cells", "m2", "km2")
-Z_UNITS = {"m": 1.0, "ft": 0.3048, "us-ft": 1200 / 3937}
+Z_UNITS = {"m": 1.0, "dm": 0.1, "cm": 0.01, "mm": 0.001, "ft": 0.3048, "us-ft": 1200 / 3937}
 
 
 class Options(TypedDict, total=False):
@@ -28,6 +28,8 @@ class Options(TypedDict, total=False):
     scratch: PathLike | None
     compress: str
     overwrite: bool
+    layer: str | None
+    sync: bool
     quiet: bool
     stats: PathLike | None
     band: int | None
@@ -58,6 +60,8 @@ class Settings:
     z_unit: str | None = None
     resample: bool = False
     scheduler: str | None = None
+    layer: str | None = None
+    sync: bool = False
 
     @classmethod
     def of(cls, options: Options) -> "Settings":

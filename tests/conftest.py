@@ -1,7 +1,20 @@
 import os
 from pathlib import Path
 
+import hypothesis
 import pytest
+
+# The same inputs in every run, unless HYDROGRID_FUZZ asks for that many random ones a test.
+_LONG_RUN = int(os.environ.get("HYDROGRID_FUZZ", 0))
+hypothesis.settings.register_profile(
+    "hydrogrid",
+    max_examples=_LONG_RUN or 150,
+    derandomize=not _LONG_RUN,
+    database=None,
+    deadline=None,
+    suppress_health_check=list(hypothesis.HealthCheck),
+)
+hypothesis.settings.load_profile("hydrogrid")
 
 
 @pytest.fixture

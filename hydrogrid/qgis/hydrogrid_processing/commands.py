@@ -186,7 +186,15 @@ _CONDITIONING = _advanced(
 _Z_UNIT = _choice(
     "--z-unit",
     "Unit of heights",
-    {"": "As the file says", "m": "Metres", "ft": "Feet", "us-ft": "US survey feet"},
+    {
+        "": "As the file says",
+        "m": "Metres",
+        "ft": "Feet",
+        "us-ft": "US survey feet",
+        "dm": "Decimetres",  # saved models know a choice by its place, so new ones go last
+        "cm": "Centimetres",
+        "mm": "Millimetres",
+    },
 )
 _READING = _advanced(
     _option("--band", "band", "Band"),
