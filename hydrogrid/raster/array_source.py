@@ -17,7 +17,7 @@ class ArraySource(Source):
 
     def __init__(self, array: Array, band: int | None = None) -> None:
         self.name = "the array"
-        bands = len(array) if array.ndim == 3 else 1
+        self.bands = bands = len(array) if array.ndim == 3 else 1
         if band is not None and not 1 <= band <= bands:
             raise OptionError(f"The array has bands 1 to {bands}, and no band {band}.")
         if array.ndim == 3 and (band or bands == 1):

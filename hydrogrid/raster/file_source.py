@@ -118,6 +118,7 @@ class FileSource(Source):
             dataset.descriptions[at] or "",
             dataset.tags(),
         )
+        self.bands = max(dataset.count - dataset.colorinterp.count(ColorInterp.alpha), 1)
         self.block = dataset.block_shapes[at]
         self.striped = self.block[1] >= dataset.width or dataset.driver == "VRT"
         self.paths = tuple(path for path in {self._path, *dataset.files} if os.path.isfile(path))

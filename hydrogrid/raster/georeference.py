@@ -79,6 +79,13 @@ class Georeference:
         a, b, c, d, e, f = self.north_up[:6]
         return a * col + b * row + c, d * col + e * row + f
 
+    def place(self, row: int, col: int) -> str:
+        """Return the words that lead a user to a cell, which is counted from the north-west."""
+        if not self.placed:
+            return f"row {row}, column {col}"
+        x, y = self.xy(row + 0.5, col + 0.5)
+        return f"row {row}, column {col} (x {x:.10g}, y {y:.10g})"
+
     def flip_box(self, box: Box) -> Box:
         """From the file's order to north-west order, or back."""
         row = self.shape[0] - box.row - box.height if self.south_up else box.row

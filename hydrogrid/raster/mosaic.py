@@ -35,6 +35,7 @@ class MosaicSource(Source):
             nodata=first.band.nodata if one_tag else None,
             masked=True,
         )
+        self.bands = max(tile.bands for tile in tiles)
         self.size = sum(tile.size for tile in tiles)
         self.block = max((tile.block for tile in tiles), key=lambda block: block[0] * block[1])
         self.striped = any(tile.striped for tile in tiles)

@@ -37,8 +37,14 @@ def open_source(
     transform: Any = None,
     crs: Any = None,
     nodata: float | None = None,
+    resample: bool = False,
+    z_unit: str | None = None,
 ) -> Source:
-    """`transform` and `crs` replace the raster's own. `nodata` is invalid besides its own."""
+    """Return one band of a raster, or of the mosaic of a list of rasters.
+
+    `transform` and `crs` replace the raster's own. `nodata` is invalid besides its own. `resample`
+    and `z_unit` say how to join tiles that differ in their grids or in their units.
+    """
     if isinstance(raster, list | tuple) and raster:
         source = _mosaic(raster, band, crs, nodata)
     else:

@@ -59,6 +59,8 @@ class Source(ABC):
     band: Band
     size: int
     """Bytes at rest, for I/O counts."""
+    bands: int = 1
+    """How many bands or time steps the file has to choose from. An alpha band does not count."""
     block: tuple[int, int] = (1, 1)
     """The least box that a read must decode."""
     striped: bool = False

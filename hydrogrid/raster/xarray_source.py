@@ -45,6 +45,7 @@ class XarraySource(ArraySource):
         array = _only_raster(array) if hasattr(array, "data_vars") else array
         self.name = "the DataArray" if array.name is None else f"the DataArray {array.name}"
         y, x = _map_dimensions(array)
+        self.bands = array.size // (array.sizes[y] * array.sizes[x])
         array = _one_band(array, y, x, band)
         self._variable, self._dimensions = array.variable, (y, x)
         self.band = _band(array)
