@@ -78,6 +78,7 @@ def read_shapes(
     grid: Georeference,
     *,
     point_crs: Any = None,
+    xy: Any = None,
     role: str = "Feature",
     raster: str = "the raster",
 ) -> Shapes:
@@ -89,7 +90,7 @@ def read_shapes(
     if isinstance(given, Iterator):
         given = list(given)
     if not is_vector_file(given) and not _has_geometries(given):
-        points = read_points(given, grid, point_crs=point_crs, role=role, raster=raster)
+        points = read_points(given, grid, point_crs=point_crs, xy=xy, role=role, raster=raster)
         return _from_points(points)
     features = load_features(given, placement.parse_point_crs(point_crs, grid, raster))
     if (vector_library("shapely").get_num_coordinates(features.geometries) == 1).all():

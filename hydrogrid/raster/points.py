@@ -18,6 +18,7 @@ from hydrogrid.notices import notice
 from hydrogrid.raster import placement, spreadsheet
 from hydrogrid.raster.attributes import Attributes
 from hydrogrid.raster.georeference import Georeference
+from hydrogrid.raster.recognition import holds_features as holds_features
 from hydrogrid.raster.vectors import Features, load_features, vector_library
 
 _NUMBER = r"\s*([+-]?(?:\d+(?:\.\d*)?|\.\d+)(?:[eE][+-]?\d+)?)\s*"
@@ -105,6 +106,7 @@ def read_points(
     grid: Georeference,
     *,
     point_crs: Any = None,
+    xy: Any = None,
     role: str = "Point",
     raster: str = "the raster",
 ) -> Points:
@@ -112,13 +114,14 @@ def read_points(
 
     `given` is "X,Y", a pair, a shapely point, a sequence of those, or a CSV or vector file.
     Coordinates are in the CRS of their file, else `point_crs`, else the raster's; columns called
-    lon and lat are in degrees. `role` and `raster` name the points and the raster in messages.
+    lon and lat are in degrees. `xy` names a table's columns of coordinates, as "COL,COL" or a pair.
+    `role` and `raster` name the points and the raster in messages.
     """
     crs = placement.parse_point_crs(point_crs, grid, raster)
     if is_vector_file(given):
         return locate_features(load_features(given, crs), grid, role=role, raster=raster)
     if _is_file(given):
-        return _locate(_from_sheet(Path(given), grid, crs, role, raster), grid)
+        return _locate(_from_sheet(Path(given), grid, crs, role, raster, xy), grid)
     pairs = _pairs(given)
     if not pairs:
         raise OptionError(f"No {role.lower()} is given. Give at least one, as X,Y.")
@@ -176,9 +179,9 @@ def _pair(point: Any) -> tuple[float, float]:
 
 
 def _from_sheet(
-    path: Path, grid: Georeference, crs: pyproj.CRS | None, role: str, raster: str
+    path: Path, grid: Georeference, crs: pyproj.CRS | None, role: str, raster: str, names: Any
 ) -> _Given:
-    sheet = spreadsheet.read_sheet(path)
+    sheet = spreadsheet.read_sheet(path, _names(names))
     projected = grid.horizontal_crs is not None and grid.horizontal_crs.is_projected
     if crs is None and sheet.in_degrees and projected:
         crs = pyproj.CRS("EPSG:4326")
@@ -196,6 +199,10 @@ def _from_sheet(
             "Save it without thousands separators, and with other than three decimals."
         )
     return replace(given, xy=fitting[0]) if fitting else given
+
+
+def _names(xy: Any) -> Any:
+    return tuple(xy.split(",")) if isinstance(xy, str) else xy
 
 
 def _on_raster(xy: Array, crs: pyproj.CRS | None, grid: Georeference) -> tuple[Array, Array]:

@@ -22,7 +22,7 @@ from hydrogrid.errors import InputError
 from hydrogrid.notices import notice
 from hydrogrid.raster.attributes import Attributes, distinct_names
 
-SUFFIXES = (".csv", ".tsv", ".txt")
+SUFFIXES = (".csv", ".tsv", ".txt", ".rdb", ".xlsx", ".xlsm", ".xls", ".ods")
 DELIMITERS = ",;\t|"
 HEADER_WITHIN = 100
 """The number of rows that are searched for the header."""
@@ -59,11 +59,11 @@ class _Pair(NamedTuple):
     in_degrees: bool
 
 
-def read_sheet(path: Path) -> Sheet:
+def read_sheet(path: Path, xy: tuple[str, str] | None = None) -> Sheet:
     text = _decoded(path)
-    delimiter, skip = _find_header(text, path)
+    delimiter, skip = _find_header(text, path, xy)
     (_, header), *rows = islice(_rows(text, delimiter, path), skip, None)
-    pair, *others = _pairs(header)
+    pair, *others = _pairs(header, xy)
     if others:
         named = " and ".join(f"{header[p.x]}/{header[p.y]}" for p in (pair, others[0]))
         raise InputError(f"{path} has two pairs of coordinates, {named}. Rename or remove one.")
@@ -138,7 +138,7 @@ def _rows(text: str, delimiter: str, path: Path) -> Iterator[Line]:
         ) from None
 
 
-def _find_header(text: str, path: Path) -> tuple[str, int]:
+def _find_header(text: str, path: Path, xy: tuple[str, str] | None) -> tuple[str, int]:
     """The delimiter, and the number of rows above the header."""
     found = []
     for delimiter in DELIMITERS:
@@ -146,7 +146,7 @@ def _find_header(text: str, path: Path) -> tuple[str, int]:
             for skip, (line, fields) in enumerate(
                 islice(_rows(text, delimiter, path), HEADER_WITHIN)
             ):
-                if _pairs(fields):
+                if _pairs(fields, xy):
                     found.append((line, delimiter, skip))
                     break
     if not found:
@@ -157,7 +157,11 @@ def _find_header(text: str, path: Path) -> tuple[str, int]:
     return min(found)[1:]
 
 
-def _pairs(header: list[str]) -> list[_Pair]:
+def _pairs(header: list[str], xy: tuple[str, str] | None) -> list[_Pair]:
+    if xy:
+        return (
+            [_Pair(header.index(xy[0]), header.index(xy[1]), False)] if {*xy} <= {*header} else []
+        )
     bare = [re.sub(r"[(\[].*|[\W_]", "", name, flags=re.DOTALL).lower() for name in header]
 
     def columns(pattern: str) -> list[int]:

@@ -3,7 +3,6 @@
 import os
 import warnings
 from dataclasses import dataclass, replace
-from importlib import import_module
 from typing import Any
 
 import numpy as np
@@ -15,20 +14,10 @@ from hydrogrid.notices import notice
 from hydrogrid.raster import placement
 from hydrogrid.raster.attributes import Attributes
 from hydrogrid.raster.georeference import Georeference
+from hydrogrid.raster.vector_access import LAYER, gdal_path, vector_library
+from hydrogrid.raster.vector_layers import choose_layer, list_layers
 
-LAYER = "|layername="
-"""Between a file's name and one of its layers, as QGIS writes it."""
-
-
-def vector_library(name: str) -> Any:
-    """pyogrio or shapely, which are slow to import and need not be installed."""
-    try:
-        return import_module(name)
-    except ImportError:
-        raise OptionError(
-            f"Vector files need {name}, which is not installed. "
-            "Install hydrogrid's extra `vector`, or: pip install pyogrio shapely"
-        ) from None
+__all__ = ["LAYER", "Features", "gdal_path", "load_features", "read_features", "vector_library"]
 
 
 @dataclass(frozen=True)
@@ -85,11 +74,11 @@ def _from_file(name: str, crs: pyproj.CRS | None) -> Features:
         raise InputError(f"{path} does not exist. Check its name and folder.")
     pyogrio, shapely = vector_library("pyogrio"), vector_library("shapely")
     try:
-        with warnings.catch_warnings():
+        with warnings.catch_warnings(), gdal_path(path) as opened:
             warnings.simplefilter("ignore")  # about dropped M values
-            layer = _choose_layer(pyogrio.list_layers(path), layer, path)
+            chosen = choose_layer([at for at in list_layers(opened) if at.spatial], layer, path)
             about, _, shapes, columns = pyogrio.raw.read(
-                path, layer=layer, force_2d=True, datetime_as_string=True
+                chosen.dataset, layer=chosen.name, force_2d=True, datetime_as_string=True
             )
             geometries = shapely.from_wkb(shapes)
     except (RuntimeError, UnicodeError, shapely.errors.ShapelyError) as error:
@@ -109,17 +98,6 @@ def _from_file(name: str, crs: pyproj.CRS | None) -> Features:
             crs = stated
     values = map(_column, columns, about["dtypes"])
     return Features(geometries, dict(zip(about["fields"], values, strict=True)), crs, name)
-
-
-def _choose_layer(layers: Array, wanted: str, path: str) -> str:
-    names = [name for name, geometry_type in layers if geometry_type]
-    if not names:
-        raise InputError(f"{path} has no geometries. Give a file of points, lines or polygons.")
-    if wanted in names or (not wanted and len(names) == 1):
-        return wanted or names[0]
-    raise InputError(
-        f'{path} has the layers {", ".join(names)}. Name one, as in "{path}{LAYER}{names[0]}".'
-    )
 
 
 def _column(values: Array, declared: str) -> Array:
