@@ -8,6 +8,7 @@ from hydrogrid.cli import drainage, options
 @click.command("basins")
 @drainage.terrain_or_direction
 @options.output("OUT", "A .tif for labels; .gpkg, .geojson, .shp or .fgb for polygons.")
+@options.layer
 @options.computing
 def command(terrain: tuple[str, ...], output: str, **given: Any) -> None:
     """Label every cell by where its water leaves.

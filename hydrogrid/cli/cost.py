@@ -25,6 +25,7 @@ from hydrogrid.cli import options
     text="How to search. Only queue gives backlinks, allocation and paths.",
 )
 @click.option("--point-crs", metavar="CRS", help="Of the points.  [default: the raster's]")
+@options.layer
 @options.computing
 def command(friction: str, output: str, **given: Any) -> None:
     """Find the least cost of reaching each cell."""

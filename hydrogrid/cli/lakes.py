@@ -13,6 +13,7 @@ from hydrogrid.cli.conditioning import conditioning
 @click.option("--min-area", metavar="AREA", help="Leave out smaller lakes: m2, or 5ha, 2km2.")
 @click.option("--min-depth", type=float, metavar="D", help="Leave out shallower lakes: metres.")
 @conditioning
+@options.layer
 @options.computing
 def command(dem: tuple[str, ...], output: str, **given: Any) -> None:
     """Find and measure the lakes that filling makes. Several DEMs are one mosaic."""

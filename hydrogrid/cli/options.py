@@ -46,6 +46,12 @@ weighting = together(
     one_of("--units", choices=UNITS, default="cells", text="Multiply each cell by its area."),
 )
 
+layer = click.option(
+    "--layer",
+    metavar="NAME",
+    help="The layer to write in a GeoPackage.  [default: the file's stem]",
+)
+
 reading = together(
     click.option("--band", type=int, metavar="N", help="The input's band.  [default: 1]"),
     click.option("--nodata", type=number, metavar="V", help="One more value that means no data."),
@@ -67,6 +73,7 @@ computing = together(
     click.option("--scheduler", metavar="ADDRESS", help="Run on this Dask scheduler's workers."),
     one_of("--compress", choices=COMPRESSIONS, default="deflate", text="For GeoTIFF outputs."),
     click.option("--overwrite", is_flag=True, help="Replace existing outputs."),
+    click.option("--sync", is_flag=True, help="Wait for the disk, so that a power cut is safe."),
     click.option("-q", "--quiet", is_flag=True, help="Print only notices and errors."),
     click.option("--stats", metavar="FILE", help="Write time, memory and I/O counts as JSON."),
 )

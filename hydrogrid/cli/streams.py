@@ -9,6 +9,7 @@ from hydrogrid.cli import drainage, options
 @drainage.terrain_or_direction
 @drainage.threshold
 @options.output("OUT", "A .tif for Strahler order; .gpkg, .geojson, .shp or .fgb for lines.")
+@options.layer
 @options.computing
 def command(terrain: tuple[str, ...], output: str, **given: Any) -> None:
     """Extract the river network.

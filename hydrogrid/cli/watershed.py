@@ -22,6 +22,7 @@ from hydrogrid.cli import drainage, options
     metavar="T",
     help="What must drain through that stream: cells, or an area (2km2).  [default: 100]",
 )
+@options.layer
 @options.computing
 def command(terrain: tuple[str, ...], output: str, **given: Any) -> None:
     """Find the catchment of each outlet or gauge.

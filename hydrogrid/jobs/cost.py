@@ -1,6 +1,7 @@
 """`cost_distance`."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, Unpack
@@ -17,14 +18,17 @@ from hydrogrid.hydrology.routes import route
 from hydrogrid.jobs.cost_inputs import Places, open_sources, read_sources, read_surface, values_at
 from hydrogrid.jobs.job import Job, geotiff_path, open_main
 from hydrogrid.jobs.result import Raster
+from hydrogrid.jobs.vector_output import Batch, write_features
 from hydrogrid.options import Options, PathLike, Settings, choice
 from hydrogrid.raster.encodings import direction_band, encode
 from hydrogrid.raster.opening import RasterLike
 from hydrogrid.raster.points import Points, read_points
 from hydrogrid.raster.source import Band, Source
-from hydrogrid.raster.vector_writer import VectorWriter, check_vector_output
+from hydrogrid.raster.vector_writer import check_vector_output
 from hydrogrid.raster.vectors import vector_library
 from hydrogrid.store.layer import DerivedLayer, Layer
+
+PATH_COLUMNS = {"id": np.int64, "source": np.int64, "cost": np.float64, "length_m": np.float64}
 
 
 @dataclass(frozen=True)
@@ -102,7 +106,7 @@ def cost_distance(
         main,
         replace(needs, layers=needs.layers + stored, boundary=120 if allocation else 0),
         settings,
-        outputs | {"path": path},
+        outputs | {"paths": path},
         8 + bool(backlink) + 4 * bool(allocation),
         {"max_cost": max_cost, "walk": walk, "method": method},
         inputs,
@@ -119,7 +123,8 @@ def cost_distance(
             distances = engine.store("keep distances", distances)
             links = backlinks(engine, edges, distances, labels)
             if ends is not None:
-                _write_paths(job, ends, _costs_at(distances, ends, limit), links, labels)
+                paths = _paths(job, ends, _costs_at(distances, ends, limit), links, labels)
+                write_features(job, "paths", "LineString", PATH_COLUMNS, paths)
             if backlink:
                 codes = DerivedLayer(engine.grid, np.uint8, 255, partial(_esri, links))
                 job.deliver("backlink", codes, direction_band("esri", "Backlink"))
@@ -166,21 +171,13 @@ def _costs_at(distances: Layer, ends: Points, limit: float) -> Array:
     return costs
 
 
-def _write_paths(job: Job, ends: Points, costs: Array, links: Layer, labels: Layer) -> None:
-    output, where, side = job.outputs.by_name["path"], job.georeference, links.grid.side
-    if output.is_complete(job.fingerprint):
-        return
-    columns = {"id": np.int64, "source": np.int64, "cost": np.float64, "length_m": np.float64}
-    name = str(output.path)
-    with VectorWriter(output.staged, "paths", where, "LineString", columns, name=name) as writer:
-        for number, (cell, cost) in enumerate(zip(ends.cells, costs, strict=True), 1):
-            cells, metres = route(links, job.lengths, *cell)
-            row, col = cells[0]
-            label = labels.read(links.grid.numbers[row // side, col // side])[
-                row % side, col % side
-            ]
-            centres = (cells if len(cells) > 1 else cells[[0, 0]]) + 0.5
-            line = vector_library("shapely").linestrings(*where.xy(*centres.T))
-            values = {"id": [number], "source": [label], "cost": [cost], "length_m": [metres]}
-            writer.write([line], values)
-    output.mark_complete(job.fingerprint)
+def _paths(job: Job, ends: Points, costs: Array, links: Layer, labels: Layer) -> Iterator[Batch]:
+    """Yield the least-cost path to each destination, with `PATH_COLUMNS`."""
+    where, side = job.georeference, links.grid.side
+    for number, (cell, cost) in enumerate(zip(ends.cells, costs, strict=True), 1):
+        cells, metres = route(links, job.lengths, *cell)
+        row, col = cells[0]
+        label = labels.read(links.grid.numbers[row // side, col // side])[row % side, col % side]
+        centres = (cells if len(cells) > 1 else cells[[0, 0]]) + 0.5
+        line = vector_library("shapely").linestrings(*where.xy(*centres.T))
+        yield [line], {"id": [number], "source": [label], "cost": [cost], "length_m": [metres]}

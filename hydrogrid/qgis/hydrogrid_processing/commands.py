@@ -215,6 +215,14 @@ _COMPUTING = _READING + _advanced(
         {"deflate": "Deflate", "zstd": "Zstandard", "lzw": "LZW", "none": "None"},
     ),
     _option("--overwrite", "switch", "Replace existing outputs", default=True),
+    _option("--sync", "switch", "Wait for the disk, so that a power cut is safe"),
+)
+_LAYER = _option(
+    "--layer",
+    "text",
+    "Name of the layer in a GeoPackage",
+    "By default the file's name. Other layers in the file are kept.",
+    advanced=True,
 )
 STATS = Output("STATS", "--stats", "file", "Time, memory and I/O counts", "JSON files (*.json)")
 
@@ -290,7 +298,7 @@ COMMANDS = (
         _NETWORK,
         "Numbers each cell where water leaves the raster, and gives that number to all that "
         "drains to it. Polygons say whether a basin touches the edge.",
-        (*_DRAINAGE, *_COMPUTING),
+        (*_DRAINAGE, _LAYER, *_COMPUTING),
         (*_raster_or_vector("Basins", "Polygon", "labels", "areas", usual="raster"), STATS),
         (_ONE_DRAINAGE,),
         "catchment,drainage",
@@ -312,6 +320,7 @@ COMMANDS = (
                 _option("--snap-threshold", "text", "Threshold of those streams", default="100")
             ),
             _POINT_CRS,
+            _LAYER,
             *_COMPUTING,
         ),
         (*_raster_or_vector("Watersheds", "Polygon", "labels", "areas", usual="vector"), STATS),
@@ -324,7 +333,7 @@ COMMANDS = (
         _NETWORK,
         "Extracts the river network. Lines run downstream, one for each link, with Strahler and "
         "Shreve order, length, drained area and the link below. The raster holds Strahler order.",
-        (*_DRAINAGE, _THRESHOLD, *_COMPUTING),
+        (*_DRAINAGE, _THRESHOLD, _LAYER, *_COMPUTING),
         (*_raster_or_vector("Streams", "Line", "order", "streams", usual="vector"), STATS),
         (_ONE_DRAINAGE,),
         "rivers,channel network,strahler,shreve",
@@ -341,6 +350,7 @@ COMMANDS = (
             _option("--min-depth", "number", "Least depth (m)"),
             _TILES,
             *_CONDITIONING,
+            _LAYER,
             *_COMPUTING,
         ),
         (
@@ -444,6 +454,7 @@ COMMANDS = (
                 )
             ),
             _POINT_CRS,
+            _LAYER,
             *_COMPUTING,
         ),
         (
