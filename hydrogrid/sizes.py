@@ -5,17 +5,19 @@ from fractions import Fraction
 
 from hydrogrid.errors import OptionError
 
-_SIZE = re.compile(r"\s*([0-9]{1,20}(?:\.[0-9]{0,20})?|\.[0-9]{1,20})\s*(?:([KMGT])(?:I?B)?|B)?\s*")
+_SIZE = re.compile(r"([0-9]{1,20}(?:\.[0-9]{0,20})?|\.[0-9]{1,20})\s*(?:([KMGT])(?:I?B)?|B)?")
 _UNITS = "KMGT"
 
 
 def parse_size(size: str | int) -> int:
     """Bytes, from a number or from text such as "512M" or "1.5GB". Units are powers of 1024."""
-    if match := _SIZE.fullmatch(str(size).upper()):
+    if isinstance(size, int) and abs(size) >= 10**20:  # Python may refuse to print it
+        raise OptionError("That amount of memory has over 20 digits. Give one such as 512M or 2G.")
+    if match := _SIZE.fullmatch(str(size).strip().upper()):
         power = _UNITS.index(match[2]) + 1 if match[2] else 0
         if (count := int(Fraction(match[1]) * 1024**power)) > 0:
             return count
-    raise OptionError(f"{size!r} is not an amount of memory. Give one such as 512M or 2G.")
+    raise OptionError(f"{size!r:.60} is not an amount of memory. Give one such as 512M or 2G.")
 
 
 def format_size(count: int) -> str:

@@ -28,12 +28,14 @@ class Threshold:
 
     @classmethod
     def of(cls, given: ThresholdLike | None, flag: str = "--threshold") -> "Threshold":
+        if isinstance(given, int) and abs(given) >= 10**30:  # Python may refuse to print it
+            raise OptionError(f"{flag} has over 30 digits. Give a count of cells such as 500.")
         text = str(given) if isinstance(given, str | Real) else ""
         form = _FORM.fullmatch(text.strip().lower().replace("²", "2").replace("^2", "2"))
         if form is None or (amount := Fraction(form[1])) == 0:
             raise OptionError(
                 f"{flag} must be a count of cells such as 500, or an area such as 2km2, 50ha or "
-                f"900m2, and above 0, not {given!r}."
+                f"900m2, and above 0, not {given!r:.60}."
             )
         if form[2] in _SQUARE_METRES:
             return cls(amount, form[2])
