@@ -17,8 +17,9 @@ from hydrogrid.errors import InputError
 from hydrogrid.notices import notice
 from hydrogrid.raster import placement
 from hydrogrid.raster.georeference import Georeference
-from hydrogrid.raster.points import Points, is_vector_file, locate_features, read_points
-from hydrogrid.raster.vectors import Features, load_features, vector_library
+from hydrogrid.raster.given_places import gather
+from hydrogrid.raster.points import Points, locate
+from hydrogrid.raster.vectors import Features, vector_library
 from hydrogrid.store.grid import Box
 
 SEGMENT = np.dtype(
@@ -82,34 +83,39 @@ def read_shapes(
     role: str = "Feature",
     raster: str = "the raster",
 ) -> Shapes:
-    """Shapes from a vector file, shapely geometries, or anything that `read_points` takes.
+    """Return the points, lines and polygons in anything that `read_points` takes.
 
     If all are points, one outside the raster is an error. Otherwise features that lie outside get
     a notice, and it is an error if all do.
     """
-    if isinstance(given, Iterator):
-        given = list(given)
-    if not is_vector_file(given) and not _has_geometries(given):
-        points = read_points(given, grid, point_crs=point_crs, xy=xy, role=role, raster=raster)
-        return _from_points(points)
-    features = load_features(given, placement.parse_point_crs(point_crs, grid, raster))
-    if (vector_library("shapely").get_num_coordinates(features.geometries) == 1).all():
-        return _from_points(locate_features(features, grid, role=role, raster=raster))
-    segments = _segments(features.reprojected(grid), grid)
-    missing = len(features) - len(np.unique(segments["number"]))
-    if missing == len(features):
+    found = gather(given, grid, point_crs=point_crs, xy=xy, raster=raster, points_only=False)
+    if not isinstance(found, Features):
+        return _from_points(locate(found, grid, role=role, raster=raster))
+    vertices = vector_library("shapely").get_num_coordinates(found.geometries)
+    if (vertices == 1).all():
+        return _from_points(locate(found, grid, role=role, raster=raster))
+    if not vertices.any():
+        raise InputError(f"No feature of {found.name} has a geometry.")
+    segments = _segments(found.reprojected(grid), grid)
+    if not len(segments):
         raise InputError(
-            f"No feature of {features.name} lies on {raster} ({placement.extent(grid)}). "
-            "Check its CRS."
+            f"No feature of {found.name} lies on {raster} ({placement.extent(grid)}). "
+            f"{_whereabouts(found)}"
         )
-    if missing:
-        notice(f"Features of {features.name} that miss {raster}: {missing} of {len(features)}.")
-    return Shapes(segments, len(features))
+    if empty := np.count_nonzero(vertices == 0):
+        notice(f"Features of {found.name} that have no geometry: {empty} of {len(found)}.")
+    if missing := len(found) - empty - len(np.unique(segments["number"])):
+        notice(f"Features of {found.name} that miss {raster}: {missing} of {len(found)}.")
+    return Shapes(segments, len(found))
 
 
-def _has_geometries(given: Any) -> bool:
-    several = np.iterable(given) and not isinstance(given, str)
-    return any(hasattr(item, "geom_type") for item in (given if several else [given]))
+def _whereabouts(features: Features) -> str:
+    """Return where features start that all miss the raster, and what to check."""
+    x, y = vector_library("shapely").get_coordinates(features.geometries)[0]
+    fix = (
+        f"Check its CRS, {features.crs.name}" if features.crs else "Check its CRS; see --point-crs"
+    )
+    return f"The first starts at {x:.10g}, {y:.10g}. {fix}."
 
 
 def _from_points(points: Points) -> Shapes:

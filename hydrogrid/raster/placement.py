@@ -29,6 +29,11 @@ def parse_point_crs(given: Any, grid: Georeference, raster: str) -> pyproj.CRS |
     return crs
 
 
+def same_crs(one: pyproj.CRS, other: pyproj.CRS) -> bool:
+    """Return whether they agree, apart from the order of their axes: here x always comes first."""
+    return one.equals(other, ignore_axis_order=True)
+
+
 def look_like_degrees(x: Array, y: Array) -> bool:
     return not ((np.abs(x) > 360) | (np.abs(y) > 90)).any()
 
@@ -36,7 +41,7 @@ def look_like_degrees(x: Array, y: Array) -> bool:
 def transformer(crs: pyproj.CRS | None, grid: Georeference) -> pyproj.Transformer | None:
     """Into the raster's CRS, easting or longitude first. None if there is nothing to convert."""
     target = grid.horizontal_crs
-    if crs is None or target is None or crs.equals(target, ignore_axis_order=True):
+    if crs is None or target is None or same_crs(crs, target):
         return None
     try:
         return pyproj.Transformer.from_crs(crs, target, always_xy=True)
@@ -91,6 +96,24 @@ def positions(x: Array, y: Array, grid: Georeference) -> tuple[Array, Array]:
 def pull_in(position: Array, size: int) -> Array:
     """A cell holds its north and west edges. The last ones hold the raster's other edges too."""
     return np.where(position == size, size - GRAIN, position)
+
+
+def on_raster(xy: Array, crs: pyproj.CRS | None, grid: Georeference) -> tuple[Array, Array]:
+    """Return coordinates in the raster's CRS, and their (row, col), which may lie outside it."""
+    x, y = reproject(xy[:, 0], xy[:, 1], crs, grid)
+    x = nearest_longitude(x, grid)
+    inward = map(pull_in, positions(x, y, grid), grid.shape)
+    return np.column_stack([x, y]), np.floor(np.column_stack(list(inward))).astype(np.int64)
+
+
+def within(cells: Array, grid: Georeference) -> Array:
+    """Return for each (row, col) whether the raster has that cell."""
+    return np.asarray(((cells >= 0) & (cells < grid.shape)).all(axis=1))
+
+
+def inside(xy: Array, crs: pyproj.CRS | None, grid: Georeference) -> Array:
+    """Return for each (x, y) in `crs` whether it lies on the raster."""
+    return within(on_raster(xy, crs, grid)[1], grid)
 
 
 def extent(grid: Georeference) -> str:

@@ -6,7 +6,6 @@ vector libraries are imported only for what is likely to need them.
 
 import os
 import warnings
-from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -16,6 +15,7 @@ import rasterio
 from hydrogrid.errors import OptionError
 from hydrogrid.raster import spreadsheet, vector_layers
 from hydrogrid.raster.ascii_grid import is_ascii_grid
+from hydrogrid.raster.feature_objects import is_feature_object
 from hydrogrid.raster.store_file import is_store
 from hydrogrid.raster.vector_access import LAYER, gdal_path
 
@@ -38,15 +38,6 @@ def holds_features(given: Any) -> bool:
     return any(map(is_feature_object, given if isinstance(given, list | tuple) else [given]))
 
 
-def is_feature_object(given: Any) -> bool:
-    """Return whether it is a geometry, GeoJSON as a dict, or a pandas or geopandas table."""
-    if isinstance(given, Mapping):
-        return "type" in given
-    marks = ("__geo_interface__", "geom_type", "iloc")
-    # The class is asked first, because a GeoDataFrame would build all its GeoJSON to answer.
-    return any(hasattr(type(given), mark) for mark in marks) or hasattr(given, marks[0])
-
-
 def _file_holds_features(path: str) -> bool:
     suffix = Path(path).suffix.lower()
     if suffix in _DATABASES and os.path.exists(path):
@@ -62,7 +53,7 @@ def _file_holds_features(path: str) -> bool:
             return False
         if vector_layers.datasets_among(inside):
             return True
-    return _has_layers(path)
+    return spreadsheet.is_table(path) or _has_layers(path)
 
 
 def _opens_as_raster(path: str) -> bool:

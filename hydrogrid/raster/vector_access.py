@@ -28,9 +28,10 @@ def vector_library(name: str) -> Any:
     try:
         return import_module(name)
     except ImportError:
+        files = "Workbooks" if name == "openpyxl" else "Vector files"
         raise OptionError(
-            f"Vector files need {name}, which is not installed. "
-            "Install hydrogrid's extra `vector`, or: pip install pyogrio shapely"
+            f"{files} need {name}, which is not installed. "
+            "Install hydrogrid's extra `vector`, or: pip install pyogrio shapely openpyxl"
         ) from None
 
 

@@ -1,7 +1,6 @@
-"""Features from vector files, brought into a raster's CRS."""
+"""Features from vector files and Python objects, brought into a raster's CRS."""
 
 import os
-import warnings
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -9,15 +8,16 @@ import numpy as np
 import pyproj
 
 from hydrogrid.arrays import Array
-from hydrogrid.errors import InputError, OptionError
+from hydrogrid.errors import InputError
 from hydrogrid.notices import notice
 from hydrogrid.raster import placement
 from hydrogrid.raster.attributes import Attributes
+from hydrogrid.raster.feature_objects import read_object
 from hydrogrid.raster.georeference import Georeference
-from hydrogrid.raster.vector_access import LAYER, gdal_path, vector_library
-from hydrogrid.raster.vector_layers import choose_layer, list_layers
-
-__all__ = ["LAYER", "Features", "gdal_path", "load_features", "read_features", "vector_library"]
+from hydrogrid.raster.vector_access import LAYER as LAYER
+from hydrogrid.raster.vector_access import gdal_path as gdal_path
+from hydrogrid.raster.vector_access import vector_library as vector_library
+from hydrogrid.raster.vector_files import Contents, read_vector_file
 
 
 @dataclass(frozen=True)
@@ -30,6 +30,10 @@ class Features:
     crs: pyproj.CRS | None
     """None if the coordinates are taken to be the raster's."""
     name: str
+    lines: list[int] | None = None
+    """Where each stands in its table."""
+    counted_in: str = "feature"
+    """What `lines` are numbers of: line or row."""
 
     def __len__(self) -> int:
         return len(self.geometries)
@@ -60,50 +64,51 @@ def read_features(
 
 def load_features(given: Any, crs: pyproj.CRS | None) -> Features:
     """Features in their own CRS, which is `crs` unless their file names one."""
-    if isinstance(given, str | os.PathLike):
-        return _from_file(os.fspath(given), crs)
-    geometries = np.array(given, object, ndmin=1)
-    if geometries.ndim > 1 or not vector_library("shapely").is_geometry(geometries).all():
-        raise OptionError(f"{given!r:.60} is neither a vector file nor shapely geometries.")
-    return Features(geometries, {}, crs, "the geometries")
+    return features_of(read_contents(given), crs)
 
 
-def _from_file(name: str, crs: pyproj.CRS | None) -> Features:
-    path, _, layer = name.partition(LAYER)
-    if not os.path.exists(path):
-        raise InputError(f"{path} does not exist. Check its name and folder.")
-    pyogrio, shapely = vector_library("pyogrio"), vector_library("shapely")
+def read_contents(given: Any) -> Contents:
+    """Return what a vector file or a Python object holds."""
+    return read_vector_file(given) if isinstance(given, str | os.PathLike) else read_object(given)
+
+
+def features_of(
+    contents: Contents,
+    point_crs: pyproj.CRS | None,
+    lines: list[int] | None = None,
+    counted_in: str = "feature",
+) -> Features:
+    """Return the contents as features, in the CRS that they state, or else in `point_crs`."""
+    name, geometries = contents.name, contents.geometries
+    if geometries is None:
+        raise InputError(f"{name} has no geometries. Give a file of points, lines or polygons.")
+    crs = _stated_crs(contents, point_crs)
+    return Features(geometries, contents.attributes, crs, name, lines, counted_in)
+
+
+def _stated_crs(contents: Contents, point_crs: pyproj.CRS | None) -> pyproj.CRS | None:
+    if contents.crs is None:
+        return point_crs
     try:
-        with warnings.catch_warnings(), gdal_path(path) as opened:
-            warnings.simplefilter("ignore")  # about dropped M values
-            chosen = choose_layer([at for at in list_layers(opened) if at.spatial], layer, path)
-            about, _, shapes, columns = pyogrio.raw.read(
-                chosen.dataset, layer=chosen.name, force_2d=True, datetime_as_string=True
-            )
-            geometries = shapely.from_wkb(shapes)
-    except (RuntimeError, UnicodeError, shapely.errors.ShapelyError) as error:
-        cause = str(error).partition(";")[0].strip().rstrip(".")
-        raise InputError(f"Cannot read {path} as a vector file: {cause}.") from None
-    if not len(geometries):
-        raise InputError(f"{name} has no features.")
-    if about["crs"]:
-        stated = pyproj.CRS(about["crs"])
-        # GeoJSON that names no CRS counts as WGS 84, whatever its coordinates are.
-        if stated.is_geographic and not placement.look_like_degrees(
-            *shapely.get_coordinates(geometries).T
-        ):
-            taken = crs.name if crs else "the raster's CRS"
-            notice(f"The coordinates in {name} are not degrees. They are taken to be in {taken}.")
-        else:
-            crs = stated
-    values = map(_column, columns, about["dtypes"])
-    return Features(geometries, dict(zip(about["fields"], values, strict=True)), crs, name)
-
-
-def _column(values: Array, declared: str) -> Array:
-    """Whole numbers with gaps, which pyogrio reads as floats, become masked; the rest is text."""
-    if values.dtype.kind == "f" and str(declared).startswith(("int", "bool")):
-        return np.ma.array(np.nan_to_num(values).astype(declared), mask=np.isnan(values))
-    if values.dtype.kind in "biuf":
-        return values
-    return np.array([None if value is None else str(value) for value in values], object)
+        stated = pyproj.CRS.from_user_input(contents.crs)
+    except pyproj.exceptions.CRSError:
+        raise InputError(
+            f"The CRS of {contents.name}, {str(contents.crs)[:60]!r}, is not known. Correct it."
+        ) from None
+    # A GeoPackage has two stand-ins for a missing CRS, one of them in degrees.
+    if stated.name.startswith("Undefined") and (point_crs or not stated.is_geographic):
+        return point_crs
+    xy = vector_library("shapely").get_coordinates(contents.geometries)
+    # GeoJSON that names no CRS counts as WGS 84, whatever its coordinates are.
+    if stated.is_geographic and not placement.look_like_degrees(*xy.T):
+        taken = point_crs.name if point_crs else "the raster's CRS"
+        notice(
+            f"The coordinates in {contents.name} are not degrees. They are taken to be in {taken}."
+        )
+        return point_crs
+    if point_crs and not placement.same_crs(stated, point_crs):
+        notice(
+            f"{contents.name} has its own CRS, {stated.name}, which is used in place of "
+            f"--point-crs {point_crs.name}."
+        )
+    return stated
