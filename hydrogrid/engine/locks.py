@@ -33,6 +33,11 @@ class Claim:
     def contents(self) -> list[Path]:
         return sorted(path for path in self.folder.iterdir() if path.name != _LOCK)
 
+    def is_empty(self) -> bool:
+        with suppress(OSError):
+            return not self.contents()
+        return False
+
     def empty(self) -> None:
         for path in self.contents():
             if path.is_dir() and not path.is_symlink():

@@ -18,19 +18,21 @@ import rasterio
 from hydrogrid.engine import budget, machine
 from hydrogrid.engine.budget import Needs
 from hydrogrid.engine.engine import Engine, connect
-from hydrogrid.engine.outputs import Output, Outputs, check_apart, make_folders
+from hydrogrid.engine.output_file import BlockedError, InputFile, Output
+from hydrogrid.engine.outputs import Outputs, check_apart, make_folders
 from hydrogrid.engine.progress import Progress
+from hydrogrid.engine.syncing import sync_file, sync_folder_and_parents
 from hydrogrid.engine.workspace import Workspace
 from hydrogrid.errors import DiskFullError, FetchError, HydrogridError, OutputError, SchedulerError
 from hydrogrid.jit import package_digest
 from hydrogrid.notices import quietly, status
 from hydrogrid.options import PathLike, Settings
+from hydrogrid.raster.disk_room import FULL
 from hydrogrid.raster.source import Source
 from hydrogrid.raster.survey import valid_share
+from hydrogrid.raster.vector_access import LAYER
 from hydrogrid.sizes import format_size
 from hydrogrid.store.shelf import Scratch
-
-_FULL = {errno.ENOSPC, errno.EFBIG, getattr(errno, "EDQUOT", errno.ENOSPC)}
 
 
 class Input(Protocol):
@@ -39,6 +41,7 @@ class Input(Protocol):
     size: int
     identity: str | None
     paths: tuple[str, ...]
+    """Its files. One of which it reads a single layer is given as "FILE|layername=NAME"."""
 
 
 class Run:
@@ -62,13 +65,15 @@ class Run:
         output_bytes: int = 0,
     ) -> None:
         self.shape, self.needs, self.settings, self.inputs = shape, needs, settings, list(inputs)
-        self.outputs, self._output_bytes = Outputs(outputs or {}), output_bytes
+        self.outputs = Outputs(outputs or {}, settings.layer, settings.sync)
+        self._output_bytes = output_bytes
         self.stats: dict[str, Any] = {}
         self.kept_bytes = 0
         """The size of results that are handed over without a file. Add to it, for the stats."""
         self.fingerprint: str | None = None
         if self.outputs.by_name and all(item.identity for item in self.inputs):
-            facts = [item.identity for item in self.inputs], parameters, package_digest()
+            identities = [item.identity for item in self.inputs]
+            facts = identities, parameters, settings.layer, package_digest()
             self.fingerprint = hashlib.sha256(ascii(facts).encode()).hexdigest()[:32]
         self._workspace = Workspace(settings.scratch, self.outputs)
         self._stack = ExitStack()
@@ -97,8 +102,8 @@ class Run:
     def _begin(self) -> None:
         settings, outputs = self.settings, self.outputs.by_name.values()
         sources = [item for item in self.inputs if isinstance(item, Source)]
-        paths = [path for item in self.inputs for path in item.paths]
-        self._resumed = any(output.folder.exists() for output in outputs)
+        files = [file for item in self.inputs for file in _files(item)]
+        self._resumed = self.outputs.were_interrupted()
         if settings.quiet:
             self._stack.enter_context(quietly())
         settings, remote = self._stack.enter_context(connect(settings))
@@ -106,8 +111,10 @@ class Run:
             self.shape, self.needs.reading(sources), settings, self._workspace.exists()
         )
         if settings.stats is not None:
-            check_apart([*outputs, Output(settings.stats)], paths)
-        self.outputs.claim(paths, self.fingerprint, settings.overwrite)
+            stats = Output(settings.stats)
+            check_apart([*outputs, stats])
+            stats.inspect(files, None)
+        self.outputs.claim(files, self.fingerprint, settings.overwrite)
 
         for source in sources:
             self._stack.callback(source.close)
@@ -159,7 +166,7 @@ class Run:
     def _finish(self) -> None:
         self.engine.close()
         outputs, traffic = self.outputs.by_name.values(), self.engine.scratch.traffic
-        written = sum((o.path if o.published else o.staged).stat().st_size for o in outputs)
+        written = sum(output.size() for output in outputs)
         size = sum(item.size for item in self.inputs) + written + self.kept_bytes
         traffic.add(written=self.kept_bytes if self.engine.plan.room else 0)
         self.stats.update(
@@ -174,23 +181,36 @@ class Run:
             cluster_size=self.engine.grid.side,
             workers=self.engine.plan.workers,
         )
+        for layer in filter(None, (output.layer for output in outputs)):
+            self.stats["layer"] = layer
+            # GDAL has its own SQLite, whose locks on an input in the same file ours cannot see.
+            for source in self.inputs:
+                if isinstance(source, Source):
+                    source.close()
         self.outputs.publish()
         if outputs and not self.kept_bytes:
             self._workspace.shred(self.engine.plan.workers)
         if self.settings.stats is not None:
-            _write_stats(Output(self.settings.stats).path, self.stats)
+            writer = next((output.key for output in outputs), str(os.getpid()))
+            _write_stats(Output(self.settings.stats).path, self.stats, writer, self.settings.sync)
 
     def _end(self, error: BaseException | None) -> None:
         """Scratch is kept for another attempt, unless the run is done or the user's mistake."""
         self._stack.close()
-        full = isinstance(error, OSError) and error.errno in _FULL
+        full = isinstance(error, OSError) and error.errno in FULL
+        outputs = self.outputs.by_name.values()
         if self._under_way:
-            passing = isinstance(error, DiskFullError | FetchError | SchedulerError)
+            passing = isinstance(error, BlockedError | DiskFullError | FetchError | SchedulerError)
             stopped = passing or (error is not None and not isinstance(error, HydrogridError))
-            keep = stopped and self.fingerprint is not None and (full or self._workspace.exists())
+            keep = stopped and self.fingerprint is not None
+            keep = keep and (
+                full
+                or self._workspace.exists()
+                or any(output.is_complete(self.fingerprint) for output in outputs)
+            )
         else:  # refused at the door: an earlier attempt's work is not ours to throw away
             keep = self._resumed
-        for output in self.outputs.by_name.values() if keep and self._under_way else ():
+        for output in outputs if keep and self._under_way else ():
             if not output.is_complete(self.fingerprint):
                 with suppress(OSError):
                     output.discard()
@@ -200,17 +220,29 @@ class Run:
             place = Path(os.fsdecode(error.filename)).parent if error.filename else "the output"
             if full:
                 then = "run the same command again to resume" if keep else "try again"
+                limit = ", or a file has reached its size limit" * (error.errno == errno.EFBIG)
                 raise DiskFullError(
-                    f"The disk is full at {place}. Make room, and {then}."
+                    f"The disk is full at {place}{limit}. Make room, and {then}."
                 ) from error
             raise OutputError(f"Files at {place} cannot be used: {error.strerror}.") from error
 
 
-def _write_stats(path: Path, stats: dict[str, Any]) -> None:
+def _files(item: Input) -> list[InputFile]:
+    if isinstance(item, Source):
+        return [InputFile(path, None) for path in item.paths]
+    return [InputFile(*path.partition(LAYER)[::2]) for path in item.paths]
+
+
+def _write_stats(path: Path, stats: dict[str, Any], writer: str, sync: bool) -> None:
+    """Stage them under the name of `writer`, so that a rerun clears up after a kill."""
     make_folders(path.parent)
-    staged = path.with_name(f".{path.name}.{os.getpid()}")
+    staged = path.with_name(f".{path.name[:200]}.{writer}")
     try:
         staged.write_text(json.dumps(stats, indent=2) + "\n")
+        if sync:
+            sync_file(staged)
         staged.replace(path)
+        if sync:
+            sync_folder_and_parents(path.parent)
     finally:
         staged.unlink(missing_ok=True)

@@ -4,7 +4,6 @@ Its name follows from the outputs, so the same command finds it again. It holds 
 the work inside: another fingerprint starts afresh.
 """
 
-import hashlib
 import os
 import shutil
 import tempfile
@@ -37,7 +36,7 @@ class Workspace:
         self.parent = Path(scratch).absolute() if scratch else Path(tempfile.gettempdir())
         if first is not None:
             self.parent = self.parent if scratch else first.folder
-            self._name = f"hydrogrid-{hashlib.sha256(os.fsencode(first.path)).hexdigest()[:16]}"
+            self._name = f"hydrogrid-{first.key}"
 
     def exists(self) -> bool:
         return self._name is not None and (self.parent / self._name).is_dir()

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike, DTypeLike
 from hydrogrid.errors import OptionError
 from hydrogrid.jobs.job import Job
 from hydrogrid.options import PathLike
+from hydrogrid.raster.vector_access import LAYER
 from hydrogrid.raster.vector_writer import (
     SUFFIXES,
     VectorWriter,
@@ -29,6 +30,13 @@ class Vector:
 
     path: str
     stats: dict[str, Any] = field(repr=False)
+    layer: str | None = None
+    """The name of its layer, if the file is a GeoPackage."""
+
+    @property
+    def source(self) -> str:
+        """The path with the layer, as hydrogrid and QGIS read it: "study.gpkg|layername=lakes"."""
+        return self.path if self.layer is None else f"{self.path}{LAYER}{self.layer}"
 
     def __fspath__(self) -> str:
         return self.path
@@ -57,15 +65,21 @@ def write_features(
     columns: Mapping[str, DTypeLike],
     batches: Iterable[Batch],
 ) -> Vector:
-    """As the output and layer of that name. If an earlier attempt finished it, `batches` is not
-    read. The result's `stats` are filled in when the job ends."""
+    """Write features to the output of that name. If an earlier attempt finished it, `batches` is
+    not read. The result's `stats` are filled in when the job ends."""
     job.check_input()
     output = job.outputs.by_name[name]
     if not output.is_complete(job.fingerprint):
         with VectorWriter(
-            output.staged, name, job.georeference, geometry_type, columns, name=output.name
+            output.staged,
+            output.layer or job.settings.layer or name,
+            job.georeference,
+            geometry_type,
+            columns,
+            name=output.name,
+            marks=output.marks(job.fingerprint),
         ) as writer:
             for geometries, values in batches:
                 writer.write(geometries, values)
         output.mark_complete(job.fingerprint)
-    return Vector(str(output.path), job.stats)
+    return Vector(str(output.path), job.stats, output.layer)

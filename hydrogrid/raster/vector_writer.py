@@ -6,13 +6,15 @@ beside the output, and only a complete file is moved out of there.
 """
 
 import csv
+import errno
 import os
 import re
 import shutil
 import tempfile
+import threading
 import warnings
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from types import TracebackType
 from typing import Any, Self
@@ -21,11 +23,13 @@ import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
 from hydrogrid.arrays import Array
-from hydrogrid.errors import DiskFullError, OptionError, OutputError
+from hydrogrid.errors import OptionError, OutputError
 from hydrogrid.notices import notice
 from hydrogrid.raster.attributes import distinct_names
+from hydrogrid.raster.disk_room import FULL, lack_of_room, no_room
 from hydrogrid.raster.georeference import Georeference
-from hydrogrid.raster.vectors import vector_library
+from hydrogrid.raster.vector_access import gdal_path, vector_library
+from hydrogrid.raster.whole_vectors import is_whole
 
 DRIVERS = {".gpkg": "GPKG", ".geojson": "GeoJSON", ".shp": "ESRI Shapefile", ".fgb": "FlatGeobuf"}
 SUFFIXES = (*DRIVERS, ".csv")
@@ -36,6 +40,9 @@ LAYER_OPTIONS = {
 SIDECARS = {".shp": (".shx", ".dbf", ".prj", ".cpg", ".qix", ".sbn", ".sbx")}
 SHAPEFILE_NAME_BYTES = 10
 
+_BATCHES = "rtree_batches"  # a name that no layer of a user can have
+_SLACK_BYTES = 2**20
+_GDAL_OPTIONS = threading.Lock()
 _FORMULA = re.compile(r"[\t\r]|\s*[=+\-@]")
 _PLAIN_NUMBER = re.compile(r"[+-]?[0-9]+([.,][0-9]+)?")
 
@@ -45,12 +52,19 @@ def is_vector_output(path: str | os.PathLike[str]) -> bool:
 
 
 def check_vector_output(path: str | os.PathLike[str]) -> None:
-    """Refuse an unknown extension or a missing library, so that a job can before it starts."""
+    """Refuse an unknown extension or a missing library, so that a job can before it starts.
+
+    A GeoPackage in which a kill cut a transaction off is made readable again: it may be an input.
+    """
     if not is_vector_output(path):
         raise OptionError(f"{path} names no vector format. End it in one of {', '.join(SUFFIXES)}.")
     if Path(path).suffix.lower() in DRIVERS:
         vector_library("pyogrio")
         vector_library("shapely")
+    if Path(path).suffix.lower() == ".gpkg" and os.path.exists(f"{os.path.realpath(path)}-journal"):
+        from hydrogrid.raster.geopackage.database import recover
+
+        recover(Path(path))
 
 
 class VectorWriter:
@@ -59,7 +73,8 @@ class VectorWriter:
     `geometry_type` is "Point", "LineString", "Polygon" or a "Multi" one of those, to which single
     geometries are promoted. `columns` gives each attribute's dtype, with `str` or `object` for
     text. Geometries are in the CRS of `grid`. A .csv holds only the attributes. `name` is what
-    messages call the file, for a `path` that is only where it is staged.
+    messages call the file, for a `path` that is only where it is staged. `marks` become the
+    metadata of a GeoPackage's layer.
     """
 
     def __init__(
@@ -71,6 +86,7 @@ class VectorWriter:
         columns: Mapping[str, DTypeLike],
         *,
         name: str | None = None,
+        marks: Mapping[str, str] | None = None,
     ) -> None:
         check_vector_output(path)
         self.path, self.count = Path(path), 0
@@ -82,10 +98,13 @@ class VectorWriter:
         )
         self._crs = grid.horizontal_crs
         self._layer, self._geometry_type = layer, geometry_type
+        self._marks = dict(marks or {})
+        self._folder = self.path.parent / ".hydrogrid-"
+        self._batch_bytes = 0
 
     def __enter__(self) -> Self:
         with self._plain_errors():
-            self._folder = Path(tempfile.mkdtemp(prefix=".hydrogrid-", dir=self.path.parent))
+            self._folder = Path(tempfile.mkdtemp(prefix=self._folder.name, dir=self.path.parent))
         self._staged = self._folder / ("batches.csv" if self._suffix == ".csv" else "batches.gpkg")
         try:
             with self._plain_errors():
@@ -137,7 +156,6 @@ class VectorWriter:
     def _description(self, suffix: str) -> dict[str, Any]:
         crs = self._crs and self._crs.to_wkt()
         return {
-            "layer": self._layer,
             "driver": DRIVERS[suffix],
             "geometry_type": self._geometry_type,
             "crs": (suffix == ".geojson" and self._crs_code()) or crs,
@@ -150,31 +168,52 @@ class VectorWriter:
     def _append_features(self, geometries: Any, values: list[Array], append: bool) -> None:
         fid, geometry = distinct_names([*self._names, "fid", "geom"])[-2:]
         index = "YES" if self._suffix == ".gpkg" else "NO"
-        vector_library("pyogrio").raw.write(
-            str(self._staged),
-            vector_library("shapely").to_wkb(np.asarray(geometries, object), output_dimension=2),
-            [np.ma.getdata(column) for column in values],
-            self._names,
-            field_mask=[np.ma.getmaskarray(column) for column in values],
-            promote_to_multi=self._geometry_type.startswith("Multi"),
-            append=append,
-            dataset_options={"VERSION": "1.2"},  # later ones make older QGIS warn
-            layer_options={"FID": fid, "GEOMETRY_NAME": geometry, "SPATIAL_INDEX": index},
-            **self._description(".gpkg"),
+        shapes = vector_library("shapely").to_wkb(
+            np.asarray(geometries, object), output_dimension=2
         )
+        self._batch_bytes = sum(map(len, filter(None, shapes))) + 256 * len(shapes)
+        with gdal_path(self._staged) as path, _without_syncing():
+            vector_library("pyogrio").raw.write(
+                path,
+                shapes,
+                [np.ma.getdata(column) for column in values],
+                self._names,
+                field_mask=[np.ma.getmaskarray(column) for column in values],
+                promote_to_multi=self._geometry_type.startswith("Multi"),
+                append=append,
+                layer=_BATCHES,
+                layer_metadata=None if append else self._marks or None,
+                dataset_options={"VERSION": "1.2"},  # later ones make older QGIS warn
+                layer_options={"FID": fid, "GEOMETRY_NAME": geometry, "SPATIAL_INDEX": index},
+                **self._description(".gpkg"),
+            )
 
     def _finish(self) -> Path:
-        if self._suffix in (".csv", ".gpkg"):
+        if self._suffix == ".csv":
+            return self._staged
+        from hydrogrid.raster.geopackage.layers import finish_only_layer  # flow needs no SQLite
+
+        finish_only_layer(
+            self._staged, self.count, self._layer if self._suffix == ".gpkg" else None
+        )
+        if self._suffix == ".gpkg":
             return self._staged
         pyogrio, finished = vector_library("pyogrio"), self._folder / f"finished{self._suffix}"
-        with pyogrio.open_arrow(self._staged, batch_size=256, use_pyarrow=False) as (about, stream):
+        with (
+            gdal_path(self._staged) as source,
+            gdal_path(finished) as target,
+            pyogrio.open_arrow(source, batch_size=256, use_pyarrow=False) as (about, stream),
+        ):
             pyogrio.write_arrow(
                 stream,
-                str(finished),
+                target,
+                layer=self._layer,
                 geometry_name=about["geometry_name"],
                 layer_options=LAYER_OPTIONS.get(self._suffix),
                 **self._description(self._suffix),
             )
+        if not is_whole(finished, self.count):
+            raise RuntimeError("GDAL left the file short")
         return finished
 
     def _publish(self, finished: Path) -> None:
@@ -197,12 +236,36 @@ class VectorWriter:
                 yield
         except (OSError, RuntimeError) as error:
             cause = str(getattr(error, "strerror", None) or error).strip().rstrip(".")
-            full = re.search("No space left|disk is full|quota exceeded|File too large", cause)
-            raise (DiskFullError if full else OutputError)(
-                f"Cannot write {self._name}: {cause}."
-            ) from None
+            if number := self._lack_of_room(error, cause):
+                raise no_room(self._name, number) from None
+            raise OutputError(f"Cannot write {self._name}: {cause}.") from None
         for message in dict.fromkeys(str(warning.message) for warning in caught):
             notice(f"{self._name}: {message}")
+
+    def _lack_of_room(self, error: Exception, cause: str) -> int | None:
+        """Return the system's error number, if a full disk or a size limit is behind an error."""
+        if isinstance(error, OSError) and error.errno:
+            return error.errno if error.errno in FULL else None
+        if re.search("No space left|disk is full", cause):
+            return errno.ENOSPC
+        with suppress(OSError):
+            size = max((path.stat().st_size for path in self._folder.iterdir()), default=0)
+            return lack_of_room(self._folder, size, 2 * self._batch_bytes + _SLACK_BYTES)
+        return None
+
+
+@contextmanager
+def _without_syncing() -> Iterator[None]:
+    """Keep GDAL from waiting for the disk after each batch. The option holds for the whole
+    process, whose other writes may be to files that matter."""
+    pyogrio, option = vector_library("pyogrio"), "OGR_SQLITE_SYNCHRONOUS"
+    with _GDAL_OPTIONS:
+        before = pyogrio.get_gdal_config_option(option)
+        pyogrio.set_gdal_config_options({option: "OFF"})
+        try:
+            yield
+        finally:
+            pyogrio.set_gdal_config_options({option: before})
 
 
 def _stored_dtype(dtype: np.dtype[Any]) -> np.dtype[Any]:

@@ -1,0 +1,1 @@
+"""Changing one layer of a GeoPackage with SQL, where GDAL would take several transactions."""

@@ -1,0 +1,28 @@
+"""Which outputs have a layer with a name, and which names can be used."""
+
+import re
+from collections.abc import Iterable
+from pathlib import Path
+
+from hydrogrid.errors import OptionError
+
+_NAMING_SUFFIXES = (".gpkg", ".geojson", ".fgb")
+_UNUSABLE = re.compile("[|\0-\x1f\ud800-\udfff]")  # QGIS and hydrogrid put options after a bar
+
+
+def usable_name(stem: str) -> str:
+    """Return a file's stem as the name of a layer."""
+    return _UNUSABLE.sub("_", stem)
+
+
+def check_layer_name(layer: object, outputs: Iterable[Path]) -> None:
+    """Refuse a `--layer` that is no name, or that would name none of these outputs."""
+    if not isinstance(layer, str) or not layer.strip() or _UNUSABLE.search(layer):
+        raise OptionError(
+            f"{layer!r} cannot name a layer. Give --layer a text without | or control characters."
+        )
+    if not any(path.suffix.lower() in _NAMING_SUFFIXES for path in outputs):
+        raise OptionError(
+            "--layer names the layer in a .gpkg, .geojson or .fgb, and no output is one. "
+            "Leave it out, or change the output's extension."
+        )
