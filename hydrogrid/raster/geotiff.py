@@ -11,13 +11,13 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-import rasterio
 from isal import isal_zlib
 from rasterio.io import MemoryFile
 from rasterio.windows import Window
 
 from hydrogrid.arrays import Array
-from hydrogrid.raster.file_source import open_dataset
+from hydrogrid.raster.datasets import open_dataset
+from hydrogrid.raster.gdal_settings import default_settings
 from hydrogrid.raster.georeference import Georeference
 from hydrogrid.raster.source import Band, Cells
 from hydrogrid.store.disk import DiskFile, as_bytes
@@ -67,7 +67,7 @@ class TiffLayout:
         where, band = self.georeference, self.band
         profile = self._profile(*where.shape) | {"crs": where.crs, "nodata": band.nodata}
         profile |= {"transform": where.transform if where.placed else None, "sparse_ok": True}
-        with rasterio.Env(GDAL_TIFF_INTERNAL_MASK=True), MemoryFile(ext=".tif") as memory:
+        with default_settings({"GDAL_TIFF_INTERNAL_MASK": "YES"}), MemoryFile(ext=".tif") as memory:
             folder = memory.name.split("/")[2]
             with MemoryFile(dirname=folder, filename=Path(memory.name).name + ".aux.xml") as aux:
                 with open_dataset(memory.name, "w", **profile, bigtiff=_yes(self.big)) as dataset:

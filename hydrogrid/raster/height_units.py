@@ -1,4 +1,4 @@
-"""The unit of a DEM's heights."""
+"""The unit of a DEM's heights, and the direction in which they count."""
 
 import math
 
@@ -6,29 +6,68 @@ import pyproj
 
 from hydrogrid.notices import notice
 from hydrogrid.options import Z_UNITS
+from hydrogrid.raster.declarations import downward_tag
+from hydrogrid.raster.georeference import Georeference
 from hydrogrid.raster.source import Source
-
-_NAMES = {
-    "m": ("m", "metre", "metres", "meter", "meters"),
-    "ft": ("ft", "foot", "feet", "international foot"),
-    "us-ft": ("us-ft", "ftus", "foot_us", "us survey foot", "us survey feet"),
-}
+from hydrogrid.raster.unit_names import metres_in, names_a_unit
 
 
 def metres_per_height(source: Source, z_unit: str | None) -> float:
-    """By `z_unit`, else the file's vertical unit, else a horizontal unit of feet, else 1."""
+    """Return the metres in one unit of height, with a notice if that is in doubt.
+
+    The unit is `z_unit`, else the band's, else that of the vertical CRS, else a horizontal unit of
+    feet, else the metre.
+    """
     if z_unit is not None:
         return Z_UNITS[z_unit]
-    for unit, names in _NAMES.items():
-        if source.band.units.strip().lower() in names:
-            return Z_UNITS[unit]
-    where = source.georeference
+    text, where = source.band.units, source.georeference
+    of_band, of_crs = metres_in(text), vertical_unit(where)
+    metres = of_band or of_crs or assumed_unit(where)
+    if of_band is None and names_a_unit(text):
+        notice(
+            f"{source.name} gives its heights in {text!r}, which is not understood, so they are "
+            f"taken to be in {unit_name(metres)}. If that is wrong, give --z-unit."
+        )
+    elif of_band and of_crs and not same_unit(of_band, of_crs):
+        notice(
+            f"Heights in {source.name} are taken to be in {unit_name(of_band)}, as its band says, "
+            f"although its CRS says {unit_name(of_crs)}. If that is wrong, give --z-unit."
+        )
+    elif not (of_band or of_crs) and metres != 1:
+        notice(f"Heights in {source.name} are taken to be feet, like its CRS. See --z-unit.")
+    return metres
+
+
+def vertical_unit(where: Georeference) -> float | None:
+    """Return the metres in the unit of the CRS's vertical axis, if it has one."""
     for axis in pyproj.CRS(where.crs).axis_info if where.crs else ():
-        if axis.direction == "up":
+        if axis.direction in ("up", "down"):
             return float(axis.unit_conversion_factor)
+    return None
+
+
+def assumed_unit(where: Georeference) -> float:
+    """Return the metres in heights that have no unit: a foot if the CRS is in feet, else 1."""
     if (crs := where.horizontal_crs) and crs.is_projected:
         factor = float(crs.axis_info[0].unit_conversion_factor)
         if math.isclose(factor, Z_UNITS["ft"], rel_tol=1e-4):
-            notice(f"Heights in {source.name} are taken to be feet, like its CRS. See --z-unit.")
             return factor
     return 1.0
+
+
+def same_unit(first: float, second: float) -> bool:
+    """Return whether two units, in metres, are as close as the various feet are."""
+    return math.isclose(first, second, rel_tol=1e-4)
+
+
+def unit_name(metres: float) -> str:
+    """Return the name that --z-unit has for a unit, or else its length."""
+    names = (name for name, size in Z_UNITS.items() if math.isclose(size, metres, rel_tol=1e-9))
+    return next(names, f"{metres:.12g} m")
+
+
+def holds_depths(source: Source) -> bool:
+    """Return whether the band or its CRS declares that values grow downward."""
+    bag = getattr(source, "driver", "") == "BAG"  # always heights, though GDAL's CRS says depths
+    crs = None if bag else source.georeference.crs
+    return bool(downward_tag(source.band.tags)) or bool(crs and ",down]" in crs.wkt.lower())

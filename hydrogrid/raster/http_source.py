@@ -9,7 +9,8 @@ import rasterio
 from rasterio.errors import RasterioError
 
 from hydrogrid.errors import FetchError
-from hydrogrid.raster.file_source import FileSource, root_cause
+from hydrogrid.raster.datasets import root_cause
+from hydrogrid.raster.file_source import FileSource
 from hydrogrid.store.grid import Box
 
 _PATIENCE = 30  # seconds of silence
@@ -40,7 +41,7 @@ class HttpSource(FileSource):
         headers = _headers(url.removeprefix("/vsicurl/")) if alone else {}
         if (length := headers.get("content-length", "")).isdecimal() and int(length):
             self.size = int(length)
-            if version := headers.get("etag") or headers.get("last-modified"):
+            if version := _version(headers):
                 self.identity = repr((url, band, length, version))
 
     @contextmanager
@@ -56,9 +57,18 @@ class HttpSource(FileSource):
 
     def _unread(self, box: Box, error: RasterioError) -> FetchError:
         return FetchError(
-            f"{self.name} cannot be fetched near row {box.row}, or is truncated "
-            f"({root_cause(error)}). Check the connection, and run the same command again."
+            f"{self.name} cannot be fetched from {self._place_of(box)} on ({root_cause(error)}). "
+            "Check the connection and the file on the server, and run the same command again."
         )
+
+
+def _version(headers: dict[str, str]) -> str | None:
+    """Return what tells this content from any other that the address has had, or will have.
+
+    A time of change that is the present second does not: the file may change again within it.
+    """
+    changed = headers.get("last-modified")
+    return headers.get("etag") or (changed if changed != headers.get("date") else None)
 
 
 def _headers(url: str) -> dict[str, str]:

@@ -75,6 +75,11 @@ class Lengths:
                     f"{name} has a geographic CRS, but its y runs from {south:.10g} to "
                     f"{north:.10g}, which is no latitude. Give the right CRS with --crs."
                 )
+        elif not crs.is_projected:
+            notice(
+                f"The CRS of {name}, {crs.name!r}, is a local one or could not be looked up, so "
+                f"one unit is taken for {self.metres_per_unit:.10g} m. --crs sets another."
+            )
         elif not self.on_ellipsoid and (error := self._scale_error(crs)) > 0.01:
             notice(
                 f"The projection of {name} is off by up to {error:.1%} from ground lengths, which "
@@ -82,8 +87,6 @@ class Lengths:
             )
 
     def _scale_error(self, crs: pyproj.CRS) -> float:
-        if not crs.is_projected:
-            return 0.0
         height, width = self.georeference.shape
         rows, cols = (at.ravel() for at in np.mgrid[0:height:3j, 0:width:3j])  # type: ignore[misc]
         try:

@@ -14,11 +14,14 @@ from rasterio.errors import CRSError
 from rasterio.io import DatasetReader, DatasetReaderBase
 
 from hydrogrid.errors import InputError, OptionError
+from hydrogrid.notices import notice
 from hydrogrid.raster.array_source import ArraySource
 from hydrogrid.raster.ascii_grid import AsciiGridSource, is_ascii_grid
 from hydrogrid.raster.file_source import DatasetSource, FileSource
+from hydrogrid.raster.gdal_settings import check_proj_data
+from hydrogrid.raster.height_units import holds_depths
 from hydrogrid.raster.http_source import HttpSource, is_url
-from hydrogrid.raster.mosaic import MosaicSource
+from hydrogrid.raster.lengths import Lengths
 from hydrogrid.raster.source import Band, Source
 from hydrogrid.raster.store_file import StoreSource, is_store
 from hydrogrid.raster.xarray_source import XarraySource, is_xarray
@@ -45,10 +48,19 @@ def open_source(
     `transform` and `crs` replace the raster's own. `nodata` is invalid besides its own. `resample`
     and `z_unit` say how to join tiles that differ in their grids or in their units.
     """
+    check_proj_data()
     if isinstance(raster, list | tuple) and raster:
-        source = _mosaic(raster, band, crs, nodata)
+        source = _mosaic(raster, band, crs, nodata, resample, z_unit)
     else:
         source = _open(raster, band)
+    _amend(source, transform, crs, nodata)
+    if not isinstance(getattr(raster, "source", raster), Source):  # else it has been said
+        _say_what_is_ignored(source)
+    return source
+
+
+def _amend(source: Source, transform: Any, crs: Any, nodata: float | None) -> None:
+    """Check a source's size, and apply what the user says about it."""
     rows, cols = source.georeference.shape
     if max(rows, cols) > LONGEST_SIDE or rows * cols > MOST_CELLS:
         raise InputError(
@@ -57,14 +69,33 @@ def open_source(
         )
     if transform is not None:
         source.georeference = replace(source.georeference, transform=_affine(transform))
+        source.placed_by, source.converted_to_metres = "", False
     if crs is not None:
         source.georeference = replace(source.georeference, crs=_crs(crs))
+        if source.converted_to_metres and not source.georeference.crs.is_geographic:  # type: ignore[union-attr]
+            where, source.converted_to_metres = source.georeference, False
+            scale = 1 / Lengths(where).metres_per_unit
+            source.georeference = replace(
+                where, transform=Affine(*(scale * n for n in where.transform[:6]))
+            )
     if nodata is not None:
         source.band = _with_nodata(source, nodata)
     if source.identity and any(given is not None for given in (transform, crs, nodata)):
         where = source.georeference
         source.identity += ascii((where.transform[:6], str(where.crs), nodata))
-    return source
+
+
+def _say_what_is_ignored(source: Source) -> None:
+    if source.placed_by:
+        notice(
+            f"{source.name} is placed only by {source.placed_by}, which hydrogrid does not use, so "
+            "its cells have no true size or place. Warp it to a grid first, as with gdalwarp."
+        )
+    if holds_depths(source):
+        notice(
+            f"{source.name} declares depths, which grow downward, but hydrogrid takes larger "
+            "values for higher ground. To use it as a DEM, multiply it by -1 first."
+        )
 
 
 def _with_nodata(source: Source, nodata: float) -> Band:
@@ -83,12 +114,27 @@ def _with_nodata(source: Source, nodata: float) -> Band:
     )
 
 
-def _mosaic(rasters: Sequence[RasterLike], band: int | None, crs: Any, nodata: Any) -> Source:
+def _mosaic(
+    rasters: Sequence[RasterLike],
+    band: int | None,
+    crs: Any,
+    nodata: float | None,
+    resample: bool,
+    z_unit: str | None,
+) -> Source:
     tiles = []
     for raster in rasters:
-        tiles.append(open_source(raster, band, crs=crs, nodata=nodata))
+        if isinstance(raster, list | tuple) and raster:
+            tiles.append(_mosaic(raster, band, crs, nodata, resample, z_unit))
+        else:
+            tiles.append(_open(raster, band))
+        _amend(tiles[-1], None, crs, nodata)
         tiles[-1].close()
-    return tiles[0] if len(tiles) == 1 else MosaicSource(tiles)
+    if len(tiles) == 1:
+        return tiles[0]
+    from hydrogrid.raster.mosaic import MosaicSource
+
+    return MosaicSource(tiles, resample, z_unit)
 
 
 def _open(raster: RasterLike, band: int | None) -> Source:
@@ -98,6 +144,10 @@ def _open(raster: RasterLike, band: int | None) -> Source:
         return _open_path(os.fspath(raster), band)
     if isinstance(raster, DatasetReaderBase):
         plain = type(raster) is DatasetReader and not raster.options
+        if plain and raster.driver == "netCDF" and not raster.closed:
+            source = _open_path(raster.name, band)
+            source.keeps = source.keeps and raster
+            return source
         if plain and os.path.exists(raster.name):
             return _open_path(raster.name, band)
         return DatasetSource(raster, band)
@@ -113,13 +163,22 @@ def _open(raster: RasterLike, band: int | None) -> Source:
 
 def _open_path(path: str, band: int | None) -> Source:
     if is_url(path):
-        return HttpSource(path, band)
+        return _by_its_axes(HttpSource(path, band), band)
     for recognises, source in ((is_store, StoreSource), (is_ascii_grid, AsciiGridSource)):
         if recognises(path):
             if band not in (None, 1):
                 raise OptionError(f"{path} has one band, and no band {band}.")
             return source(path)
-    return FileSource(path, band)
+    return _by_its_axes(FileSource(path, band), band)
+
+
+def _by_its_axes(file: FileSource, band: int | None) -> Source:
+    """Return a NetCDF file as its axes place it, and any other as it is."""
+    if file.driver != "netCDF":
+        return file
+    from hydrogrid.raster.netcdf_source import netcdf_source
+
+    return netcdf_source(file, band)
 
 
 def _affine(transform: Any) -> Affine:

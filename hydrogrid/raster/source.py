@@ -69,6 +69,12 @@ class Source(ABC):
     """Equal only for equal contents. None where that is not known, which rules out resuming."""
     paths: tuple[str, ...] = ()
     """The files behind it, which must never be written to."""
+    palette: bool = False
+    """Whether it has a colour table, as pictures and rasters of classes do."""
+    placed_by: str = ""
+    """What places it in the absence of a transform, such as control points. That is not used."""
+    converted_to_metres: bool = False
+    """Whether its coordinates, in another unit and without a CRS, were turned into metres."""
     keeps: object = None
     """What must stay alive for it to be read."""
 
@@ -89,3 +95,7 @@ class Source(ABC):
         where = self.georeference
         values, masked = self.read(where.flip_box(box))
         return Cells(where.flip(values), None if masked is None else where.flip(masked))
+
+    def _place_of(self, box: Box) -> str:
+        """Return the words for the north-west cell of a box that is in the file's own order."""
+        return self.georeference.place(*self.georeference.flip_box(box)[:2])

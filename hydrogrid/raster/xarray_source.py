@@ -10,8 +10,9 @@ import threading
 from bisect import bisect_right
 from collections import OrderedDict
 from collections.abc import Hashable, Mapping
+from dataclasses import replace
 from itertools import accumulate, product
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pyproj
@@ -20,16 +21,14 @@ from rasterio.crs import CRS
 
 from hydrogrid.arrays import Array
 from hydrogrid.errors import InputError, OptionError
+from hydrogrid.raster import cf_conventions as cf
 from hydrogrid.raster.array_source import ArraySource, band_dtype
+from hydrogrid.raster.declarations import describes_cells, downward_tag, unit_in_tags
 from hydrogrid.raster.georeference import UNPLACED, Georeference
 from hydrogrid.raster.source import Band, Cells
 from hydrogrid.store.grid import Box
 
 TAG_PREFIX = "HYDROGRID_"
-_LONGITUDE = {"lon", "long", "longitude", "degrees_east", "degree_east"}
-_LATITUDE = {"lat", "latitude", "degrees_north", "degree_north"}
-_ACROSS = _LONGITUDE | {"x", "easting", "projection_x_coordinate"}
-_DOWN = _LATITUDE | {"y", "northing", "projection_y_coordinate"}
 _LARGE_CHUNK = 2**19  # cells: a Dask chunk beyond this serves several clusters
 
 
@@ -49,12 +48,9 @@ class XarraySource(ArraySource):
         array = _one_band(array, y, x, band)
         self._variable, self._dimensions = array.variable, (y, x)
         self.band = _band(array)
-        mapping = _grid_mapping(array)
-        self.georeference = Georeference(
-            (array.sizes[y], array.sizes[x]),
-            _transform(array, y, x, mapping),
-            _crs(array, y, x, mapping),
-        )
+        self._valid = cf.ValidValues.of(_limits(array), self.band)
+        self.band = replace(self.band, masked=self._valid.needs_mask(self.band))
+        self._place(array, y, x)
         self.size = array.nbytes
         self._chunks: _Chunks | None = None
         if array.chunks:
@@ -72,11 +68,36 @@ class XarraySource(ArraySource):
             values = _fetch(self._variable, self._dimensions, box)
         else:
             values = self._chunks.read(box)
-        return Cells(values.astype(self.band.dtype, copy=False))
+        return self._valid.applied(values.astype(self.band.dtype, copy=False), self.band)
 
     def close(self) -> None:
         if self._chunks is not None:
             self._chunks.forget()
+
+    def _place(self, array: Any, y: Hashable, x: Hashable) -> None:
+        """Coordinates decide, since a recorded transform goes stale when the array is sliced."""
+        mapping, along = _grid_mapping(array), (_coordinate(array, y), _coordinate(array, x))
+        crs, transform = _crs(array, along, mapping), _recorded_transform(array, mapping)
+        if along[0] is None or along[1] is None:
+            if transform is None and any(values.ndim == 2 for values in array.coords.values()):
+                self.placed_by = "arrays of coordinates"
+        elif not (transform and (transform.b or transform.d)):
+            t = transform
+            recorded = (cf.Axis(t.f, t.e), cf.Axis(t.c, t.a)) if t else None
+            rows, cols = (f"The DataArray's coordinate {values.name!r}" for values in along)
+            centres, longitudes = (
+                (along[0].values, along[1].values),
+                _words(along[1]) & cf.LONGITUDE,
+            )
+            down, across = cf.even_axes(centres, recorded, (rows, cols), bool(longitudes))
+            if recorded is None or crs is None or abs(across.step) != abs(recorded[1].step):
+                step = across.step
+                down = cf.in_units_of(crs, down, along[0].attrs.get("units"))
+                across = cf.in_units_of(crs, across, along[1].attrs.get("units"))
+                self.converted_to_metres = crs is None and across.step != step
+            transform = Affine(across.step, 0, across.edge, 0, down.step, down.edge)
+        shape = array.sizes[y], array.sizes[x]
+        self.georeference = Georeference(shape, transform or UNPLACED, crs)
 
 
 def _fetch(variable: Any, dimensions: tuple[Hashable, Hashable], box: Box) -> Array:
@@ -125,33 +146,43 @@ def _spans(edges: list[int], wanted: slice) -> list[tuple[int, int]]:
 def _only_raster(dataset: Any) -> Any:
     bounds = {coordinate.attrs.get("bounds") for coordinate in dataset.coords.values()}
     names = [name for name, array in dataset.items() if array.ndim >= 2 and name not in bounds]
+    describing = [name for name in names if describes_cells(str(name))]
+    names = [name for name in names if name not in describing] or names
     if len(names) != 1:
         raise InputError(
             f"The Dataset holds {len(names)} rasters ({', '.join(map(str, names)) or 'none'}). "
             "Give one variable of it, as dataset[name]."
         )
-    scalars = [name for name, array in dataset.items() if array.ndim == 0]  # the grid mapping
-    return dataset.set_coords(scalars)[names[0]]
+    # The grid mapping and the axes may be plain variables.
+    return dataset.set_coords([name for name in dataset if name != names[0]])[names[0]]
 
 
-def _words(array: Any, dimension: Hashable) -> set[str]:
-    """What a dimension is called, and what its coordinate says about itself."""
-    attrs = array[dimension].attrs
-    words = [dimension, *(attrs.get(key) for key in ("axis", "standard_name", "units"))]
-    return {str(word).lower() for word in words}
+def _words(coordinate: Any) -> set[str]:
+    return cf.words_of(coordinate.name, coordinate.attrs)
+
+
+def _coordinate(array: Any, dimension: Hashable) -> Any:
+    """Return the centres along a dimension: the coordinate of its name, else one that is x or y."""
+    along = {
+        name: values
+        for name, values in array.coords.items()
+        if values.dims == (dimension,) and values.dtype.kind in "iuf"
+    }
+    mapped = (values for values in along.values() if cf.is_map_axis(_words(values)))
+    return along[dimension] if dimension in along else next(mapped, None)
 
 
 def _map_dimensions(array: Any) -> tuple[Hashable, Hashable]:
-    """The dimensions of y and x: by name, else the last two."""
+    """Return the dimensions of y and x."""
     if array.ndim < 2 or array.size == 0:
         raise InputError(
             f"A raster needs rows and columns, but the DataArray has shape {array.shape}."
         )
-    x = next((name for name in array.dims if _words(array, name) & _ACROSS), None)
-    y = next((name for name in array.dims if name != x and _words(array, name) & _DOWN), None)
-    others = [name for name in array.dims if name not in (y, x)]
-    x = others.pop() if x is None else x
-    return others.pop() if y is None else y, x
+    words = {name: cf.words_of(name, {}) for name in array.dims}
+    for name in array.dims:
+        if (coordinate := _coordinate(array, name)) is not None:
+            words[name] |= _words(coordinate)
+    return cf.map_dimensions(words, array.sizes)
 
 
 def _one_band(array: Any, y: Hashable, x: Hashable, band: int | None) -> Any:
@@ -171,19 +202,39 @@ def _one_band(array: Any, y: Hashable, x: Hashable, band: int | None) -> Any:
 def _band(array: Any) -> Band:
     """Attributes that xarray has applied already are in `encoding`, and must not apply again."""
     attrs, dtype = array.attrs, band_dtype(array.dtype)
+    if dtype.kind == "i" and str(attrs.get("_Unsigned")).lower() == "true":
+        dtype = np.dtype(f"u{dtype.itemsize}")
     keys = ("_FillValue", "missing_value", "nodata", "nodatavals")
-    nodata = [value for key in keys if (value := _number(attrs.get(key))) is not None]
+    nodata = [value for key in keys for value in cf.numbers(attrs.get(key), dtype)[:1]]
+    tags = {key: str(value) for key, value in attrs.items() if str(key).startswith(TAG_PREFIX)}
     scale, name = _number(attrs.get("scale_factor")), attrs.get("long_name")
     return Band(
         dtype,
         nodata[0] if nodata else None,
         scale=1.0 if scale is None else scale,
         offset=_number(attrs.get("add_offset")) or 0.0,
-        units=units if isinstance(units := attrs.get("units"), str) else "",
+        units=unit_in_tags(attrs),
         description=name if isinstance(name, str) else "",
-        tags={key: str(value) for key, value in attrs.items() if str(key).startswith(TAG_PREFIX)},
+        tags=tags | downward_tag(attrs),
         extra_nodata=next((v for v in nodata[1:] if v != nodata[0] and not math.isnan(v)), None),
     )
+
+
+def _limits(array: Any) -> dict[Any, Any]:
+    """Return the attributes that rule values out, unpacked as xarray has unpacked the cells."""
+    attrs, encoding = dict(array.attrs), array.encoding
+    scale, offset = _number(encoding.get("scale_factor")), _number(encoding.get("add_offset"))
+    stored = np.dtype(encoding.get("dtype", array.dtype))
+    if str(encoding.get("_Unsigned")).lower() == "true":
+        stored = np.dtype(f"u{stored.itemsize}")
+    if stored == array.dtype and scale is None and offset is None:
+        return attrs
+    packed = Band(stored, scale=1.0 if scale is None else scale, offset=offset or 0.0)
+    _, lowest, highest = cf.ValidValues.of(attrs, packed)
+    if stored.kind in "iu":  # half a step out, so that rounding cannot rule out a limit itself
+        lowest, highest = np.ceil(lowest) - 0.5, np.floor(highest) + 0.5
+    limits = sorted(limit * packed.scale + packed.offset for limit in (lowest, highest))
+    return attrs | {"valid_range": limits}
 
 
 def _number(attribute: Any) -> Any:
@@ -199,7 +250,8 @@ def _grid_mapping(array: Any) -> Mapping[str, Any]:
     return {}
 
 
-def _crs(array: Any, y: Hashable, x: Hashable, mapping: Mapping[str, Any]) -> CRS | None:
+def _crs(array: Any, along: tuple[Any, Any], mapping: Mapping[str, Any]) -> CRS | None:
+    """Return the declared CRS, else WGS 84 if the coordinates of y and x are in degrees."""
     given = mapping.get("crs_wkt") or mapping.get("spatial_ref") or array.attrs.get("crs")
     try:
         if given:
@@ -210,31 +262,10 @@ def _crs(array: Any, y: Hashable, x: Hashable, mapping: Mapping[str, Any]) -> CR
         raise InputError(
             f"The DataArray's CRS cannot be understood ({error}). Drop it, and give crs=."
         ) from error
-    placed = x in array.coords and y in array.coords
-    if placed and _words(array, x) & _LONGITUDE and _words(array, y) & _LATITUDE:
+    y, x = along
+    if y is not None and x is not None and _words(x) & cf.LONGITUDE and _words(y) & cf.LATITUDE:
         return CRS.from_epsg(4326)
     return None
-
-
-class _Axis(NamedTuple):
-    edge: float
-    step: float
-
-
-def _transform(array: Any, y: Hashable, x: Hashable, mapping: Mapping[str, Any]) -> Affine:
-    """Coordinates decide, since a recorded transform goes stale when the array is sliced."""
-    recorded = _recorded_transform(array, mapping)
-    if not all(name in array.coords and array[name].dtype.kind in "iuf" for name in (y, x)):
-        return recorded or UNPLACED
-    if recorded and (recorded.b or recorded.d):
-        return recorded
-    across = _axis(array[x], recorded and _Axis(recorded.c, recorded.a))
-    down = _axis(array[y], recorded and _Axis(recorded.f, recorded.e))
-    if math.isnan(across.step) or math.isnan(down.step):  # one row or column: square cells
-        side = next((abs(axis.step) for axis in (across, down) if not math.isnan(axis.step)), 1.0)
-        across = _axis(array[x], _Axis(0.0, side) if math.isnan(across.step) else across)
-        down = _axis(array[y], _Axis(0.0, -side) if math.isnan(down.step) else down)
-    return Affine(across.step, 0, across.edge, 0, down.step, down.edge)
 
 
 def _recorded_transform(array: Any, mapping: Mapping[str, Any]) -> Affine | None:
@@ -246,29 +277,3 @@ def _recorded_transform(array: Any, mapping: Mapping[str, Any]) -> Affine | None
         return Affine(*map(float, tuple(array.attrs["transform"])[:6]))
     except (KeyError, TypeError, ValueError):
         return None
-
-
-def _axis(coordinate: Any, recorded: _Axis | None) -> _Axis:
-    """The recorded edge and step where the centres bear them out, for they are not rounded."""
-    centres, places = coordinate.values.astype(np.float64), np.arange(coordinate.size)
-    rounding = 2 * float(np.spacing(np.abs(coordinate.values).max()))
-    rounding = rounding if coordinate.dtype.kind == "f" else 0.0
-
-    def fits(axis: _Axis, share: float) -> bool:
-        error = np.abs(axis.edge + (places + 0.5) * axis.step - centres).max()
-        return bool(axis.step and error <= share * abs(axis.step) + rounding)
-
-    if recorded:
-        steps = recorded.step, -recorded.step
-        for axis in (recorded, *(_Axis(float(centres[0]) - step / 2, step) for step in steps)):
-            if fits(axis, 1e-6):
-                return axis
-    if len(centres) == 1:
-        return _Axis(math.nan, math.nan)
-    step = float(centres[-1] - centres[0]) / (len(centres) - 1)
-    if not fits(axis := _Axis(float(centres[0]) - step / 2, step), 0.02):
-        raise InputError(
-            f"The DataArray's coordinate {coordinate.name!r} is not evenly spaced. "
-            "Sort it, or interpolate the array to a regular grid."
-        )
-    return axis

@@ -11,6 +11,7 @@ from xarray.backends import BackendArray, BackendEntrypoint
 from xarray.core import indexing
 
 from hydrogrid.arrays import Array
+from hydrogrid.raster.declarations import downward_tag
 from hydrogrid.raster.georeference import UNPLACED, Georeference
 from hydrogrid.raster.source import Source, holds
 from hydrogrid.raster.validity import Validity, untaggable, working_dtype
@@ -31,6 +32,7 @@ def data_array(source: Source, masked: bool) -> xarray.DataArray:
     array.name = "_".join(band.description.lower().split()).replace("/", "_") or None
     attrs: dict[str, Any] = {"long_name": band.description, "units": band.units}
     attrs |= {key: value for key, value in band.tags.items() if key.startswith(TAG_PREFIX)}
+    attrs |= downward_tag(band.tags)
     array.attrs = {key: value for key, value in attrs.items() if value}
     if masked:
         array.encoding["_FillValue"] = np.nan

@@ -6,7 +6,9 @@ import zlib
 from functools import partial
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
+import numpy as np
 import pytest
+import rasterio.shutil
 
 import hydrogrid
 from hydrogrid.errors import FetchError
@@ -14,7 +16,10 @@ from tests.rasters import FLOW_FILES, assert_same_flow, everything_in, hills, wr
 
 
 class Ranges(BaseHTTPRequestHandler):
-    """Serves a folder. While NAME.down exists, the second half of NAME is refused."""
+    """Serves a folder. While NAME.down exists, the second half of NAME is refused.
+
+    While NAME.unversioned exists, NAME has no ETag.
+    """
 
     def __init__(self, folder, *arguments):
         self.folder = folder
@@ -36,7 +41,8 @@ class Ranges(BaseHTTPRequestHandler):
             self.send_header("Content-Range", f"bytes {first}-{last}/{len(whole)}")
         self.send_header("Content-Length", len(body))
         self.send_header("Accept-Ranges", "bytes")
-        self.send_header("ETag", f'"{zlib.crc32(whole)}"')
+        if not path.with_suffix(".unversioned").exists():
+            self.send_header("ETag", f'"{zlib.crc32(whole)}"')
         self.end_headers()
         return self.wfile.write(body if self.command == "GET" else b"")
 
@@ -90,3 +96,16 @@ def test_a_run_resumes_when_the_server_is_back(site, tmp_path):
     result = run()
     assert result.stats["resumed"] and everything_in(tmp_path / "out") == FLOW_FILES
     assert_same_flow(result, hydrogrid.flow(dem))
+
+
+@pytest.mark.parametrize("wrapped", [False, True])
+def test_changed_content_is_read_afresh(wrapped, site, tmp_path):
+    """The size stays the same, and the server gives no version."""
+    (tmp_path / "dem.unversioned").touch()
+    raster = f"{site}dem.tif"
+    for seed in range(2):
+        heights = hills(40, 50, seed).astype("f4")
+        write(tmp_path / "dem.tif", heights)
+        if wrapped and not seed:
+            rasterio.shutil.copy(f"/vsicurl/{raster}", raster := tmp_path / "a.vrt", driver="VRT")
+        np.testing.assert_array_equal(hydrogrid.Raster(raster), heights)
