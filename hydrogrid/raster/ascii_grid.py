@@ -1,4 +1,4 @@
-"""Esri ASCII grids, as editors and spreadsheets leave them.
+"""Esri and GRASS ASCII grids, as editors and spreadsheets leave them.
 
 GDAL refuses a byte-order mark, and reads a word as 0, an indented header as cells, and a surplus of
 values without a sign. So the text is parsed here. One pass on opening checks every value and notes
@@ -15,32 +15,29 @@ from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
-from affine import Affine
+from rasterio.crs import CRS
 from rasterio.io import MemoryFile
 
 from hydrogrid.arrays import Array
 from hydrogrid.errors import InputError
-from hydrogrid.jit import inline, kernel
+from hydrogrid.jit import kernel
+from hydrogrid.raster.ascii_header import read_header, starts_a_grid, unreadable
+from hydrogrid.raster.ascii_numbers import COMMA, NO_NUMBER, POINT, REAL, parse_words
+from hydrogrid.raster.declarations import esri_unit, unit_in_headers
 from hydrogrid.raster.file_source import FileSource, file_identity
+from hydrogrid.raster.georeference import Georeference
 from hydrogrid.raster.source import Cells, Source, holds
 from hydrogrid.raster.spreadsheet import encoding_of
 from hydrogrid.store.grid import Box
 
-_KEY = r"ncols|nrows|[xy]ll(?:corner|cent(?:er|re))|cellsize|d[xy]|nodata(?:_?value)?"
-_ENTRY = re.compile(rf"[\s;\ufeff]*({_KEY})[ \t;=]+([^\s;]+)", re.IGNORECASE)
 _HEADER_BYTES = 4096
 _CHUNK = 2**17  # characters parsed at a time
 _UNITS = {"utf-16-le": "<u2", "utf-16-be": ">u2", "utf-32-le": "<u4", "utf-32-be": ">u4"}
-_MISSING = np.array([word.ljust(8) for word in ("nan", "na", "null", "inf", "infinity", "*")], "S8")
-_MISSING_LETTERS = _MISSING.view(np.uint8).reshape(-1, 8)
-_POWERS = 10.0 ** np.arange(309)
-
-# What a value is like, as bits.
-_REAL, _POINT, _COMMA, _NO_NUMBER = 1, 2, 4, 8
 
 
 def is_ascii_grid(path: str) -> bool:
-    return os.path.isfile(path) and os.access(path, os.R_OK) and bool(_ENTRY.match(_head(path)[0]))
+    """Return whether the path names a file that starts as an Esri or GRASS ASCII grid does."""
+    return os.path.isfile(path) and os.access(path, os.R_OK) and starts_a_grid(_head(path)[0])
 
 
 def _head(path: str) -> tuple[str, str]:
@@ -52,7 +49,10 @@ def _head(path: str) -> tuple[str, str]:
 
 
 class AsciiGridSource(Source):
-    """int32 if every value is written as a whole number, else float32; float64 if they overflow."""
+    """int32 if every value is written as a whole number, else float32; float64 if they overflow.
+
+    GRASS's `type` may ask for a wider dtype, and its `multiplier` is applied to the cells.
+    """
 
     striped = True
 
@@ -60,25 +60,27 @@ class AsciiGridSource(Source):
         self.name, self._path = path, os.path.abspath(path)
         text, encoding = _head(path)
         self._unit = np.dtype(_UNITS.get(encoding, "u1"))
-        self._header: dict[str, str] = {}
-        end = 0
-        while entry := _ENTRY.match(text, end):
-            key = re.sub("nodata.*", "nodata", entry[1].lower().replace("centre", "center"))
-            if self._header.setdefault(key, entry[2]) != entry[2]:
-                raise self._fault(f"its header gives {entry[1]} twice")
-            end = entry.end()
-        self.size, shape = os.path.getsize(path), (self._count("nrows"), self._count("ncols"))
+        self._header = header = read_header(text, path)
+        self.size, shape = os.path.getsize(path), header.shape
         if math.prod(shape) > self.size:
-            raise self._miscounted(shape, "far fewer")
-        transform = self._transform(shape[0])
-        nodata, kinds = self._value("nodata") if "nodata" in self._header else (None, 0)
-        first = len(text[:end].encode(encoding)) // self._unit.itemsize
-        dtype = self._survey(first, shape, bool(kinds), nodata)
+            raise self._too_few(shape, "far fewer")
+        nodata = header.nodata if header.multiplier == 1 else math.nan
+        first = len(text[: header.length].encode(encoding)) // self._unit.itemsize
+        dtype = self._survey(first, shape, nodata)
 
         described, sidecars = _described(Path(self._path))
-        self.georeference = replace(described.georeference, shape=shape, transform=transform)
-        self.band = replace(described.band, dtype=dtype, nodata=nodata)
-        self.block, self.paths = (1, shape[1]), (self._path, *sidecars)
+        crs = described.georeference.crs or (CRS.from_epsg(4326) if header.in_degrees else None)
+        self.georeference = Georeference(shape, header.transform, crs)
+        self._mask = self._mask_beside()
+        self.band = replace(
+            described.band,
+            dtype=dtype,
+            nodata=described.band.nodata if nodata is None else nodata,
+            masked=self._mask is not None,
+            units=described.band.units or esri_unit(header.units) or unit_in_headers(sidecars),
+        )
+        self.block = 1, shape[1]
+        self.paths = (self._path, *sidecars, *(self._mask.paths if self._mask else ()))
         self.identity = file_identity(*self.paths)
 
     def read(self, box: Box) -> Cells:
@@ -89,7 +91,21 @@ class AsciiGridSource(Source):
             done += len(values)
         if done != box.height * self.block[1]:
             raise InputError(f"{self.name} changed while it was being read. Run the command again.")
-        return Cells(cells)
+        return Cells(cells, self._mask.read(box).values == 0 if self._mask else None)
+
+    def close(self) -> None:
+        if self._mask:
+            self._mask.close()
+
+    def _mask_beside(self) -> Source | None:
+        """Return the .msk file in which GDAL keeps a mask, if there is one."""
+        if not os.path.isfile(path := f"{self._path}.msk"):
+            return None
+        mask = FileSource(path, 1)
+        mask.close()
+        if mask.georeference.shape != self.georeference.shape:
+            raise InputError(f"The mask {path} is not the size of its grid. Remove it.")
+        return mask
 
     def _values(self, start: int, stop: int) -> Iterator[tuple[Array, Array, Array]]:
         """In batches, the values between two characters, where each starts, and its kind."""
@@ -103,65 +119,43 @@ class AsciiGridSource(Source):
                 raise InputError(f"{self.name} cannot be read: {error.strerror}.") from error
             last = len(units) < count or start + count == stop
             text = units if units.itemsize == 1 else np.minimum(units, 255).astype(np.uint8)
-            values, starts, kinds, used = _parse(text, last)
+            values, starts, kinds, used = parse_words(text, last)
+            if word := self._header.null_word:
+                kinds[_are_word(text, starts, word)] = REAL  # whose value is NaN already
+            if self._header.multiplier != 1:
+                with np.errstate(over="ignore"):
+                    null = values == self._header.nodata
+                    values = np.where(null, np.nan, values * self._header.multiplier)
             yield values, starts + start, kinds
             start = stop if last else start + used
 
     def _survey(
-        self, first: int, shape: tuple[int, int], real: bool, nodata: float | None
+        self, first: int, shape: tuple[int, int], nodata: float | None
     ) -> np.dtype[np.generic]:
         """Check every value, find the start of each row, and choose the dtype."""
         end, row_starts = self.size // self._unit.itemsize, []
         count, seen, lowest, highest = 0, 0, 0.0, 0.0
         for values, starts, kinds in self._values(first, end):
             so_far = np.bitwise_or.accumulate(kinds) | seen
-            for at in starts[kinds == _NO_NUMBER][:1]:
-                raise self._fault(f"{self._quote(at)}, which is no number")
-            for at in starts[so_far & (_POINT | _COMMA) == _POINT | _COMMA][:1]:
-                raise self._fault(f"{self._quote(at)}, with another decimal mark than before")
+            for at in starts[kinds == NO_NUMBER][:1]:
+                raise unreadable(self.name, f"{self._quote(at)}, which is no number")
+            for at in starts[so_far & (POINT | COMMA) == POINT | COMMA][:1]:
+                raise unreadable(
+                    self.name, f"{self._quote(at)}, with another decimal mark than before"
+                )
             row_starts.append(starts[-count % shape[1] :: shape[1]].copy())
             count, seen = count + len(values), int(so_far.max(initial=seen))
             lowest = float(np.fmin.reduce(values, initial=lowest))
             highest = float(np.fmax.reduce(values, initial=highest))
-        if count != math.prod(shape):
-            raise self._miscounted(shape, f"{count:,}")
+        if count < math.prod(shape):
+            raise self._too_few(shape, f"{count:,}")
+        if count > math.prod(shape):
+            raise InputError(f"{_claim(self.name, shape, f'{count:,}')} Repair its header.")
         self._starts = np.concatenate([*row_starts, [end]])
-        narrow = np.dtype(np.float32 if real or seen else np.int32)
+        least = self._header.least_dtype
+        narrow = np.dtype("float32" if seen and least == "int32" else least)
         fits = all(holds(narrow, value) for value in (lowest, highest, nodata or 0))
         return narrow if fits else np.dtype(np.float64)
-
-    def _transform(self, rows: int) -> Affine:
-        square = not self._header.keys() & {"dx", "dy"}
-        dx, dy = (self._finite("cellsize" if square else key) for key in ("dx", "dy"))
-        if min(dx, dy) <= 0:
-            raise self._fault("its cells have no size")
-        west, south = (
-            self._finite(f"{axis}llcenter") - step / 2
-            if f"{axis}llcenter" in self._header
-            else self._finite(f"{axis}llcorner")
-            for axis, step in (("x", dx), ("y", dy))
-        )
-        return Affine(dx, 0, west, 0, -dy, south + rows * dy)
-
-    def _count(self, key: str) -> int:
-        if (count := self._finite(key)) < 1 or count % 1:
-            raise self._fault(f"its header gives {self._header[key]} for {key}")
-        return int(count)
-
-    def _finite(self, key: str) -> float:
-        if not math.isfinite(value := self._value(key)[0]):
-            raise self._fault(f"its header gives {self._header[key]} for {key}")
-        return value
-
-    def _value(self, key: str) -> tuple[float, int]:
-        """A header's value and its kind. Python's parser gives coordinates to the last bit."""
-        if (text := self._header.get(key)) is None:
-            raise self._fault(f"its header lacks {key}")
-        values, _, kinds, _ = _parse(np.frombuffer(text.encode(), np.uint8).copy(), True)
-        if kinds.tolist() == [_NO_NUMBER] or len(kinds) != 1:
-            raise self._fault(f"its header gives {text[:40]!r} for {key}")
-        plain = re.sub("[dD]", "e", text.strip("\0\x1a").replace(",", "."))
-        return math.nan if np.isnan(values[0]) else float(plain), int(kinds[0])
 
     def _quote(self, at: int) -> str:
         size, line = self._unit.itemsize, 1
@@ -172,14 +166,23 @@ class AsciiGridSource(Source):
         word = re.split(r"[ ;\t\r\n]", word)[0]
         return f"line {line} has {word!r}"
 
-    def _miscounted(self, shape: tuple[int, int], found: str) -> InputError:
+    def _too_few(self, shape: tuple[int, int], found: str) -> InputError:
         return InputError(
-            f"{self.name} claims {shape[0]:,} rows and {shape[1]:,} columns, but holds {found} "
-            "values. It is truncated, or its header is wrong."
+            f"{_claim(self.name, shape, found)} It is truncated, or its header is wrong."
         )
 
-    def _fault(self, fault: str) -> InputError:
-        return InputError(f"The ASCII grid {self.name} cannot be read: {fault}. Repair it there.")
+
+def _claim(name: str, shape: tuple[int, int], found: str) -> str:
+    return f"{name} claims {shape[0]:,} rows and {shape[1]:,} columns, but holds {found} values."
+
+
+def _are_word(text: Array, starts: Array, word: str) -> Array:
+    """Return which of the words that start at these places in the text are this one."""
+    padded, same = np.append(text, np.zeros(len(word) + 1, np.uint8)), np.ones(len(starts), bool)
+    for at, letter in enumerate(word.encode()):
+        same &= padded[starts + at] == letter
+    following = padded[starts + len(word)]
+    return same & ((following <= ord(" ")) | (following == ord(";")))
 
 
 def _described(path: Path) -> tuple[Source, list[str]]:
@@ -192,90 +195,21 @@ def _described(path: Path) -> tuple[Source, list[str]]:
     with ExitStack() as stack:
         grid = stack.enter_context(MemoryFile(one_cell, filename="grid.asc"))
         for name, choices in beside.items():
-            for sidecar in [choice for choice in choices if os.access(choice, os.R_OK)][:1]:
+            for sidecar in [
+                choice for choice in choices if choice.is_file() and os.access(choice, os.R_OK)
+            ][:1]:
                 content = sidecar.read_bytes().removeprefix(codecs.BOM_UTF8)
                 folder = grid.name.split("/")[2]
                 stack.enter_context(MemoryFile(content, dirname=folder, filename=name))
                 found.append(str(sidecar))
-        described = FileSource(grid.name)
+        try:
+            described = FileSource(grid.name)
+        except InputError as error:
+            raise InputError(
+                f"{' or '.join(found)} cannot be read. Repair or remove it."
+            ) from error
         described.close()
     return described, found
-
-
-@kernel
-def _parse(text: Array, last: bool) -> tuple[Array, Array, Array, int]:
-    """The words' values, starts and kinds, and where the next chunk must begin: unless this is the
-    `last`, its final word may be cut."""
-    most = text.size // 2 + 1
-    values, starts, kinds = np.empty(most), np.empty(most, np.int64), np.empty(most, np.uint8)
-    count = at = 0
-    while at < text.size:
-        start = at
-        while at < text.size and text[at] > ord(" ") and text[at] != ord(";"):
-            at += 1
-        if at == text.size and start and not last:
-            return values[:count], starts[:count], kinds[:count], start
-        if at > start:
-            values[count], kinds[count] = _number(text, start, at)
-            starts[count] = start
-            count += 1
-        at += 1
-    return values[:count], starts[:count], kinds[:count], text.size
-
-
-@inline
-def _number(text: Array, at: int, stop: int) -> tuple[float, int]:
-    sign, at = _sign(text, at, stop)
-    first, digits, power, kind = at, 0, 0, 0
-    while at < stop:
-        if ord("0") <= text[at] <= ord("9"):
-            if digits < 10**17:
-                digits, power = digits * 10 + (text[at] - ord("0")), power - (kind != 0)
-            else:
-                power += kind == 0
-        elif not kind and (text[at] == ord(".") or text[at] == ord(",")):
-            kind = _POINT if text[at] == ord(".") else _COMMA
-        else:
-            break
-        at += 1
-    if at - first == (kind != 0):
-        return np.nan, _REAL if _means_missing(text[first:stop]) else _NO_NUMBER
-    if at < stop:
-        exponent, fine = _exponent(text, at, stop)
-        if not fine:
-            return np.nan, _NO_NUMBER
-        power, kind = power + exponent, kind | _REAL
-    scale, rest = _POWERS[min(abs(power), 308)], _POWERS[min(max(abs(power) - 308, 0), 308)]
-    return sign * (digits / scale / rest if power < 0 else digits * scale * rest), kind
-
-
-@inline
-def _sign(text: Array, at: int, stop: int) -> tuple[int, int]:
-    if at < stop and (text[at] == ord("-") or text[at] == ord("+")):
-        return -1 if text[at] == ord("-") else 1, at + 1
-    return 1, at
-
-
-@inline
-def _exponent(text: Array, at: int, stop: int) -> tuple[int, bool]:
-    fine = (text[at] | 32) == ord("e") or (text[at] | 32) == ord("d")  # Fortran writes D
-    sign, first = _sign(text, at + 1, stop)
-    exponent = 0
-    for at in range(first, stop):
-        fine &= ord("0") <= text[at] <= ord("9")
-        exponent = min(exponent * 10 + (text[at] & 15), 9999)
-    return sign * exponent, fine and first < stop
-
-
-@inline
-def _means_missing(word: Array) -> bool:
-    for letters in _MISSING_LETTERS:
-        same = word.size <= 8
-        for k in range(8):
-            same &= letters[k] == (word[k] | 32 if k < word.size else ord(" "))
-        if same:
-            return True
-    return False
 
 
 @kernel

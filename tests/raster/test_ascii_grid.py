@@ -123,3 +123,32 @@ def test_fuzzed_grids_give_pythons_values_or_a_plain_error(grid):
         expected = np.array([float(word) for word in words[-values.size :]])
         np.testing.assert_allclose(values.ravel(), expected, rtol=1e-7, atol=1e-40)
     assert 100 < accepted < 500
+
+
+GRASS = "north: 40\nsouth: 20\neast: 130\nwest: 100\nrows: 2\ncols: 3\n"
+
+
+@pytest.mark.parametrize(
+    ("text", "dtype"),
+    [
+        (GRASS + "1 * 3\n4 5 6\n", "float32"),
+        (GRASS + "null: -1\n1 -1 3\n4 5 6", "int32"),
+        (GRASS + "null: -\ntype: double\n1 - 3\n4 5 6", "float64"),
+        (GRASS + "null: 99\ntype: int\nmultiplier: 0.5\n2 99 6\n8 10 12", "float32"),
+        ("\ufeff" + GRASS.upper().replace("\n", "\r\n") + "1,0 * 3,0\r\n4 5 6\r\n", "float32"),
+        ("proj: 1\nzone: 33\n" + GRASS.replace(": ", ":") + "1 * 3 4 5 6", "float32"),
+    ],
+)
+def test_grass_grids(text, dtype, tmp_path):
+    (tmp_path / "dem.txt").write_bytes(text.encode())
+    grid = hydrogrid.Raster(tmp_path / "dem.txt")
+    assert grid.read(masked=True).tolist() == [[1, None, 3], [4, 5, 6]]
+    assert (grid.dtype, grid.transform[:6]) == (dtype, (10, 0, 100, 0, -10, 40))
+
+
+def test_grass_bounds_in_degrees_minutes_and_seconds(tmp_path):
+    bounds = "north: 0:30N\nsouth: 1:30S\neast: 178:07:30W\nwest: 178:52:30.0E\n"
+    (tmp_path / "dem.txt").write_text(bounds + "rows: 2\ncols: 3\n1 2 3\n4 5 6\n")
+    grid = hydrogrid.Raster(tmp_path / "dem.txt")
+    assert grid.transform[:6] == pytest.approx((1, 0, 178.875, 0, -1, 0.5))
+    assert grid.crs == "EPSG:4326"
