@@ -184,11 +184,15 @@ class StoreSource(Source):
         expected = split + (-(-count // 8) if band.masked else 0)
         data = self._read(offset, length) if length in (0, expected) else None
         if data is None or _checksum(number, data.data) != checksum:
-            raise self._damaged(
-                f"the cluster at row {box.row}, column {box.col} fails its checksum"
-            )
+            raise self._damaged(f"the cluster at {self._place_of(box)} fails its checksum")
+        if (
+            not length
+            and not plainly_invalid(Cells(np.full((1, 1), band.fill_value)), band)
+            and not band.masked
+        ):
+            raise self._damaged(f"the cluster at {self._place_of(box)} has no cells")
         if not length:
-            return Cells(np.full(box.shape, band.fill_value), np.ones(box.shape, bool))
+            return Cells(*(np.broadcast_to(cell, box.shape) for cell in (band.fill_value, True)))
         values = data[:split].view(band.dtype.newbyteorder("<")).astype(band.dtype, copy=False)
         masked = np.unpackbits(data[split:], count=count).view(bool) if band.masked else None
         return Cells(
