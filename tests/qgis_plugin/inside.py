@@ -94,6 +94,10 @@ def shown():
     ]
 
 
+def sources():
+    return [layer.source() for layer in project.mapLayers().values()]
+
+
 def add_raster(path, crs, nodata):
     layer = core.QgsRasterLayer(path, "heights")
     layer.setCrs(core.QgsCoordinateReferenceSystem(crs))

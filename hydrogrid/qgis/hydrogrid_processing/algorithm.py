@@ -23,6 +23,7 @@ from qgis.PyQt.QtCore import QThread
 from . import process, styles
 from .arguments import Arguments, is_empty, is_literal
 from .commands import Command
+from .destinations import file_and_layer, is_geopackage, layer_source, load_instead
 from .flow_files import FlowFiles
 from .parameters import input_parameter, output_parameter
 from .process import Failure
@@ -44,7 +45,8 @@ class Algorithm(QgsProcessingAlgorithm):
         super().__init__()
         self.command = command
         self._arguments: Arguments | Failure = Failure("The algorithm was not prepared.")
-        self._written: list[str] = []
+        self._written: dict[str, str] = {}
+        """The files that a run wrote, each with its layer if it is a GeoPackage."""
 
     def createInstance(self) -> Algorithm:
         return Algorithm(self.command)
@@ -119,23 +121,33 @@ class Algorithm(QgsProcessingAlgorithm):
         raise QgsProcessingException(message)
 
     def postProcessAlgorithm(self, context: Any, feedback: Any) -> dict[str, Any]:
-        """A layer of the project would go on showing the file that has been replaced."""
-        project, written = context.project(), set(map(os.path.realpath, self._written))
+        """A layer of the project would go on showing what has been replaced."""
+        project = context.project()
         if project is not None and project.thread() == QThread.currentThread():
             for layer in project.mapLayers().values():
-                if os.path.realpath(layer.source().partition("|")[0]) in written:
+                if self._has_replaced(layer):
                     layer.reload()
                     options = QgsDataProvider.ProviderOptions()
                     layer.setDataSource(layer.source(), layer.name(), layer.providerType(), options)
                     layer.triggerRepaint()
         return {}
 
+    def _has_replaced(self, layer: Any) -> bool:
+        """Other layers of a GeoPackage are left alone: they may have edits that are not saved."""
+        path, name = file_and_layer(layer.source())
+        written = self._written.get(os.path.realpath(path))
+        if not written:
+            return written is not None
+        if name:
+            return name.lower() == written.lower()
+        return layer.providerType() == "ogr" and not layer.isModified()
+
     def _process(self, given: Arguments, parameters: dict, context: Any, feedback: Any) -> dict:
         if self.name() == "info":
             return _describe(given, feedback)
-        paths = self._destinations(parameters, context)
+        paths, self._written = self._destinations(parameters, context), {}
         if self.name() == "flow":
-            files = FlowFiles(paths, QgsProcessingUtils.tempFolder())
+            files = FlowFiles(paths, QgsProcessingUtils.tempFolder(), bool(given.value("SYNC")))
             files.check(given.files(), bool(given.value("OVERWRITE")))
             try:
                 if not self._write(given, {**paths, "FOLDER": str(files.folder)}, feedback):
@@ -145,7 +157,11 @@ class Algorithm(QgsProcessingAlgorithm):
                 files.tidy()
         elif not self._write(given, paths, feedback):
             return {}
-        self._written = list(paths.values())
+        for name, destination in paths.items():
+            path = file_and_layer(destination)[0]
+            if layer := self._written.setdefault(os.path.realpath(path), ""):
+                paths[name] = layer_source(path, layer)
+                load_instead(context, destination, paths[name])
         styles.apply_on_loading(self.command.outputs, paths, given, context)
         return paths
 
@@ -164,21 +180,39 @@ class Algorithm(QgsProcessingAlgorithm):
             (o.flag, paths[o.name]) for o in self.command.outputs if o.name in paths and o.flag
         ]
         main = [path for flag, path in flags if flag == "--output"]
-        others = [f"{flag}={path}" for flag, path in flags if flag != "--output"]
+        others = {flag: path for flag, path in flags if flag != "--output"}
         if not main:
             labels = [f"{o.label} [{o.name}]" for o in self.command.outputs if o.flag == "--output"]
             raise Failure(f"Choose an output: {' or '.join(labels)}.")
+        vectors = [paths.get(o.name) for o in self.command.outputs if o.kind == "vector"]
         for number, path in enumerate(main):
-            words = given.words([f"--output={path}", *([] if number else others)])
+            targets = {"--output": path, **({} if number else others)}
+            vector = next((target for target in targets.values() if target in vectors), "")
+            file, layer = file_and_layer(vector)
+            targets = {flag: file if to == vector else to for flag, to in targets.items()}
+            if is_geopackage(file) and "--stats" not in targets:  # they give the layer's name
+                targets["--stats"] = QgsProcessingUtils.generateTempFilename("stats.json")
+            words = given.words([f"{flag}={target}" for flag, target in targets.items()])
+            if layer or not vector:
+                words = _with_layer(words, layer)
             printed = _run(
                 words, feedback, 100 * number / len(main), 100 * (number + 1) / len(main)
             )
             if printed is None:
                 return False
+            if is_geopackage(file):
+                with open(targets["--stats"], encoding="utf-8") as stats:
+                    self._written[os.path.realpath(file)] = json.load(stats)["layer"]
             for line in printed.splitlines():
                 if not line.startswith("Wrote "):  # QGIS lists the results, by their final names
                     feedback.pushInfo(line)
         return True
+
+
+def _with_layer(words: list[str], layer: str) -> list[str]:
+    """Return a command with this name, or with none, in place of the parameter LAYER."""
+    command, *rest = (word for word in words if not word.startswith("--layer="))
+    return [command, *([f"--layer={layer}"] if layer else []), *rest]
 
 
 def _describe(given: Arguments, feedback: Any) -> dict[str, Any]:

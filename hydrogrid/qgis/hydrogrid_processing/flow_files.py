@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 import shutil
+import sys
 from contextlib import suppress
 from pathlib import Path
 
@@ -17,7 +18,8 @@ class FlowFiles:
     """Without a flow folder of the user's, a hidden one lies beside the accumulation: on the same
     disk, and where a cancelled run finds its work again."""
 
-    def __init__(self, paths: dict[str, str], temporary_folder: str) -> None:
+    def __init__(self, paths: dict[str, str], temporary_folder: str, sync: bool = False) -> None:
+        self._sync = sync
         self._targets = {name: Path(os.path.realpath(paths[name])) for name in RESULTS}
         self._temporary = Path(os.path.realpath(temporary_folder))
         self._kept, last = "FOLDER" in paths, self._targets["ACCUMULATION"]
@@ -58,10 +60,16 @@ class FlowFiles:
                     if os.path.exists(f"{written}{suffix}"):
                         self._place(Path(f"{written}{suffix}"), Path(f"{target}{suffix}"))
                 self._place(written, target)
+                for folder in target.parents if self._sync and os.name != "nt" else ():
+                    with suppress(OSError):  # some file systems cannot sync a folder
+                        _sync(folder, os.O_RDONLY)
             except OSError as error:
                 raise Failure(
                     f"{target} cannot be written: {error.strerror}. The result is {written}."
                 ) from None
+        for leftover in () if self._kept else self.folder.glob("ground.tif*"):
+            with suppress(OSError):  # only a flow folder has a use for it
+                leftover.unlink()
 
     def tidy(self) -> None:
         if not self._kept:
@@ -81,9 +89,25 @@ class FlowFiles:
         partial = target.with_name(f".{target.name[:200]}.copy")
         try:
             shutil.copyfile(written, partial)
+            if self._sync:  # hydrogrid has synced the files that are only renamed or linked
+                _sync(partial, os.O_RDWR)
             os.replace(partial, target)
         finally:
             with suppress(OSError):
                 partial.unlink()
         if not self._kept:
             written.unlink()
+
+
+def _sync(path: Path, flags: int) -> None:
+    """Wait until a file or folder is on the disk itself. The plugin cannot import hydrogrid's."""
+    descriptor = os.open(path, flags)
+    try:
+        os.fsync(descriptor)
+        if sys.platform == "darwin":  # where fsync leaves the data in the drive's cache
+            import fcntl
+
+            with suppress(OSError):
+                fcntl.fcntl(descriptor, fcntl.F_FULLFSYNC)
+    finally:
+        os.close(descriptor)
