@@ -41,6 +41,24 @@ class Options(TypedDict, total=False):
     scheduler: str | None
 
 
+class ConditioningOptions(Options, total=False):
+    """With the keywords that shape a DEM before it is routed. `hydrogrid.fill` describes them."""
+
+    sinks: Any
+    voids: str | None
+    burn: Any
+    burn_depth: float | None
+    breach: int | None
+    sea_level: float | None
+
+
+class RoutingOptions(ConditioningOptions, total=False):
+    """With the keywords that say how to read the coordinates of sinks and lines."""
+
+    point_crs: Any
+    xy: Any
+
+
 @dataclass(frozen=True)
 class Settings:
     """`Options`, checked and with defaults. None leaves the choice to hydrogrid."""
@@ -64,8 +82,9 @@ class Settings:
     sync: bool = False
 
     @classmethod
-    def of(cls, options: Options) -> "Settings":
-        known = [field.name for field in fields(cls)]
+    def of(cls, options: Options, besides: Collection[str] = ()) -> "Settings":
+        """`besides` names the job's other keywords, for the error about one that is unknown."""
+        known = [*(field.name for field in fields(cls)), *besides]
         for name in options:
             choice("option", name, known)
         given: dict[str, Any] = {key: value for key, value in options.items() if value is not None}

@@ -76,11 +76,23 @@ def links(codes, streams):
     return sorted(found, key=lambda link: link[0][-1])
 
 
+def height_beside(heights, row, col, down, right):
+    """A missing neighbour mirrors the opposite one; else it is level, or a corner of its sides."""
+    own = heights[row, col]
+    if (row + down, col + right) in heights:
+        return heights[row + down, col + right]
+    if (row - down, col - right) in heights:
+        return 2 * own - heights[row - down, col - right]
+    if not (down and right):
+        return own
+    return sum(height_beside(heights, row, col, *side) for side in ((down, 0), (0, right))) - own
+
+
 def tangents(z, dx, dy):
     heights, found = valid_heights(z), {}
-    for (row, col), own in heights.items():
+    for row, col in heights:
         a, b, c, d, _, f, g, h, i = (
-            heights.get((row + down, col + right), own)
+            height_beside(heights, row, col, down, right)
             for down in (-1, 0, 1)
             for right in (-1, 0, 1)
         )

@@ -15,7 +15,10 @@ from hydrogrid.options import D8_ENCODINGS
 @options.weighting
 @options.computing
 def command(direction: str, output: str, **given: Any) -> None:
-    """Accumulate flow along a raster of directions."""
+    """Accumulate flow along a raster of directions.
+
+    DIRECTION may also be a folder that flow wrote, whose method is then used again.
+    """
     options.report(
         [output], options.call("accumulate", direction, output, **given).stats, given["quiet"]
     )

@@ -1,8 +1,8 @@
-"""The options that `flow`, `fill` and `lakes` share."""
+"""The options of every command that routes a DEM. This module is no command."""
 
 import click
 
-from hydrogrid.cli.options import one_of, together
+from hydrogrid.cli.options import coordinates, one_of, together
 
 conditioning = together(
     click.option(
@@ -11,15 +11,19 @@ conditioning = together(
     one_of(
         "--voids",
         choices=("drain", "bridge"),
-        default="drain",
-        text="Whether water leaves at enclosed voids, or crosses them.",
+        text="Whether water leaves at enclosed voids, or crosses them.  [default: drain]",
     ),
-    click.option("--burn", metavar="LINES", help="Lower the DEM under these streams or culverts."),
+    click.option(
+        "--burn",
+        metavar="LINES",
+        help="Lower the DEM under these streams or culverts: lines, or a raster of their cells.",
+    ),
     click.option("--burn-depth", type=float, metavar="D", help="By this many metres."),
     click.option(
         "--breach", type=int, metavar="N", help="Cut each pit a channel of at most N cells."
     ),
     click.option(
-        "--point-crs", metavar="CRS", help="Of sinks and lines.  [default: the file's or the DEM's]"
+        "--sea-level", type=float, metavar="L", help="Make the sea invalid, up to this many metres."
     ),
+    coordinates,
 )

@@ -24,7 +24,7 @@ from hydrogrid.cli import options
     default="queue",
     text="How to search. Only queue gives backlinks, allocation and paths.",
 )
-@click.option("--point-crs", metavar="CRS", help="Of the points.  [default: the raster's]")
+@options.coordinates
 @options.layer
 @options.computing
 def command(friction: str, output: str, **given: Any) -> None:

@@ -24,9 +24,8 @@ def command(dem: tuple[str, ...], output: str | None, **given: Any) -> None:
     """
     folder = Path(output or f"{_stem(dem[0])}_flow")
     result = options.call("flow", dem, folder, **given)
-    options.report(
-        (folder / f"{name}.tif" for name in result._fields), result.stats, given["quiet"]
-    )
+    names = [*result._fields, *(["unburned"] if result.filled.unburned else [])]
+    options.report((folder / f"{name}.tif" for name in names), result.stats, given["quiet"])
 
 
 def _stem(dem: str) -> str:

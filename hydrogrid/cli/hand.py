@@ -3,12 +3,14 @@ from typing import Any
 import click
 
 from hydrogrid.cli import drainage, options
+from hydrogrid.cli.conditioning import conditioning
 
 
 @click.command("hand")
 @drainage.terrain
 @options.output("TIF")
 @drainage.threshold
+@conditioning
 @options.computing
 def command(terrain: tuple[str, ...], output: str, **given: Any) -> None:
     """Find each cell's height above its stream, in metres.

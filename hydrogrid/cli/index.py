@@ -3,11 +3,13 @@ from typing import Any
 import click
 
 from hydrogrid.cli import drainage, options
+from hydrogrid.cli.conditioning import conditioning
 
 
 @click.command("index")
 @drainage.terrain_or_direction
 @options.output("TIF")
+@conditioning
 @options.computing
 def command(terrain: tuple[str, ...], output: str, **given: Any) -> None:
     """Number cells so that each catchment is a range.

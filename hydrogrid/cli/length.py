@@ -3,6 +3,7 @@ from typing import Any
 import click
 
 from hydrogrid.cli import drainage, options
+from hydrogrid.cli.conditioning import conditioning
 
 
 @click.command("length")
@@ -10,6 +11,7 @@ from hydrogrid.cli import drainage, options
 @click.option("--upstream", is_flag=True, help="Along the longest path to each cell.")
 @click.option("--downstream", is_flag=True, help="From each cell to where its water leaves.")
 @options.output("TIF")
+@conditioning
 @options.computing
 def command(terrain: tuple[str, ...], output: str, **given: Any) -> None:
     """Measure flow paths in metres.

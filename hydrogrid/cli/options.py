@@ -43,7 +43,19 @@ def number(text: str) -> float:
 
 weighting = together(
     click.option("--weights", metavar="RASTER", help="Sum this raster instead of counting cells."),
+    click.option("--weights-band", type=int, metavar="N", help="Its band.  [default: 1]"),
     one_of("--units", choices=UNITS, default="cells", text="Multiply each cell by its area."),
+)
+
+coordinates = together(
+    click.option(
+        "--point-crs",
+        metavar="CRS",
+        help="Of points and lines.  [default: their file's or the raster's]",
+    ),
+    click.option(
+        "--xy", metavar="COL,COL", help="A table's columns of x and y.  [default: by name]"
+    ),
 )
 
 layer = click.option(
@@ -62,7 +74,7 @@ computing = together(
     reading,
     one_of("--z-unit", choices=Z_UNITS, text="The unit of heights.  [default: the file's]"),
     click.option(
-        "--resample", is_flag=True, help="Accept weights, sources or sinks on another grid."
+        "--resample", is_flag=True, help="Accept tiles, weights, sources or sinks on another grid."
     ),
     click.option("--memory", metavar="SIZE", help="Such as 2G.  [default: half of what is free]"),
     click.option("--workers", type=int, metavar="N", help="Threads.  [default: all cores]"),

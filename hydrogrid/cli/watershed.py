@@ -3,6 +3,7 @@ from typing import Any
 import click
 
 from hydrogrid.cli import drainage, options
+from hydrogrid.cli.conditioning import conditioning
 
 
 @click.command("watershed")
@@ -10,7 +11,6 @@ from hydrogrid.cli import drainage, options
 @options.output("OUT", "A .tif for labels; .gpkg, .geojson, .shp or .fgb for polygons.")
 @click.option("--outlet", metavar="X,Y", multiple=True, help="An outlet. Repeat it for more.")
 @click.option("--outlets", metavar="FILE", help="Outlets as a CSV or a vector file.")
-@click.option("--point-crs", metavar="CRS", help="Of the outlets.  [default: the raster's]")
 @click.option(
     "--snap",
     type=int,
@@ -22,6 +22,7 @@ from hydrogrid.cli import drainage, options
     metavar="T",
     help="What must drain through that stream: cells, or an area (2km2).  [default: 100]",
 )
+@conditioning
 @options.layer
 @options.computing
 def command(terrain: tuple[str, ...], output: str, **given: Any) -> None:

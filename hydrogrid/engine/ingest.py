@@ -1,5 +1,6 @@
 """From a raster to a layer of floats."""
 
+import math
 from functools import partial
 
 import numpy as np
@@ -7,12 +8,13 @@ import numpy as np
 from hydrogrid.arrays import Array
 from hydrogrid.engine.engine import Engine
 from hydrogrid.raster.resampling import ResampledSource
-from hydrogrid.raster.source import Cells, Source
+from hydrogrid.raster.source import Band, Cells, Source
 from hydrogrid.raster.survey import Survey
-from hydrogrid.raster.validity import Validity, plainly_invalid
+from hydrogrid.raster.validity import Validity, plainly_invalid, working_dtype
 from hydrogrid.store.disk import Traffic
 from hydrogrid.store.grid import Box
 from hydrogrid.store.layer import DerivedLayer, Layer
+from hydrogrid.store.masks import Mask
 from hydrogrid.store.shelf import Shelf
 
 
@@ -53,6 +55,12 @@ class Reader:
                 if masked is not None:
                     masked[part.within(box)] = piece[1][part.within(whole)]
         return Cells(values, masked)
+
+    def covered(self, box: Box) -> Array:
+        """Return the share of each cell in a box for which the source has a value."""
+        if isinstance(self.source, ResampledSource) and self._origin:
+            return self.source.covered(self._origin.read, box)
+        return ~Validity(self.source.band, self.source.name).invalid(self.read(box))
 
     def _cut(self, engine: Engine) -> None:
         cell = self.source.band.dtype.itemsize + self.source.band.masked
@@ -95,14 +103,16 @@ def _cut_band(
 class InputLayer(Layer):
     """A raster's stored numbers as floats, NaN where invalid. Every read gives a new array.
 
-    It goes back to the file each time: store it if it is read often, or with halos.
+    It goes back to the file each time: store it if it is read often, or with halos. Of
+    `heights`, it also notes which cells lie at height 0.
     """
 
-    def __init__(self, engine: Engine, source: Source) -> None:
+    def __init__(self, engine: Engine, source: Source, heights: bool = False) -> None:
         self.source, self._validity = source, Validity(source.band, source.name)
         super().__init__(engine.grid, self._validity.dtype, np.nan)
         self._reader = Reader(engine, source)
         self._surveys = engine.scratch.shelf("survey", slot=64)
+        self.of_heights, self.at_zero = heights, Mask(engine.scratch, "at zero", engine.grid)
 
     def read(self, cluster: int) -> Array:
         box = self.grid.box(cluster)
@@ -111,8 +121,19 @@ class InputLayer(Layer):
         if cluster not in self._surveys:
             survey = Survey.of(floats, box, self.grid.shape)
             survey = survey._replace(lowest=min(lows, default=survey.lowest))
+            if self.of_heights:
+                self._note_zeros(cluster, floats, survey.lowest)
             self._surveys[cluster] = (np.array(survey, float),)
         return floats
+
+    def covered(self, cluster: int) -> Array:
+        """Return the share of each of a cluster's cells for which the raster has a value."""
+        return self._reader.covered(self.grid.box(cluster))
+
+    def _note_zeros(self, cluster: int, floats: Array, lowest: float) -> None:
+        zero = stored_number(self.source.band, 0.0)
+        if lowest <= zero and (cells := floats == zero).any():
+            self.at_zero.write(cluster, cells)
 
     def survey(self) -> Survey:
         """Of the clusters that have been read so far."""
@@ -136,3 +157,15 @@ def scaled(layer: InputLayer) -> Layer:
 def _scale(stored: InputLayer, cluster: int) -> Array:
     band = stored.source.band
     return stored.read(cluster).astype(np.float64) * band.scale + band.offset
+
+
+def stored_number(band: Band, value: float) -> float:
+    """Return the number that stands for a value in a band's `InputLayer`.
+
+    It is rounded as the band's own numbers are, so that 0.29 m finds the cells that hold 29 cm.
+    """
+    number = (value - band.offset) / band.scale
+    if math.isfinite(number) and math.isclose(number, round(number), rel_tol=1e-12):
+        number = round(number)
+    with np.errstate(over="ignore"):
+        return float(working_dtype(band.dtype).type(number))

@@ -11,7 +11,7 @@ from hydrogrid.raster.lengths import Lengths
 from hydrogrid.store.grid import Grid
 from hydrogrid.store.layer import DerivedLayer, Layer
 
-_SQUARE_METRES = {"m2": 1.0, "km2": 1e6}
+SQUARE_METRES = {"m2": 1.0, "km2": 1e6}
 _MOST_COUNTED = 2**32 - 1
 
 
@@ -29,7 +29,7 @@ def _contribution(
     amounts = np.ones(box.shape) if weights is None else weights.read(cluster).astype(np.float64)
     amounts[np.isnan(amounts)] = 0
     if units != "cells":
-        amounts *= lengths.rows(box.row, box.height).area[:, None] / _SQUARE_METRES[units]
+        amounts *= lengths.rows(box.row, box.height).area[:, None] / SQUARE_METRES[units]
     return amounts
 
 

@@ -6,6 +6,7 @@ ends on the rim go again in wider windows, so memory follows the longest search 
 steps. Blocks list their cuts, and a cluster applies those of the blocks in reach when it is read.
 """
 
+from collections.abc import Callable
 from functools import partial
 from typing import NamedTuple
 
@@ -38,8 +39,18 @@ class _Round(NamedTuple):
     """Whether each block has cuts."""
 
 
-def breach(engine: Engine, heights: Layer, sinks: Layer | None, steps: int) -> Layer:
-    """`heights` and `sinks` should be stored. Sinks count as outlets."""
+def breach(
+    engine: Engine,
+    heights: Layer,
+    sinks: Layer | None,
+    steps: int,
+    place: Callable[[int, int], str] = "row {}, column {}".format,
+) -> Layer:
+    """Return the heights with each pit's channel of at most `steps` steps cut into them.
+
+    `heights` and `sinks` should be stored. Sinks count as outlets. `place` words a cell's row and
+    column for a message.
+    """
     grid, plan = engine.grid, engine.plan
     blocks, steps = Grid(*grid.shape, max(grid.side, LEAST_BLOCK)), min(steps, grid.cells)
     size = partial(window_bytes, grid.shape, blocks.side, heights.dtype)
@@ -61,7 +72,7 @@ def breach(engine: Engine, heights: Layer, sinks: Layer | None, steps: int) -> L
         if wider is None:
             row, col = (at[0] for at in results[int(counts[:, 1].argmax())][3:])
             raise BudgetError(
-                f"The channel of the pit at row {row}, column {col} may be longer than {reach} "
+                f"The channel of the pit at {place(row, col)} may be longer than {reach} "
                 f"cells, which is as far as this memory lets it be sought. Give --breach {reach}, "
                 f"or add up to {format_size(3 * (size(steps) - room) // 2)} to --memory."
             )

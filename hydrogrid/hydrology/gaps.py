@@ -5,7 +5,7 @@ import numpy as np
 from hydrogrid.arrays import Array
 from hydrogrid.engine.engine import Engine
 from hydrogrid.store.boundary import Outline
-from hydrogrid.store.layer import Layer
+from hydrogrid.store.masks import Mask
 
 
 def edge_cells(shape: Outline) -> Array:
@@ -13,31 +13,14 @@ def edge_cells(shape: Outline) -> Array:
     return Outline(shape.height, shape.width, *(not side for side in shape[2:])).cells
 
 
-class Gaps(Layer):
-    """True at invalid cells. Takes one bit a cell, and only in clusters that have both kinds."""
+class Gaps(Mask):
+    """True at invalid cells."""
 
     def __init__(self, engine: Engine) -> None:
-        super().__init__(engine.grid, bool, False)
-        self.shelf = engine.scratch.shelf("gaps")
-        """Name it in `writes`."""
+        super().__init__(engine.scratch, "gaps", engine.grid)
 
     def note(self, cluster: int, heights: Array) -> None:
-        if not np.isnan(heights.min()):
+        if np.isnan(heights.min()):
+            self.write(cluster, np.isnan(heights))
+        else:
             self.shelf[cluster] = ()
-            return
-        invalid = np.isnan(heights)
-        count = np.array(np.count_nonzero(invalid))
-        self.shelf[cluster] = (count,) if count == invalid.size else (count, np.packbits(invalid))
-
-    def count(self, cluster: int) -> int:
-        entry = self.shelf[cluster]
-        return int(entry[0]) if entry else 0
-
-    def any(self) -> bool:
-        return any(map(self.count, range(self.grid.count)))
-
-    def read(self, cluster: int) -> Array:
-        entry, box = self.shelf[cluster], self.grid.box(cluster)
-        if len(entry) < 2:
-            return np.full(box.shape, bool(entry))
-        return np.unpackbits(entry[1], count=box.height * box.width).view(bool).reshape(box.shape)

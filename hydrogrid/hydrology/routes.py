@@ -28,7 +28,7 @@ def _length(cells: Array, lengths: Lengths) -> float:
     first = int(cells[:, 0].min())
     rows = cells[:, 0] - first
     spacing = np.array(lengths.rows(first, int(rows.max()) + 1)[:3])
-    kind = np.abs(np.diff(cells, axis=0)) @ (2, 1) - 1  # dx, dy or the diagonal
+    kind = np.abs(np.diff(cells, axis=0)) @ np.array([2, 1]) - 1  # dx, dy or the diagonal
     return float((spacing[kind, rows[:-1]] + spacing[kind, rows[1:]]).sum() / 2)
 
 

@@ -1,7 +1,7 @@
 """Slope by Horn's method (1981), and the wetness index of Beven and Kirkby (1979) built on it."""
 
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -12,6 +12,19 @@ from hydrogrid.store.layer import DerivedLayer, Layer
 
 LEAST_TANGENT = 0.001
 """Keeps the wetness of a lake finite."""
+
+
+class Rises(NamedTuple):
+    """How far each neighbour lies above a cell. NaN where either is missing."""
+
+    nw: float
+    n: float
+    ne: float
+    w: float
+    e: float
+    sw: float
+    s: float
+    se: float
 
 
 def tangents(heights: Layer, lengths: Lengths, metres: float) -> Layer:
@@ -53,23 +66,55 @@ def _wetness(
     return np.asarray(np.log(ratios, out=ratios), np.float32)
 
 
-@inline
-def _above(height: Any, centre: Any) -> Any:
-    """A missing neighbour is as high as the centre."""
-    return np.float64(height) - centre if height == height else 0.0
-
-
 @kernel
 def _horn(z: Array, per_east: Array, per_south: Array, tangents: Array) -> None:
     for row in range(tangents.shape[0]):
         north, here, south, out = z[row], z[row + 1], z[row + 2], tangents[row]
-        east_factor, south_factor = per_east[row], per_south[row]
-        for col in range(tangents.shape[1]):
-            own = np.float64(here[col + 1])
-            nw, ne = _above(north[col], own), _above(north[col + 2], own)
-            sw, se = _above(south[col], own), _above(south[col + 2], own)
-            n, s = _above(north[col + 1], own), _above(south[col + 1], own)
-            w, e = _above(here[col], own), _above(here[col + 2], own)
-            eastward = ((ne + 2 * e + se) - (nw + 2 * w + sw)) * east_factor
-            southward = ((sw + 2 * s + se) - (nw + 2 * n + ne)) * south_factor
-            out[col] = np.sqrt(eastward**2 + southward**2) if own == own else np.nan
+        factors = per_east[row], per_south[row]
+        for col in range(out.size):
+            out[col] = _tangent(_rises(north, here, south, col), factors)
+        for col in range(out.size):  # apart, so that the loop above has no branches
+            if np.isnan(out[col]) and not np.isnan(here[col + 1]):
+                out[col] = _tangent(_extended(_rises(north, here, south, col)), factors)
+
+
+@inline
+def _rises(north: Array, here: Array, south: Array, col: int) -> Rises:
+    own = np.float64(here[col + 1])
+    return Rises(
+        north[col] - own,
+        north[col + 1] - own,
+        north[col + 2] - own,
+        here[col] - own,
+        here[col + 2] - own,
+        south[col] - own,
+        south[col + 1] - own,
+        south[col + 2] - own,
+    )
+
+
+@inline
+def _tangent(z: Rises, factors: tuple[float, float]) -> Any:
+    eastward = ((z.ne + 2 * z.e + z.se) - (z.nw + 2 * z.w + z.sw)) * factors[0]
+    southward = ((z.sw + 2 * z.s + z.se) - (z.nw + 2 * z.n + z.ne)) * factors[1]
+    return np.sqrt(eastward**2 + southward**2)
+
+
+@inline
+def _extended(z: Rises) -> Rises:
+    """Continue the ground over missing neighbours, so that a plane keeps its slope up to its rim.
+
+    Where the opposite neighbour is missing too, a side is level and a corner is its two sides.
+    """
+    n, s = _or_mirrored(z.n, z.s, 0.0), _or_mirrored(z.s, z.n, 0.0)
+    w, e = _or_mirrored(z.w, z.e, 0.0), _or_mirrored(z.e, z.w, 0.0)
+    nw, se = _or_mirrored(z.nw, z.se, n + w), _or_mirrored(z.se, z.nw, s + e)
+    ne, sw = _or_mirrored(z.ne, z.sw, n + e), _or_mirrored(z.sw, z.ne, s + w)
+    return Rises(nw, n, ne, w, e, sw, s, se)
+
+
+@inline
+def _or_mirrored(rise: float, opposite: float, otherwise: float) -> float:
+    if not np.isnan(rise):
+        return rise
+    return otherwise if np.isnan(opposite) else -opposite

@@ -32,11 +32,11 @@ class Watersheds(NamedTuple):
     touches_edge: Array
     """Whether one of its own cells is on the raster's edge or next to an invalid cell."""
 
-    def totals(self, own: Array) -> Array:
-        """From a value for each outlet to its sum over that outlet and all upstream."""
+    def totals(self, own: Array, combine: np.ufunc = np.add) -> Array:
+        """From a value for each outlet to its sum, or the like, over it and all upstream."""
         sums = np.concatenate([own[:1], own])  # label 0 takes what leaves
         for index in self.order:
-            sums[self.below[index]] += sums[index + 1]
+            sums[self.below[index]] = combine(sums[self.below[index]], sums[index + 1])
         return sums[1:]
 
 

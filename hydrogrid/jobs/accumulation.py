@@ -1,101 +1,95 @@
-"""`accumulate`, and what `flow` shares with it: weights, units, and the accumulation raster."""
+"""`accumulate`."""
 
-from dataclasses import dataclass
-from typing import Any, Unpack
+from typing import Unpack
 
 from hydrogrid.engine.budget import Needs
-from hydrogrid.engine.ingest import scaled
 from hydrogrid.hydrology import accumulation
-from hydrogrid.jobs.directions import encoding_of, locating_loops, read_directions
-from hydrogrid.jobs.job import Job, geotiff_path, open_beside, open_main
+from hydrogrid.jobs.directions import Encoding, locating_loops, read_directions
+from hydrogrid.jobs.drainage import Drainage, DrainageJob, TerrainLike
+from hydrogrid.jobs.flow_folder import is_flow
+from hydrogrid.jobs.job import Job, open_main
+from hydrogrid.jobs.methods import Method
+from hydrogrid.jobs.output_names import geotiff_path
 from hydrogrid.jobs.result import Raster
-from hydrogrid.options import D8_ENCODINGS, UNITS, Options, PathLike, Settings, choice
+from hydrogrid.jobs.routing import flow_needs
+from hydrogrid.jobs.weighting import Weighting
+from hydrogrid.options import D8_ENCODINGS, Options, PathLike, Settings, choice
 from hydrogrid.raster.encodings import ANGLES
 from hydrogrid.raster.opening import RasterLike
-from hydrogrid.raster.source import Band, Source
-from hydrogrid.store.layer import Layer
-
-
-@dataclass(frozen=True)
-class Weighting:
-    """What is accumulated."""
-
-    weights: Source | None
-    units: str
-    cells: int
-
-    @classmethod
-    def of(
-        cls, main: Source, weights: RasterLike | None, units: str, resample: bool = False
-    ) -> "Weighting":
-        source = None if weights is None else open_beside(main, weights, "weights", resample)
-        return cls(source, choice("units", units, UNITS), main.georeference.cells)
-
-    @property
-    def parameters(self) -> dict[str, Any]:
-        return {"units": self.units, "weighted": self.weights is not None}
-
-    def cell_bytes(self, shared: bool) -> int:
-        """Of the result. Where cells share their water, even counts are fractions."""
-        counting = self.weights is None and self.units == "cells" and not shared
-        return accumulation.accumulation_dtype(self.cells, counting).itemsize
-
-    def amounts(self, job: Job) -> Layer | None:
-        weights = None if self.weights is None else scaled(job.floats(self.weights))
-        return accumulation.contributions(job.engine.grid, job.lengths, weights, self.units)
-
-    def deliver(self, job: Job, totals: Layer) -> None:
-        """As the output "accumulation"."""
-        units = self.units
-        if self.weights is not None:
-            weight = self.weights.band.units or "weight"
-            units = weight if units == "cells" else f"{weight} {units}"
-        band = Band(totals.dtype, float(totals.blank), units=units, description="Flow accumulation")
-        job.deliver("accumulation", totals, band)
 
 
 def accumulate(
-    direction: RasterLike,
+    direction: TerrainLike,
     output: PathLike | None = None,
     *,
     encoding: str | None = None,
     weights: RasterLike | None = None,
+    weights_band: int | None = None,
     units: str = "cells",
     **options: Unpack[Options],
 ) -> Raster:
     """For each cell, how much drains through it, itself included.
 
-    `encoding` names the direction codes of a raster that hydrogrid has not tagged: esri by
-    default, and "dinf" for D-infinity angles. `weights` is a raster to sum in place of cells.
-    `units` of "m2" or "km2" multiply each cell by its area.
+    `direction` is a raster of directions, or a folder or result of `flow`, whose method is then
+    used again. `encoding` names the direction codes of a raster that hydrogrid has not tagged: esri
+    by default, and "dinf" for D-infinity angles. `weights` is a raster to sum in place of cells,
+    and `weights_band` one of its bands. `units` of "m2" or "km2" multiply each cell by its area.
     """
-    settings = Settings.of(options)
-    source = open_main(direction, settings)
+    settings, outputs = Settings.of(options), {"accumulation": geotiff_path(output)}
     given = encoding and choice("encoding", encoding, (*D8_ENCODINGS, ANGLES))
-    encoding = encoding_of(source, given)
-    shared = encoding == ANGLES
-    weighting = Weighting.of(source, weights, units, settings.resample)
+    if is_flow(direction):
+        drainage = Drainage.of(direction, None, given, settings, counts=False, by_method=True)
+        assert drainage.direction and drainage.encoding
+        source, settings, codes = drainage.direction, drainage.settings, drainage.encoding
+    else:
+        source, drainage = open_main(direction, settings), None
+        codes = Encoding.of(source, given)
+    weighting = Weighting.of(source, weights, weights_band, units, settings.resample)
+    if drainage and drainage.method != "d8":
+        return _by_method(drainage, weighting, outputs)
+    shared = codes.name == ANGLES
     with Job(
         "accumulate",
         source,
         _angle_needs() if shared else Needs(task=56, layers=1, boundary=120),
         settings,
-        {"accumulation": geotiff_path(output)},
+        outputs,
         weighting.cell_bytes(shared),
-        {"encoding": encoding or "esri"} | weighting.parameters,
+        {"encoding": codes.name} | weighting.parameters,
         [weighting.weights],
     ) as job:
         if units != "cells" or shared:
             job.lengths.check(source.name)
-        directions, amounts = read_directions(job, source, encoding), weighting.amounts(job)
+        directions, amounts = read_directions(job, source, codes), weighting.amounts(job)
         with locating_loops(source):
             if shared:
                 from hydrogrid.hydrology.dispersal import accumulate_dinf
 
-                totals = accumulate_dinf(job.engine, directions, job.lengths, amounts)
+                totals = accumulate_dinf(job.engine, directions, job.lengths, amounts.own)
             else:
-                totals = accumulation.accumulate(job.engine, directions, amounts)
-        weighting.deliver(job, totals)
+                totals = accumulation.accumulate(job.engine, directions, amounts.own)
+        weighting.deliver(job, totals, amounts, directions)
+    return job.raster("accumulation")
+
+
+def _by_method(
+    drainage: Drainage, weighting: Weighting, outputs: dict[str, PathLike | None]
+) -> Raster:
+    """Accumulate over a flow folder's filled surface by D-infinity or MFD, as `flow` did."""
+    method = Method.of(drainage.method, drainage.routed.get("exponent", 1.1))
+    with DrainageJob(
+        "accumulate",
+        drainage,
+        method.needs(flow_needs(drainage.source)),
+        outputs,
+        weighting.cell_bytes(shared=True),
+        method.parameters | weighting.parameters,
+        [weighting.weights],
+    ) as job:
+        (surface, routed), amounts = job.routing, weighting.amounts(job)
+        directions = method.directions(job, surface, routed)
+        totals = method.accumulate(job, surface, routed, directions, amounts.own)
+        weighting.deliver(job, totals, amounts, routed.directions)
     return job.raster("accumulation")
 
 

@@ -8,10 +8,11 @@ import numpy as np
 from hydrogrid.engine.budget import Needs
 from hydrogrid.hydrology.basins import label_basins
 from hydrogrid.hydrology.polygons import polygons, with_polygons
+from hydrogrid.jobs.conditioning import Conditions
 from hydrogrid.jobs.drainage import Drainage, DrainageJob, TerrainLike
 from hydrogrid.jobs.result import Raster
 from hydrogrid.jobs.vector_output import Batch, Vector, wants_vector, write_features
-from hydrogrid.options import Options, PathLike, Settings
+from hydrogrid.options import PathLike, RoutingOptions
 from hydrogrid.raster.opening import RasterLike
 from hydrogrid.raster.source import Band
 from hydrogrid.store.layer import Layer
@@ -25,19 +26,21 @@ def basins(
     *,
     direction: RasterLike | None = None,
     encoding: str | None = None,
-    **options: Unpack[Options],
+    **options: Unpack[RoutingOptions],
 ) -> Raster | Vector:
     """Number the cells where water leaves, and give each number to all that drains there.
 
     `terrain` is a DEM, or a folder or result of `flow`; else give `direction`. An `output` with a
     vector format's extension gets polygons.
+    A DEM takes the conditioning keywords of `fill`.
 
     >>> import numpy
     >>> basins(numpy.array([[1, 2, 4, 3, 1]])).read().tolist()
     [[1, 1, 1, 2, 2]]
     """
-    settings, vector = Settings.of(options), wants_vector(output)
-    drainage = Drainage.of(terrain, direction, encoding, settings, counts=False)
+    settings, conditions = Conditions.split(options)
+    vector = wants_vector(output)
+    drainage = Drainage.of(terrain, direction, encoding, settings, conditions, counts=False)
     needs = Needs(task=56, layers=0, boundary=120, roomy=0 if vector else 1024)
     with DrainageJob(
         "basins",

@@ -6,7 +6,8 @@ from typing import Unpack
 from hydrogrid.engine.budget import Needs
 from hydrogrid.engine.export import for_copying, to_store
 from hydrogrid.errors import OptionError
-from hydrogrid.jobs.job import Job, geotiff_path, open_main
+from hydrogrid.jobs.job import Job, open_main
+from hydrogrid.jobs.output_names import geotiff_path, store_path
 from hydrogrid.jobs.result import Raster
 from hydrogrid.options import Options, PathLike, Settings
 from hydrogrid.raster.opening import RasterLike
@@ -16,7 +17,7 @@ _NEEDS = Needs(task=32, layers=0)
 
 def tile(raster: RasterLike, output: PathLike, **options: Unpack[Options]) -> Raster:
     """Cut a raster into a cluster store, which every job accepts in its place and reads quickly."""
-    outputs = {"store": _required(output)}
+    outputs = {"store": store_path(_required(output))}
     settings = replace(Settings.of(options), compress="none")
     source = open_main(raster, settings)
     with Job("tile", source, _NEEDS, settings, outputs, 0) as job:

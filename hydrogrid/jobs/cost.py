@@ -16,7 +16,8 @@ from hydrogrid.hydrology.backlinks import backlinks
 from hydrogrid.hydrology.cost import least_costs, surface_edges
 from hydrogrid.hydrology.routes import route
 from hydrogrid.jobs.cost_inputs import Places, open_sources, read_sources, read_surface, values_at
-from hydrogrid.jobs.job import Job, geotiff_path, open_main
+from hydrogrid.jobs.job import Job, open_main
+from hydrogrid.jobs.output_names import geotiff_path
 from hydrogrid.jobs.result import Raster
 from hydrogrid.jobs.vector_output import Batch, write_features
 from hydrogrid.options import Options, PathLike, Settings, choice
@@ -62,6 +63,7 @@ def cost_distance(
     walk: bool = False,
     method: str = "queue",
     point_crs: Any = None,
+    xy: Any = None,
     **options: Unpack[Options],
 ) -> Cost:
     """The least cost of reaching each cell, where `friction` is the cost of a metre.
@@ -70,7 +72,7 @@ def cost_distance(
     `allocation` are files to write, or True for a result without one. `path` is a vector file for
     the least-cost paths to the points `to`. Cells dearer than `max_cost` are left out. With `walk`
     the raster is a DEM, and costs are seconds of hiking. The methods "separator" and "hierarchy"
-    give distances only.
+    give distances only. `xy` names a table's columns of coordinates, as "COL,COL".
     """
     settings, limit = Settings.of(options), _limit(max_cost)
     if (source is None) == (sources is None):
@@ -86,12 +88,12 @@ def cost_distance(
     if path is not None:
         check_vector_output(path)
     main = open_main(friction, settings)
-    starts = open_sources(main, source, sources, point_crs, settings.resample)
+    starts = open_sources(main, source, sources, point_crs, xy, settings.resample)
     inputs = [starts if isinstance(starts, Source) else Places.of(sources, starts)]
     ends = None
     if to is not None:
         ends = read_points(
-            to, main.georeference, point_crs=point_crs, role="Destination", raster=main.name
+            to, main.georeference, point_crs=point_crs, xy=xy, role="Destination", raster=main.name
         )
         inputs.append(Places.of(to, ends))
     files = {"distance": output, "backlink": backlink, "allocation": allocation}

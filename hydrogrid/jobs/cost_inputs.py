@@ -5,7 +5,6 @@ import os
 import pickle
 from dataclasses import dataclass
 from functools import partial
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -13,25 +12,18 @@ import numpy as np
 from hydrogrid.arrays import Array, Arrays
 from hydrogrid.engine.ingest import scaled
 from hydrogrid.errors import InputError
-from hydrogrid.jobs.job import Job, open_beside
+from hydrogrid.jobs.doubts import refuse_tagged_directions
+from hydrogrid.jobs.job import Job
+from hydrogrid.jobs.second_rasters import open_beside, report_cover
 from hydrogrid.notices import notice
-from hydrogrid.raster import spreadsheet, vector_writer
-from hydrogrid.raster.ascii_grid import is_ascii_grid
 from hydrogrid.raster.burning import Shapes, read_shapes
-from hydrogrid.raster.height_units import metres_per_height
-from hydrogrid.raster.points import Points
+from hydrogrid.raster.georeference import Georeference
+from hydrogrid.raster.points import Points, holds_features
+from hydrogrid.raster.resampling import ResampledSource
 from hydrogrid.raster.source import Source
 from hydrogrid.raster.vectors import LAYER
 from hydrogrid.store.layer import DerivedLayer, Layer, LazyLayer, StoredLayer
 
-_FEATURE_SUFFIXES = (
-    *vector_writer.SUFFIXES,
-    *spreadsheet.SUFFIXES,
-    ".json",
-    ".kml",
-    ".gml",
-    ".gpx",
-)
 _HIGHEST_LABEL = 2**32 - 1
 
 
@@ -54,33 +46,27 @@ def _path(given: Any) -> str:
     return os.fspath(given).partition(LAYER)[0] if isinstance(given, str | os.PathLike) else ""
 
 
-def names_features(given: Any) -> bool:
-    """Whether it is shapely geometries or a file of features, rather than a raster."""
-    if Path(path := _path(given)).suffix.lower() in _FEATURE_SUFFIXES:
-        return not is_ascii_grid(path)  # ArcGIS calls those .txt
-    items = given if isinstance(given, list | tuple) else [given]
-    return any(hasattr(item, "geom_type") for item in items)
-
-
 def open_sources(
-    main: Source, source: Any, sources: Any, point_crs: Any, resample: bool
+    main: Source, source: Any, sources: Any, point_crs: Any, xy: Any, resample: bool
 ) -> Shapes | Source:
     """`source` is points; `sources` a raster, a file of features, or shapely geometries."""
-    if source is None and not names_features(sources):
+    if source is None and not holds_features(sources):
         return open_beside(main, sources, "sources", resample, keep="marks")
     given = sources if source is None else source
     return read_shapes(
-        given, main.georeference, point_crs=point_crs, role="Source", raster=main.name
+        given, main.georeference, point_crs=point_crs, xy=xy, role="Source", raster=main.name
     )
 
 
 def read_surface(job: Job, walk: bool, local: bool) -> Layer:
     """Friction, or heights in metres, stored. For a `local` search, only where it is asked for."""
+    if walk:
+        refuse_tagged_directions(job.source, job.settings)
     values = scaled(job.floats(None if walk else job.source))
     if not walk:
-        check = partial(_friction, job.source.name, values)
+        check = partial(_friction, job.source.name, job.georeference, values)
         values = DerivedLayer(values.grid, values.dtype, np.nan, check)
-    elif (metres := metres_per_height(job.source, job.settings.z_unit)) != 1:
+    elif (metres := job.metres_per_height) != 1:
         values = DerivedLayer(values.grid, np.float64, np.nan, partial(_heights, metres, values))
     if local:
         return LazyLayer(values, job.engine.layer("surface", values.dtype, np.nan))
@@ -93,13 +79,14 @@ def _heights(metres: float, values: Layer, cluster: int) -> Array:
     return values.read(cluster).astype(np.float64) * metres
 
 
-def _friction(name: str, values: Layer, cluster: int) -> Array:
+def _friction(name: str, where: Georeference, values: Layer, cluster: int) -> Array:
     friction = values.read(cluster)
     if (negative := friction < 0).any():
         box, (row, col) = values.grid.box(cluster), np.argwhere(negative)[0]
         raise InputError(
-            f"{name} has a negative friction, {friction[row, col]:g} at row {box.row + row}, "
-            f"column {box.col + col}. If that marks a barrier, give it as --nodata."
+            f"{name} has a negative friction, {friction[row, col]:g} at "
+            f"{where.place(box.row + row, box.col + col)}. "
+            "If that marks a barrier, give it as --nodata."
         )
     return friction
 
@@ -114,11 +101,21 @@ def values_at(layer: Layer, points: Points) -> Array:
     return values
 
 
+def open_marks(job: Job, given: Shapes | Source, ground: Layer) -> Shapes | Layer:
+    """Return marks that a task can read, and tell if a resampled raster misses some `ground`."""
+    if isinstance(given, Shapes):
+        return given
+    stored = job.floats(given)
+    if isinstance(given, ResampledSource):
+        report_cover(job, stored, ground, "None of the others is marked.")
+    return scaled(stored)
+
+
 def read_sources(job: Job, given: Shapes | Source, surface: Layer) -> tuple[Layer, list[int]]:
     """Each source cell's label, and the clusters that hold any."""
     if isinstance(given, Shapes) and given.points is not None:
         given.points.require_valid(~np.isnan(values_at(surface, given.points)), "a barrier")
-    marks = given if isinstance(given, Shapes) else scaled(job.floats(given))
+    marks = open_marks(job, given, surface)
     labels = job.engine.layer("source labels", np.uint32, 0)
     counts = job.engine.map("sources", partial(_label, marks, surface, labels), writes=[labels])
     usable, barred = np.array([counts[cluster][0] for cluster in range(labels.grid.count)]).T

@@ -1,8 +1,9 @@
 """Direction rasters in and out."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,11 +14,19 @@ from hydrogrid.jobs.job import Job
 from hydrogrid.notices import notice
 from hydrogrid.options import D8_ENCODINGS
 from hydrogrid.raster import encodings
-from hydrogrid.raster.encodings import ANGLES, ENCODING_TAG, ENCODINGS, UNKNOWN
-from hydrogrid.raster.source import Source
+from hydrogrid.raster.encodings import (
+    ANGLES,
+    ENCODING_TAG,
+    ENCODINGS,
+    ESRI_247,
+    ESRI_255,
+    ESRI_SUM,
+    UNKNOWN,
+)
+from hydrogrid.raster.source import Band, Source
 from hydrogrid.raster.validity import no_valid_cell
 from hydrogrid.store.layer import DerivedLayer, Layer, StoredLayer
-from hydrogrid.store.neighbours import INVALID
+from hydrogrid.store.neighbours import INVALID, LEAVES
 
 
 def deliver_directions(job: Job, directions: Layer, encoding: str) -> None:
@@ -35,74 +44,145 @@ def _encode(directions: Layer, encoding: str, cluster: int) -> Array:
     return encodings.encode(directions.read(cluster), encoding)
 
 
-def encoding_of(source: Source, given: str | None) -> str | None:
-    """The tag decides, then the user. None if neither does."""
-    tagged = source.band.tags.get(ENCODING_TAG)
-    if tagged not in (None, ANGLES, *D8_ENCODINGS):
-        raise InputError(f"{source.name} is tagged as {tagged!r}, which is no direction encoding.")
-    if tagged and given and tagged != given:
-        notice(f"{source.name} is tagged as {tagged} codes, so --encoding {given} is not used.")
-    return tagged or given
+class Encoding(NamedTuple):
+    """Which codes a raster of directions holds, and how that is known."""
+
+    name: str
+    assumed: bool = False
+    """Whether neither a tag nor the user has said so."""
+    given: bool = False
+    """Whether the user has."""
+
+    @classmethod
+    def of(cls, source: Source, given: str | None) -> "Encoding":
+        """The tag decides, then the user. If neither does, esri is assumed."""
+        tagged = source.band.tags.get(ENCODING_TAG)
+        if tagged not in (None, ANGLES, *D8_ENCODINGS):
+            raise InputError(
+                f"{source.name} is tagged as {tagged!r}, which is no direction encoding."
+            )
+        if tagged and given and tagged != given:
+            notice(f"{source.name} is tagged as {tagged} codes, so --encoding {given} is not used.")
+        name = tagged or given or "esri"
+        return cls(name, assumed=not (tagged or given), given=name == given)
 
 
-def read_directions(job: Job, source: Source, encoding: str | None) -> StoredLayer:
-    """D8 directions, or with the encoding `ANGLES`, radians. With no encoding, esri is assumed.
+class _Oddity(NamedTuple):
+    """The cells of a raster or a cluster that hold one kind of value which is no direction."""
 
-    A direction may still point at a missing neighbour.
+    cells: float
+    row: float
+    """With `col` and `value`, of the first of them in the first cluster that has any."""
+    col: float
+    value: float
+
+
+_ODD_KINDS = (ESRI_247, ESRI_255, ESRI_SUM, UNKNOWN)
+
+
+def read_directions(job: Job, source: Source, encoding: Encoding) -> StoredLayer:
+    """D8 directions, or with the encoding `ANGLES`, radians.
+
+    A direction may still point at a missing neighbour. In esri codes, 255 is an inland sink where
+    247 is nodata, as in MERIT Hydro. If only the values tell that, they are read a second time.
     """
-    stored, name = job.floats(source), encoding or "esri"
+    stored, name, band = job.floats(source), encoding.name, source.band
     values = scaled(stored) if name == ANGLES else stored
+    sinks = name == "esri" and bool({band.nodata, band.extra_nodata} & {247, -9})
+    directions, valid, odd = _decoded(job, values, name, band, sinks)
+    if ESRI_247 in odd and not sinks and odd.keys() & {ESRI_255, UNKNOWN}:
+        directions, valid, odd = _decoded(job, values, name, band, sinks=True)
+    for kind in (UNKNOWN,) if encoding.given else (UNKNOWN, ESRI_SUM):
+        if kind in odd:
+            raise _not_codes(job, source, values, name, odd[kind], only_sums=UNKNOWN not in odd)
+    job.check_input()
+    if not valid:
+        raise no_valid_cell(source.name)
+    _report_guesses(source, encoding, odd)
+    return directions
+
+
+def _decoded(
+    job: Job, values: Layer, name: str, band: Band, sinks: bool
+) -> tuple[StoredLayer, bool, dict[int, _Oddity]]:
+    """Return the directions, whether any is valid, and the oddities by their kind."""
     if name == ANGLES:
         directions = job.engine.layer("angles", values.dtype, np.nan)
     else:
         directions = job.engine.layer("directions", np.uint8, INVALID)
-    found = job.engine.map("read", partial(_decode, values, name, directions), writes=[directions])
-    valid = False
+    decode = partial(encodings.decode, name=name)
+    if name == "esri":
+        decode = partial(encodings.decode_esri, signed=band.dtype == np.int8, sinks=sinks)
+    task = partial(_decode, values, None if name == ANGLES else decode, directions)
+    found, valid = job.engine.map("read", task, writes=[directions]), False
+    odd: dict[int, _Oddity] = {}
     for cluster in range(job.engine.grid.count):
-        valid |= bool(found[cluster][0])
-        if len(stranger := found[cluster][1]):
-            raise _not_codes(job, source, values, name, *stranger)
-    job.check_input()
-    if not valid:
-        raise no_valid_cell(source.name)
-    if encoding is None:
+        any_valid, oddities = found[cluster]
+        valid |= bool(any_valid)
+        for kind, count, *first in oddities.tolist():
+            so_far = odd.get(int(kind), _Oddity(0, *first))
+            odd[int(kind)] = so_far._replace(cells=so_far.cells + count)
+    return directions, valid, odd
+
+
+def _decode(
+    values: Layer, decode: Callable[[Array], Array] | None, directions: StoredLayer, cluster: int
+) -> tuple[Array, Array]:
+    """Return whether any cell is valid, and a row for each kind of oddity: it, and an `_Oddity`."""
+    cells, box, oddities = values.read(cluster), values.grid.box(cluster), []
+    decoded = decode(cells) if decode else cells
+    kinds = decoded if decode else encodings.not_angles(cells) * np.uint8(UNKNOWN)
+    for kind in _ODD_KINDS if kinds.max() > INVALID else ():
+        if count := np.count_nonzero(odd := kinds == kind):
+            row, col = divmod(int(odd.argmax()), box.width)
+            oddities.append([kind, count, box.row + row, box.col + col, cells[row, col]])
+            decoded[odd] = LEAVES if kind == ESRI_SUM else directions.blank
+    directions.write(cluster, decoded)
+    return np.array(not directions.is_blank(decoded).all()), np.array(oddities, np.float64)
+
+
+def _report_guesses(source: Source, encoding: Encoding, odd: dict[int, _Oddity]) -> None:
+    if encoding.assumed:
         notice(
             f"{source.name} is read as esri codes. Whitebox codes look the same: "
             "if it has those, give --encoding whitebox."
         )
-    return directions
+    if sums := odd.get(ESRI_SUM):
+        notice(
+            f"{source.name} holds sums of esri codes, as ArcGIS writes in pits, and water leaves "
+            f"there. Cells with a sum: {sums.cells:,.0f}, such as {_example(source, sums)}."
+        )
+    if (doubtful := odd.get(ESRI_255)) and source.paths and source.band.nodata is None:
+        notice(
+            f"{source.name} has no nodata tag, and {_example(source, doubtful)} is taken for no "
+            f"data. If it marks an inland sink, as in MERIT Hydro, give --nodata "
+            f"{247 if doubtful.value > 0 else -9}."
+        )
 
 
-def _decode(values: Layer, name: str, directions: StoredLayer, cluster: int) -> tuple[Array, Array]:
-    """Whether any cell is valid, and the row, column and value of one that holds no code."""
-    cells, box = values.read(cluster), values.grid.box(cluster)
-    decoded = cells if name == ANGLES else encodings.decode(cells, name)
-    strange = encodings.not_angles(cells) if name == ANGLES else decoded == UNKNOWN
-    directions.write(cluster, decoded)
-    row, col = divmod(int(strange.argmax()), box.width)
-    stranger = [box.row + row, box.col + col, cells[row, col]] if strange[row, col] else []
-    return np.array(not directions.is_blank(decoded).all()), np.array(stranger, np.float64)
+def _example(source: Source, oddity: _Oddity) -> str:
+    return f"{oddity.value:g} at {source.georeference.place(int(oddity.row), int(oddity.col))}"
 
 
 def _not_codes(
-    job: Job, source: Source, values: Layer, name: str, row: float, col: float, value: float
+    job: Job, source: Source, values: Layer, name: str, stranger: _Oddity, only_sums: bool
 ) -> InputError:
     fitting = {*ENCODINGS, ANGLES}
     for fits in job.engine.each("identify codes", partial(_fitting, values)):
         fitting &= fits
     if codes := sorted(fitting - {ANGLES}):
         advice = f"Its values fit {', '.join(codes)}: choose with --encoding."
-    elif fitting:
+    elif fitting and not only_sums:
         advice = "Its values fit D-infinity angles, which only accumulate --encoding dinf reads."
     else:
         advice = "Its values fit no D8 encoding. If one of them means no data, give --nodata."
+        if only_sums:
+            advice += " If they are sums of codes, as ArcGIS writes in pits, give --encoding esri."
     if name == ANGLES:
         what = "is no D-infinity angle (radians from 0 to 2 pi, or -1)"
     else:
         what = f"is not among the {name} direction codes"
-    return InputError(
-        f"{source.name} holds {value:g} at row {row:.0f}, column {col:.0f}, which {what}. {advice}"
-    )
+    return InputError(f"{source.name} holds {_example(source, stranger)}, which {what}. {advice}")
 
 
 def _fitting(values: Layer, cluster: int) -> set[str]:

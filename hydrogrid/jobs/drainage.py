@@ -4,7 +4,6 @@
 they exist, computed where they do not, and neither until they are asked for.
 """
 
-import json
 import os
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -27,18 +26,31 @@ from hydrogrid.hydrology.directions import route
 from hydrogrid.hydrology.fill import fill
 from hydrogrid.hydrology.flats import Flats
 from hydrogrid.hydrology.leaving import equal_to, leave_at_gaps
-from hydrogrid.hydrology.voids import very_low
-from hydrogrid.jobs.conditioning import Conditioning
-from hydrogrid.jobs.directions import encoding_of, locating_loops, read_directions
-from hydrogrid.jobs.heights import metres_per_number, read_heights
+from hydrogrid.hydrology.swallowing import Swallowing
+from hydrogrid.hydrology.voids import very_low, voids_in_directions
+from hydrogrid.jobs.conditioning import Conditioning, Conditions, Surface
+from hydrogrid.jobs.directions import Encoding, locating_loops, read_directions
+from hydrogrid.jobs.doubts import refuse_tagged_directions
+from hydrogrid.jobs.flow_folder import (
+    UNBURNED,
+    find_part,
+    flow_name,
+    from_one_run,
+    is_flow,
+    open_part,
+    parameters_of,
+    unweighted_along,
+)
+from hydrogrid.jobs.heights import read_heights
 from hydrogrid.jobs.job import Job, open_main
-from hydrogrid.jobs.routing import Flow, flow_needs
+from hydrogrid.jobs.routing import flow_needs
 from hydrogrid.jobs.thresholds import Threshold
+from hydrogrid.jobs.void_notices import report_voids
 from hydrogrid.notices import notice
 from hydrogrid.options import D8_ENCODINGS, Z_UNITS, PathLike, Settings, choice
 from hydrogrid.raster.encodings import ANGLES, ENCODING_TAG, not_angles
 from hydrogrid.raster.lengths import Lengths
-from hydrogrid.raster.opening import RasterLike, open_source
+from hydrogrid.raster.opening import RasterLike
 from hydrogrid.raster.source import Source
 from hydrogrid.raster.validity import working_dtype
 from hydrogrid.store.grid import Grid
@@ -59,13 +71,18 @@ class Drainage:
     """With the `z_unit` that `flow` was given, unless the user gives one now."""
     dem: Source | None = None
     direction: Source | None = None
-    encoding: str | None = None
-    """Of `direction`, where it is known."""
+    encoding: Encoding | None = None
+    """Of `direction`."""
     filled: Source | None = None
     accumulation: Source | None = None
     """Only if it is unweighted, and belongs to these directions. Of any method and units."""
     routed: Mapping[str, Any] = field(default_factory=dict)
     """The parameters that `flow` was run with."""
+    unburned: Source | None = None
+    """The real ground, if `filled` has lines burned into it."""
+    conditioning: Conditioning = field(default_factory=Conditioning)
+    """Of `dem`."""
+    from_flow: bool = False
 
     @classmethod
     def of(
@@ -74,11 +91,15 @@ class Drainage:
         direction: RasterLike | None,
         encoding: str | None,
         settings: Settings,
+        conditions: Conditions | None = None,
         *,
         heights: bool = False,
         counts: bool = True,
+        by_method: bool = False,
     ) -> "Drainage":
-        """Say whether the job will ask for `heights`, and may ask for `counts` or areas."""
+        """Say whether the job will ask for `heights`, may ask for `counts` or areas, and will
+        route water `by_method` of a flow folder."""
+        conditions = conditions or Conditions()
         if encoding is not None:
             choice("encoding", encoding, (*D8_ENCODINGS, ANGLES))
         if isinstance(terrain, list | tuple) and len(terrain) < 2:
@@ -87,71 +108,94 @@ class Drainage:
             raise OptionError("Give either a DEM or flow folder, or --direction, but not both.")
         if direction is not None and heights:
             raise OptionError("This needs heights, which --direction lacks. Give the DEM instead.")
-        if direction is not None:
-            return cls._of_directions(open_main(direction, settings), encoding, settings)
-        if terrain is None:
+        if is_flow(flow := terrain if direction is None else direction):
+            drainage = cls._of_flow(flow, encoding, settings, heights, counts, by_method)
+        elif direction is not None:
+            drainage = cls._of_directions(open_main(direction, settings), encoding, settings)
+        elif terrain is None:
             other = "" if heights else ", or directions with --direction"
             raise OptionError(f"No input is given. Give a DEM or a folder that flow wrote{other}.")
-        if is_flow(terrain):
-            return cls._of_flow(terrain, encoding, settings, heights, counts)
-        if encoding is not None:
+        elif encoding is not None:
             raise OptionError(
                 "--encoding names the codes of --direction, and a DEM has none. Leave it out, or "
                 "give the raster as --direction."
             )
-        dem = _open_dem(terrain, settings)
-        if ENCODING_TAG in dem.band.tags:
-            other = "" if heights else ", or give this as --direction"
-            raise InputError(f"{dem.name} holds directions, not heights. Give the DEM{other}.")
-        return cls(dem.name, settings, dem=dem)
+        else:
+            dem = _open_dem(terrain, settings)
+            refuse_tagged_directions(dem, settings)
+            conditioning = Conditioning.of(dem, settings, conditions)
+            return cls(dem.name, settings, dem=dem, conditioning=conditioning)
+        conditions.refuse_on(drainage.name, drainage.routed)
+        return drainage
 
     @classmethod
     def _of_directions(cls, source: Source, encoding: str | None, settings: Settings) -> "Drainage":
         if source.band.tags.get(ENCODING_TAG, encoding) == ANGLES:
             raise _angles_given(source)
-        return cls(source.name, settings, None, source, encoding_of(source, encoding))
+        return cls(source.name, settings, direction=source, encoding=Encoding.of(source, encoding))
 
     @classmethod
     def _of_flow(
-        cls, flow: Any, encoding: str | None, settings: Settings, heights: bool, counts: bool
+        cls,
+        flow: Any,
+        encoding: str | None,
+        settings: Settings,
+        heights: bool,
+        counts: bool,
+        by_method: bool,
     ) -> "Drainage":
-        name = "the flow result" if isinstance(flow, Flow) else os.fspath(flow)
+        name = flow_name(flow)
         if settings.nodata is not None or settings.band is not None:
             notice(
                 f"--nodata and --band describe a DEM, and are not used on {name}. "
                 "Give them to flow."
             )
             settings = replace(settings, nodata=None, band=None)
-        direction = _open_part(flow, "direction", settings, None)
-        routed, filled, accumulation = _parameters(direction), None, None
+        direction = open_part(flow, "direction", settings)
+        routed, filled, accumulation, unburned = parameters_of(direction), None, None, None
         angles = direction.band.tags.get(ENCODING_TAG, encoding) == ANGLES
-        if heights or angles:
-            filled = _open_part(flow, "filled", settings, direction)
+        if heights or angles or (by_method and routed.get("method", "d8") != "d8"):
+            filled = open_part(flow, "filled", settings, direction)
             if len({part.band.tags.get(RUN_TAG) for part in (filled, direction)} - {None}) > 1:
                 notice(
                     f"{filled.name} and {direction.name} come from different runs, and may not "
                     "agree. Run hydrogrid flow again."
                 )
-        if counts and (isinstance(flow, Flow) or Path(flow, "accumulation.tif").exists()):
-            accumulation = _open_part(flow, "accumulation", settings, None)
-            if not _unweighted_along(accumulation, direction):
+        if heights and routed.get("burn_depth"):
+            unburned = _open_unburned(flow, settings, direction)
+        if counts and find_part(flow, "accumulation") is not None:
+            accumulation = open_part(flow, "accumulation", settings)
+            if not unweighted_along(accumulation, direction):
                 accumulation.close()
                 accumulation = None
-        encoding = ANGLES if angles else encoding_of(direction, encoding)
         if heights and settings.z_unit is None and "z_unit" in routed:
             settings = replace(settings, z_unit=choice("height unit", routed["z_unit"], Z_UNITS))
-        return cls(name, settings, None, direction, encoding, filled, accumulation, routed)
+        return cls(
+            name,
+            settings,
+            direction=direction,
+            encoding=Encoding(ANGLES) if angles else Encoding.of(direction, encoding),
+            filled=filled,
+            accumulation=accumulation,
+            routed=routed,
+            unburned=unburned,
+            from_flow=True,
+        )
 
     @property
     def source(self) -> Source:
         """The job's main input, whose grid the results take."""
-        source = self.dem or self.filled or self.direction
+        source = self.dem or self.unburned or self.filled or self.direction
         assert source is not None
         return source
 
     @property
+    def angles(self) -> bool:
+        return self.encoding is not None and self.encoding.name == ANGLES
+
+    @property
     def method(self) -> str:
-        return ANGLES if self.encoding == ANGLES else str(self.routed.get("method", "d8"))
+        return ANGLES if self.angles else str(self.routed.get("method", "d8"))
 
     @property
     def bridged(self) -> bool:
@@ -161,17 +205,21 @@ class Drainage:
         """A product's own needs, and those of the layers that it is handed."""
         height = working_dtype(self.filled.band.dtype).itemsize if self.filled else 0
         base = Needs(task=56, layers=2 + height, boundary=120)
-        if self.dem or self.encoding == ANGLES:
+        if self.dem or self.angles:
             base = flow_needs(self.source)
             extra = 2 * bool(self.direction) + height * self.bridged
             base = replace(base, layers=base.layers + extra)
-        return replace(
+        if self.conditioning.burning or self.conditioning.bridge or self.unburned:  # real ground
+            ground = working_dtype(self.source.band.dtype).itemsize
+            base = replace(base, layers=base.layers + ground)
+        needs = replace(
             own,
             task=max(own.task, base.task),
             layers=own.layers + base.layers + 1,
             boundary=max(own.boundary, base.boundary),
             cluster=own.cluster + base.cluster,
         )
+        return self.conditioning.needs(self.source, needs, self.settings)
 
 
 class DrainageJob(Job):
@@ -191,7 +239,9 @@ class DrainageJob(Job):
         others: Sequence[Input | None] = (),
     ) -> None:
         self.drainage, source = drainage, drainage.source
-        parts = [drainage.direction, drainage.accumulation]
+        parts = [drainage.direction, drainage.accumulation, drainage.filled]
+        encoding, conditioning = drainage.encoding, drainage.conditioning
+        known = None if encoding is None or encoding.assumed else encoding.name
         super().__init__(
             command,
             source,
@@ -199,8 +249,8 @@ class DrainageJob(Job):
             drainage.settings,
             outputs,
             output_cell,
-            {"encoding": drainage.encoding, **(parameters or {})},
-            [*(part for part in parts if part is not source), *others],
+            {"encoding": known, **conditioning.parameters, **(parameters or {})},
+            [*(part for part in parts if part is not source), *conditioning.inputs, *others],
         )
 
     def __exit__(
@@ -218,33 +268,42 @@ class DrainageJob(Job):
         return self.lengths
 
     @cached_property
-    def filled(self) -> Layer:
-        """Stored numbers that grow with height, NaN where invalid and at bridged voids."""
-        if self.drainage.dem:
-            return Conditioning().fill(self).filled
-        assert self.drainage.filled, "heights were not asked for"
-        return self.engine.store("read heights", read_heights(self))
+    def surface(self) -> Surface:
+        """The conditioned and filled DEM, for a job that was given one."""
+        return self.drainage.conditioning.fill(self)
 
     @cached_property
-    def metres_per_number(self) -> float:
-        """What turns a difference in `filled` into metres."""
-        return metres_per_number(self)
+    def heights(self) -> Layer:
+        """The filled surface, with real ground under a burn and NaN at bridged voids.
+
+        These are stored numbers that grow with height, and their halos are cheap to read.
+        """
+        if not self.drainage.dem:
+            assert self.drainage.filled, "heights were not asked for"
+            return self.engine.store("read heights", read_heights(self))
+        heights = self.surface.unburned()
+        return heights if heights is self.surface.filled else self.engine.store("ground", heights)
 
     @cached_property
     def directions(self) -> Layer:
         """D8. None points off the raster or at an invalid cell: such a cell has LEAVES."""
-        if self.drainage.direction and self.drainage.encoding != ANGLES:
+        if self.drainage.direction and not self.drainage.angles:
             return leave_at_gaps(self.engine, self._read_codes(self.drainage.direction))
         return self.routing[1].directions
 
     @cached_property
     def routing(self) -> tuple[Layer, Flats]:
         """The surface that `flow` routed over, with levels for bridged voids, and D8 on it."""
-        lengths, surface, drainage = self.ground, self.filled, self.drainage
-        self.check_input()
+        lengths, drainage = self.ground, self.drainage
         if drainage.direction is None:
-            return surface, route(self.engine, surface, lengths)
-        if drainage.encoding == ANGLES:
+            filled = self.surface.filled
+            return filled, route(self.engine, filled, lengths, self.surface.sinks)
+        if drainage.unburned:
+            surface: Layer = self.engine.store("read filled", read_heights(self, drainage.filled))
+        else:
+            surface = self.heights
+        self.check_input()
+        if drainage.angles:
             ends = partial(_ends_of_angles, self.floats(drainage.direction))
             known: Layer = DerivedLayer(surface.grid, np.uint8, INVALID, ends)
         else:
@@ -282,6 +341,20 @@ class DrainageJob(Job):
             return drained_areas(self.engine, self.directions, self.ground)
         return Areas(self.counts, float(self.ground.rows(0, 1).area[0]))
 
+    @cached_property
+    def swallowing(self) -> Swallowing | None:
+        """What enclosed voids swallow, if there are any that were not bridged."""
+        sinks = None
+        if self.drainage.dem:
+            voids, sinks = None if self.surface.bridged else self.surface.voids, self.surface.sinks
+        else:
+            voids = (
+                None if self.drainage.bridged else voids_in_directions(self.engine, self.directions)
+            )
+        if voids is None:
+            return None
+        return Swallowing(self.engine, voids, self.directions, sinks, self.areas)
+
     def measure(self, threshold: Threshold) -> tuple[Layer, int]:
         """Counts or areas, whichever the threshold is in, and the least that a stream has."""
         sums, quantum = self._sums(threshold)
@@ -301,10 +374,16 @@ class DrainageJob(Job):
             )
         return streams
 
+    def _finish(self) -> None:
+        if self.drainage.dem and self.swallowing:
+            report_voids(self, self.swallowing)
+        super()._finish()
+
     def _sums(self, threshold: Threshold) -> Areas:
         return self.areas if threshold.is_area else Areas(self.counts, 1.0)
 
     def _read_codes(self, source: Source) -> Layer:
+        assert self.drainage.encoding is not None
         try:
             return read_directions(self, source, self.drainage.encoding)
         except InputError:
@@ -314,13 +393,6 @@ class DrainageJob(Job):
                 if kinds - {"whole"} == {"angles"}:
                     raise _angles_given(source) from None
             raise
-
-
-def is_flow(terrain: Any) -> bool:
-    """Whether it is a result of `flow`, or a folder that holds one."""
-    if not isinstance(terrain, str | os.PathLike):
-        return isinstance(terrain, Flow)
-    return any(os.path.isfile(os.path.join(terrain, f"{name}.tif")) for name in Flow._fields)
 
 
 def _open_dem(terrain: RasterLike, settings: Settings) -> Source:
@@ -341,46 +413,18 @@ def _open_dem(terrain: RasterLike, settings: Settings) -> Source:
         ) from error
 
 
-def _open_part(flow: Any, name: str, settings: Settings, beside: Source | None) -> Source:
-    """`band` and `nodata` described the DEM, so they do not apply to what was made of it."""
-    raster = getattr(flow, name) if isinstance(flow, Flow) else Path(flow, f"{name}.tif")
-    if isinstance(raster, Path) and not raster.exists():
-        raise InputError(
-            f"{os.fspath(flow)} has no {name}.tif. Run hydrogrid flow again, or give the DEM."
-        )
-    source = open_source(raster, transform=settings.transform, crs=settings.crs)
-    if beside and not beside.georeference.same_grid(source.georeference):
-        raise InputError(
-            f"{source.name} has {source.georeference}, but {beside.name} has "
-            f"{beside.georeference}. Run hydrogrid flow again, or give the DEM."
-        )
-    return source
-
-
-def _parameters(source: Source) -> dict[str, Any]:
-    try:
-        parameters = json.loads(source.band.tags.get("HYDROGRID_PARAMETERS", "{}"))
-    except ValueError:
-        return {}
-    return parameters if isinstance(parameters, dict) else {}
-
-
-def _unweighted_along(accumulation: Source, direction: Source) -> bool:
-    """Whether the same run made both, without weights, and the directions were not edited since."""
-    tags, parameters = accumulation.band.tags, _parameters(accumulation)
-    return (
-        tags.get("HYDROGRID_COMMAND") == "flow"
-        and tags.get(RUN_TAG) == direction.band.tags.get(RUN_TAG)
-        and parameters == _parameters(direction)
-        and not parameters.get("weighted")
-        and accumulation.georeference.same_grid(direction.georeference)
-        and _modified(accumulation) >= _modified(direction)
+def _open_unburned(flow: Any, settings: Settings, direction: Source) -> Source | None:
+    """Return the real ground under a burn. Where the folder lacks it, say what that means."""
+    if find_part(flow, UNBURNED) is not None:
+        unburned = open_part(flow, UNBURNED, settings)
+        if from_one_run(unburned, direction):
+            return unburned
+        unburned.close()
+    notice(
+        f"{flow_name(flow)} was made with --burn, but has no {UNBURNED}.tif from that run, so "
+        "heights under the lines include the burn depth. Run hydrogrid flow again for real ground."
     )
-
-
-def _modified(source: Source) -> float:
-    """Of the raster itself: a GIS adds files of statistics beside it just by showing it."""
-    return os.path.getmtime(source.name) if source.paths and os.path.exists(source.name) else 0
+    return None
 
 
 def _angles_given(source: Source) -> InputError:

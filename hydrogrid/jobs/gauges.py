@@ -8,13 +8,18 @@ import numpy as np
 from hydrogrid.arrays import Array
 from hydrogrid.errors import InputError
 from hydrogrid.hydrology.snapping import StreamCell, streams_in_reach
-from hydrogrid.jobs.drainage import DrainageJob
+from hydrogrid.hydrology.swallowing import Beside
+from hydrogrid.hydrology.watersheds import Watersheds
+from hydrogrid.jobs.cost_inputs import values_at
+from hydrogrid.jobs.drainage import Drainage, DrainageJob
 from hydrogrid.jobs.thresholds import Threshold
+from hydrogrid.jobs.void_notices import area_text, void_place
 from hydrogrid.notices import notice
 from hydrogrid.raster.points import Points
 
 _MUCH_LARGER = 10
 _MOST_NAMED = 5
+_NOTABLE = 0.01  # of a catchment's own area
 
 
 def snap_outlets(job: DrainageJob, outlets: Points, reach: int, threshold: Threshold) -> Points:
@@ -51,15 +56,52 @@ def snap_outlets(job: DrainageJob, outlets: Points, reach: int, threshold: Thres
     return snapped
 
 
-def report_cut_off(outlets: Points, cut_off: Array, raster: str) -> None:
-    if indices := np.flatnonzero(cut_off).tolist():
+def report_cut_off(job: DrainageJob, outlets: Points, found: Watersheds) -> None:
+    """Tell of catchments that may lack a part: beyond the edge, or swallowed by a void."""
+    at_void = np.zeros(len(outlets), bool)
+    if swallowing := job.swallowing:
+        beside = swallowing.beside(found.labels)
+        at_void[beside.touching - 1] = True
+        _report_swallowed(job, outlets, found, beside, swallowing.square_metres(beside.voids))
+    if indices := np.flatnonzero(found.totals(found.touches_edge)).tolist():
         named = "; ".join(map(outlets.label, indices[:_MOST_NAMED]))
         more = f"; and {len(indices) - _MOST_NAMED:,} more" if len(indices) > _MOST_NAMED else ""
         which = "A catchment reaches" if len(indices) == 1 else f"{len(indices):,} catchments reach"
+        bridge = f", or {_how_to_bridge(job.drainage)}" if at_void.any() else ""
         notice(
-            f"{which} the edge of {raster} or a void, and may be cut off: {named}{more}. "
-            "Use a DEM that covers more, or run flow with --voids bridge."
+            f"{which} the edge of {job.drainage.name} or a void, and may be cut off: "
+            f"{named}{more}. Use a DEM that covers more{bridge}."
         )
+
+
+def _report_swallowed(
+    job: DrainageJob, outlets: Points, found: Watersheds, beside: Beside, square_metres: Array
+) -> None:
+    """Name the catchments beside which a notable area ends in a void, and the largest such area."""
+    if not len(square_metres):
+        return
+    ascending = np.lexsort((-beside.voids, square_metres))
+    ranks = np.full(len(outlets), -1)
+    np.maximum.at(ranks, beside.labels[ascending] - 1, np.arange(len(ascending)))
+    ranks = found.totals(ranks, np.maximum)
+    largest = ascending[ranks]
+    own = values_at(job.areas.sums, outlets) * job.areas.quantum
+    indices = np.flatnonzero((ranks >= 0) & (square_metres[largest] > _NOTABLE * own)).tolist()
+    for index in indices[:_MOST_NAMED]:
+        lost, void = square_metres[largest[index]], int(beside.voids[largest[index]])
+        notice(
+            f"{outlets.label(index)} drains {area_text(own[index])}, but may be cut off: "
+            f"{area_text(lost)} beside its catchment end in the void at {void_place(job, void)}. "
+            f"To let rivers cross voids, {_how_to_bridge(job.drainage)}."
+        )
+    if (more := len(indices) - _MOST_NAMED) > 0:
+        notice(f"Other outlets whose catchments a void may cut off in the same way: {more:,}.")
+
+
+def _how_to_bridge(drainage: Drainage) -> str:
+    if drainage.dem:
+        return "give --voids bridge"
+    return f"run flow{'' if drainage.from_flow else ' on the DEM'} with --voids bridge"
 
 
 def _require_distinct(snapped: Points) -> None:

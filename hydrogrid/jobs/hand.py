@@ -6,11 +6,12 @@ import numpy as np
 
 from hydrogrid.engine.budget import Needs
 from hydrogrid.hydrology.hand import height_above_streams
+from hydrogrid.jobs.conditioning import Conditions
 from hydrogrid.jobs.drainage import Drainage, DrainageJob, TerrainLike
-from hydrogrid.jobs.job import geotiff_path
+from hydrogrid.jobs.output_names import geotiff_path
 from hydrogrid.jobs.result import Raster
 from hydrogrid.jobs.thresholds import Threshold, ThresholdLike
-from hydrogrid.options import Options, PathLike, Settings
+from hydrogrid.options import PathLike, RoutingOptions
 from hydrogrid.raster.source import Band
 
 
@@ -19,19 +20,21 @@ def hand(
     output: PathLike | None = None,
     *,
     threshold: ThresholdLike,
-    **options: Unpack[Options],
+    **options: Unpack[RoutingOptions],
 ) -> Raster:
     """Each cell's filled height above the first stream cell downstream, in metres.
 
     `terrain` is a DEM, or a folder or result of `flow`. `threshold` is what must drain through a
     stream: a count of cells, or an area such as "2km2". Cells that reach no stream are NaN.
+    A DEM takes the conditioning keywords of `fill`.
 
     >>> import numpy
     >>> hand(numpy.array([[9, 7, 4, 3]]), threshold=3).read().tolist()
     [[5.0, 3.0, 0.0, 0.0]]
     """
-    settings, least = Settings.of(options), Threshold.of(threshold)
-    drainage = Drainage.of(terrain, None, None, settings, heights=True)
+    settings, conditions = Conditions.split(options)
+    least = Threshold.of(threshold)
+    drainage = Drainage.of(terrain, None, None, settings, conditions, heights=True)
     with DrainageJob(
         "hand",
         drainage,
@@ -41,7 +44,7 @@ def hand(
         {"threshold": str(least)},
     ) as job:
         metres, streams = job.metres_per_number, job.streams(least)
-        heights = height_above_streams(job.engine, job.filled, job.directions, streams, metres)
+        heights = height_above_streams(job.engine, job.heights, job.directions, streams, metres)
         band = Band(heights.dtype, np.nan, units="m", description="Height above nearest drainage")
         job.deliver("hand", heights, band)
     return job.raster("hand")

@@ -10,34 +10,38 @@ from functools import partial
 import numpy as np
 
 from hydrogrid.arrays import Array
+from hydrogrid.engine.ingest import stored_number
 from hydrogrid.errors import InputError
+from hydrogrid.jobs.doubts import refuse_tagged_directions
 from hydrogrid.jobs.job import Job
-from hydrogrid.raster.height_units import metres_per_height
-from hydrogrid.raster.source import Band
+from hydrogrid.raster.source import Band, Source
 from hydrogrid.raster.validity import self_contained
 from hydrogrid.store.layer import DerivedLayer, Layer
 
 
-def read_heights(job: Job) -> Layer:
-    """The job's main input, as stored numbers that grow with height."""
-    if not (job.source.band.scale > 0 or job.source.band.scale < 0):
-        raise InputError(f"{job.source.name} has a scale of {job.source.band.scale}. Repair it.")
-    return _upright(job.floats(), job.source.band)
+def read_heights(job: Job, source: Source | None = None) -> Layer:
+    """Return a raster, by default the job's main input, as stored numbers that grow with height."""
+    dem = source or job.source
+    if not (dem.band.scale > 0 or dem.band.scale < 0):
+        raise InputError(f"{dem.name} has a scale of {dem.band.scale}. Repair it.")
+    refuse_tagged_directions(dem, job.settings)
+    return _upright(job.floats(source), dem.band)
 
 
-def metres_per_number(job: Job) -> float:
-    """What turns a difference in stored numbers into metres."""
-    return abs(job.source.band.scale) * metres_per_height(job.source, job.settings.z_unit)
+def stored_height(job: Job, metres: float) -> float:
+    """Return the number that `read_heights` gives a cell at that height."""
+    band = job.source.band
+    number = stored_number(band, metres / job.metres_per_height if metres else 0.0)
+    return number if band.scale > 0 else -number
 
 
-def deliver_filled(job: Job, filled: Layer, floating: bool = False) -> None:
-    """As the output "filled", in the DEM's scale and nodata, and its dtype unless `floating`."""
-    band = replace(job.source.band, dtype=filled.dtype) if floating else job.source.band
-    band = replace(self_contained(band), description="Filled elevation", tags={})
-    filled = _upright(filled, band)
+def deliver_heights(job: Job, name: str, heights: Layer, dem: Band, floating: bool) -> None:
+    """Deliver an output in the DEM's scale and nodata, and in its dtype unless `floating`."""
+    band = replace(self_contained(replace(dem, dtype=heights.dtype) if floating else dem), tags={})
+    heights = _upright(heights, band)
     if floating:
-        filled = DerivedLayer(filled.grid, band.dtype, np.nan, partial(_valid, filled, band))
-    job.deliver("filled", filled, band)
+        heights = DerivedLayer(heights.grid, band.dtype, np.nan, partial(_valid, heights, band))
+    job.deliver(name, heights, band)
 
 
 def _valid(filled: Layer, band: Band, cluster: int) -> Array:

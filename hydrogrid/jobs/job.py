@@ -1,10 +1,10 @@
 """What every job on a raster does around its algorithm: open inputs, and deliver results."""
 
 import json
-import math
-from collections.abc import Mapping, Sequence
+import os
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
-from pathlib import Path
+from functools import cached_property
 from typing import Any
 
 from hydrogrid.engine.budget import Needs
@@ -12,70 +12,51 @@ from hydrogrid.engine.export import Read, to_geotiff
 from hydrogrid.engine.ingest import InputLayer
 from hydrogrid.engine.outputs import RUN_TAG
 from hydrogrid.engine.run import Input, Run
-from hydrogrid.errors import InputError, OptionError
+from hydrogrid.errors import InputError
+from hydrogrid.jobs import doubts
+from hydrogrid.jobs.flow_folder import Flow, flow_name, is_flow
 from hydrogrid.jobs.result import Raster
-from hydrogrid.notices import notice
 from hydrogrid.options import PathLike, Settings
 from hydrogrid.raster.file_source import FileSource
 from hydrogrid.raster.geotiff import TiffLayout
+from hydrogrid.raster.height_units import metres_per_height
 from hydrogrid.raster.layer_source import LayerSource
 from hydrogrid.raster.lengths import Lengths
 from hydrogrid.raster.opening import RasterLike, open_source
-from hydrogrid.raster.resampling import Keep, ResampledSource
 from hydrogrid.raster.source import Band, Source
-from hydrogrid.raster.validity import no_valid_cell
+from hydrogrid.raster.survey import Survey
 from hydrogrid.store.layer import Layer
 from hydrogrid.version import __version__
 
 _BEST_COMPRESSION = 50  # for the least room that a compressed output is likely to take
 
 
+OnZeros = Callable[[InputLayer, Survey], None]
+
+
 def open_main(raster: RasterLike, settings: Settings) -> Source:
     """The job's first input, to which `band`, `transform`, `crs` and `nodata` apply."""
-    return open_source(raster, settings.band, settings.transform, settings.crs, settings.nodata)
-
-
-def open_beside(
-    main: Source, raster: RasterLike, role: str, resample: bool = False, keep: Keep = "sum"
-) -> Source:
-    """Another input, on the main one's grid. A plain array only needs the same shape.
-
-    One on another grid is an error, unless `resample` allows moving it over in a way that keeps
-    the "sum" of weights, or all "marks" of sources or sinks.
-    """
-    source = open_source(raster)
-    ours, theirs = main.georeference, source.georeference
-    if theirs.shape == ours.shape and not theirs.placed:
-        source.georeference = ours
-    elif not ours.same_grid(theirs):
-        if resample and ours.placed and theirs.placed:
-            return ResampledSource(source, main, keep)
-        fix = "Give --resample" if ours.placed and theirs.placed else "Georeference both"
-        raise InputError(
-            f"The {role} are on another grid: {source.name} has {theirs}; "
-            f"{main.name} has {ours}. {fix}, or put them on one grid."
-        )
-    return source
-
-
-def geotiff_path(output: PathLike | None) -> PathLike | None:
-    """Refuses a name that promises another format."""
-    others: tuple[str, ...] = (
-        ".asc",
-        ".csv",
-        ".fgb",
-        ".geojson",
-        ".gpkg",
-        ".img",
-        ".nc",
-        ".png",
-        ".shp",
-        ".vrt",
+    refuse_flow(raster)
+    return open_source(
+        raster,
+        settings.band,
+        settings.transform,
+        settings.crs,
+        settings.nodata,
+        settings.resample,
+        settings.z_unit,
     )
-    others += (".jpeg", ".jpg", ".json", ".kml", ".pdf", ".svg")
-    if output is not None and Path(output).suffix.lower() in others:
-        raise OptionError(f"{output} would be written as a GeoTIFF. Give a name that ends in .tif.")
-    return output
+
+
+def refuse_flow(raster: RasterLike) -> None:
+    """Refuse a flow folder or result where one raster, or a mosaic of them, is wanted."""
+    tiles = raster if isinstance(raster, list | tuple) and not is_flow(raster) else [raster]
+    for flow in filter(is_flow, tiles):
+        example = "result.filled" if isinstance(flow, Flow) else os.path.join(flow, "filled.tif")
+        raise InputError(
+            f"This needs one raster, and {flow_name(flow)} is a set of them that flow made. "
+            f"Give the DEM, or one such as {example}."
+        )
 
 
 class Job(Run):
@@ -123,33 +104,43 @@ class Job(Run):
             | {"compress": settings.compress, "grid": (where.transform[:6], str(where.crs))},
             size if settings.compress == "none" else size // _BEST_COMPRESSION,
         )
-        self._unchecked: list[tuple[InputLayer, bool]] = []
+        self._unchecked: list[InputLayer] = []
         self._beside: list[InputLayer] = []
         self._results: dict[str, Source] = {}
 
     def floats(self, source: Source | None = None) -> InputLayer:
         """An input's stored numbers, NaN where invalid. By default the main input's, as heights."""
-        layer = InputLayer(self.engine, source or self.source)
-        if layer.source is self.source:
-            self._unchecked.append((layer, source is None))
-        else:
-            self._beside.append(layer)
+        layer = InputLayer(self.engine, source or self.source, heights=source is None)
+        (self._unchecked if layer.source is self.source else self._beside).append(layer)
         return layer
 
-    def check_input(self) -> None:
-        """Call once the main input has been read. At the latest, delivering a result does."""
+    @cached_property
+    def metres_per_height(self) -> float:
+        """The unit of the main input's heights. A guess at it is told once."""
+        return metres_per_height(self.source, self.settings.z_unit)
+
+    @property
+    def metres_per_number(self) -> float:
+        """What turns a difference in the main input's stored numbers into metres."""
+        return abs(self.source.band.scale) * self.metres_per_height
+
+    def check_input(self, on_zeros: OnZeros | None = None) -> None:
+        """Call once the main input has been read. At the latest, delivering a result does.
+
+        `on_zeros` takes over telling the user of heights of 0 along the edge.
+        """
         while self._unchecked:
-            layer, heights = self._unchecked.pop()
-            survey, name = layer.survey(), self.source.name
-            if survey.lowest == math.inf and survey.cells == self.georeference.cells:
-                raise no_valid_cell(name)
-            if value := survey.untagged:
-                notice(f"{_taken_for_real(name, value)} give --nodata {value:g}.")
-            if heights and survey.collared:
-                notice(
-                    f"{name} has a collar of zeros along its edge, which are taken for real "
-                    "heights. If they mean no data, give --nodata 0."
-                )
+            layer = self._unchecked.pop()
+            survey = layer.survey()
+            doubts.check_values(self.source, survey)
+            if not layer.of_heights:
+                continue
+            if self.settings.band is None:
+                doubts.refuse_direction_codes(self.source, survey)
+            if on_zeros:
+                on_zeros(layer, survey)
+            else:
+                doubts.report_collar(self.source, survey)
 
     def deliver(self, name: str, layer: Layer, band: Band) -> None:
         """Write a layer to the output of that name, or keep it if there is none."""
@@ -182,10 +173,5 @@ class Job(Run):
     def _finish(self) -> None:
         while self._beside:
             layer = self._beside.pop()
-            if value := layer.survey().untagged:
-                notice(f"{_taken_for_real(layer.source.name, value)} set its nodata tag to that.")
+            doubts.check_second_values(layer.source, layer.survey())
         super()._finish()
-
-
-def _taken_for_real(name: str, value: float) -> str:
-    return f"{name} holds {value:g}, which is taken for a real value. If it means no data,"

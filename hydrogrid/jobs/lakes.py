@@ -17,12 +17,12 @@ from hydrogrid.hydrology.areas import area_quantum
 from hydrogrid.hydrology.directions import route
 from hydrogrid.hydrology.lakes import Measures, Water, large_lakes, measure_lakes
 from hydrogrid.hydrology.polygons import polygons, with_polygons
-from hydrogrid.jobs.conditioning import Conditioning, metres_given
-from hydrogrid.jobs.drainage import is_flow
-from hydrogrid.jobs.heights import metres_per_number
-from hydrogrid.jobs.job import Job, geotiff_path, open_main
+from hydrogrid.jobs.conditioning import Conditioning, Conditions, metres_given
+from hydrogrid.jobs.flow_folder import Flow, is_flow
+from hydrogrid.jobs.job import Job, open_main
+from hydrogrid.jobs.output_names import geotiff_path
 from hydrogrid.jobs.result import Raster
-from hydrogrid.jobs.routing import Flow, fill_needs, flow_needs
+from hydrogrid.jobs.routing import fill_needs, flow_needs
 from hydrogrid.jobs.thresholds import Threshold
 from hydrogrid.jobs.vector_output import Batch, Vector, wants_vector, write_features
 from hydrogrid.notices import notice
@@ -59,7 +59,9 @@ def lakes(
     burn: Any = None,
     burn_depth: float | None = None,
     breach: int | None = None,
+    sea_level: float | None = None,
     point_crs: Any = None,
+    xy: Any = None,
     **options: Unpack[Options],
 ) -> Lakes | Vector:
     """Number the groups of cells that filling raises above the DEM, by their first cell.
@@ -80,9 +82,8 @@ def lakes(
     least_area = _least_area(min_area)
     least_depth = 0.0 if min_depth is None else metres_given("--min-depth", min_depth)
     source = _open_dem(dem, settings)
-    conditioning = Conditioning.of(
-        source, settings, sinks, voids, burn, burn_depth, breach, point_crs
-    )
+    conditions = Conditions(sinks, voids, burn, burn_depth, breach, sea_level, point_crs, xy)
+    conditioning = Conditioning.of(source, settings, conditions)
     choosy = bool(least_area or least_depth)
     needs = conditioning.needs(source, _needs(source, table, shapes, choosy), settings)
     outputs = {"lakes": output, "depth": None if isinstance(depth, bool) else geotiff_path(depth)}
@@ -95,8 +96,8 @@ def lakes(
         engine, lengths = job.engine, job.lengths
         if table or least_area:
             lengths.check(source.name)
-        metres = metres_per_number(job) if table or depth or least_depth else 0.0
-        surface = conditioning.fill(job, keep_original=True, metres=metres)
+        metres = job.metres_per_number if table or depth or least_depth else 0.0
+        surface = conditioning.fill(job, keep_original=True)
         water = Water(surface.original, surface.filled)
         cells = water.flooded(engine)
         if choosy:
@@ -114,10 +115,12 @@ def lakes(
         labels = labelling.labels(count)
         if table:
             directions = route(engine, surface.filled, lengths, surface.sinks).directions
+            surface.report_swallowing(job, directions)
             totals = measure_lakes(engine, water, labelling, lengths, directions)
             batches = _features(job, totals, count, metres, labels if shapes else None)
             return write_features(job, "lakes", "MultiPolygon", COLUMNS, batches)
         job.deliver("lakes", labels, Band(labels.dtype, 0, units="label", description="Lake"))
+        surface.report_swallowing(job)
     result = Lakes(job.raster("lakes"), stats=job.stats)
     result.depth = job.raster("depth") if depth else None
     return result

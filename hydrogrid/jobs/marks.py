@@ -1,44 +1,65 @@
 """What users mark on a DEM: true sinks, and the streams and culverts to burn into it."""
 
 import os
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from hydrogrid.arrays import Array, Arrays
-from hydrogrid.engine.ingest import scaled
 from hydrogrid.engine.run import Input
 from hydrogrid.errors import OptionError
-from hydrogrid.jobs.cost_inputs import Places, names_features, values_at
-from hydrogrid.jobs.job import Job, open_beside
+from hydrogrid.jobs.cost_inputs import Places, open_marks, values_at
+from hydrogrid.jobs.job import Job
+from hydrogrid.jobs.second_rasters import open_beside
 from hydrogrid.notices import notice
 from hydrogrid.raster.burning import Shapes, read_shapes
-from hydrogrid.raster.points import parse_point
+from hydrogrid.raster.points import holds_features, parse_point
 from hydrogrid.raster.source import Source
 from hydrogrid.store.layer import DerivedLayer, Layer, StoredLayer
+from hydrogrid.store.masks import Mask
+
+
+class Marks(NamedTuple):
+    """Features, or a raster whose valid cells other than 0 are marked."""
+
+    given: Shapes | Source
+    input: Input
+
+
+class Reading(NamedTuple):
+    """How marks are put on a DEM."""
+
+    dem: Source
+    point_crs: Any
+    xy: Any
+    resample: bool
+
+    def marks(self, given: Any, one: str, several: str) -> Marks:
+        """`one` and `several` are what messages call a feature, and the cells of a raster."""
+        dem = self.dem
+        if isinstance(given, Iterator):
+            given = list(given)
+        if not holds_features(given) and not _are_coordinates(given, dem):
+            source = open_beside(dem, given, several, self.resample, keep="marks")
+            return Marks(source, source)
+        shapes = read_shapes(
+            given, dem.georeference, point_crs=self.point_crs, xy=self.xy, role=one, raster=dem.name
+        )
+        return Marks(shapes, Places.of(given, shapes))
 
 
 @dataclass(frozen=True)
 class Sinks:
-    marks: Shapes | Source
-    input: Input
-
-    @classmethod
-    def of(cls, dem: Source, given: Any, point_crs: Any, resample: bool) -> "Sinks":
-        if not names_features(given) and not _are_coordinates(given, dem):
-            source = open_beside(dem, given, "sinks", resample, keep="marks")
-            return cls(source, source)
-        where = dem.georeference
-        shapes = read_shapes(given, where, point_crs=point_crs, role="Sink", raster=dem.name)
-        return cls(shapes, Places.of(given, shapes))
+    marks: Marks
 
     def mark(self, job: Job, heights: Layer) -> Layer:
         """True at each sink."""
-        if isinstance(self.marks, Shapes) and (points := self.marks.points) is not None:
+        marks = open_marks(job, self.marks.given, heights)
+        if isinstance(marks, Shapes) and (points := marks.points) is not None:
             points.require_valid(~np.isnan(values_at(heights, points)))
-        marks = self.marks if isinstance(self.marks, Shapes) else scaled(job.floats(self.marks))
         sinks = job.engine.layer("sink cells", bool, False)
         counts = job.engine.map("sinks", partial(_mark, marks, heights, sinks), writes=[sinks])
         usable, lost = sum(counts[cluster][0] for cluster in range(sinks.grid.count))  # type: ignore[misc]
@@ -81,23 +102,33 @@ def _mark(marks: Shapes | Layer, heights: Layer, sinks: StoredLayer, cluster: in
 
 @dataclass(frozen=True)
 class Burning:
-    lines: Shapes
+    marks: Marks
     metres: float
-    input: Input
 
-    @classmethod
-    def of(cls, dem: Source, given: Any, metres: float, point_crs: Any) -> "Burning":
-        where = dem.georeference
-        lines = read_shapes(given, where, point_crs=point_crs, role="Culvert", raster=dem.name)
-        return cls(lines, metres, Places.of(given, lines))
+    def lower(self, job: Job, heights: Layer) -> tuple[Layer, Mask]:
+        """Return the lowered heights, and which cells those are. Each is lowered only once."""
+        depth, marks = (
+            self.metres / job.metres_per_number,
+            open_marks(job, self.marks.given, heights),
+        )
+        burned = Mask(job.engine.scratch, "burned cells", heights.grid)
+        job.engine.map("burn", partial(_note_burned, marks, burned), writes=[burned.shelf])
+        if not burned.total():
+            notice(f"No cell of {job.source.name} is marked for burning. Mark them other than 0.")
+        compute = partial(_lowered, heights, burned, depth)
+        return DerivedLayer(heights.grid, heights.dtype, np.nan, compute), burned
 
-    def lower(self, heights: Layer, metres_per_number: float) -> Layer:
-        """A cell under several lines is lowered once."""
-        compute = partial(_lowered, heights, self.lines, self.metres / metres_per_number)
-        return DerivedLayer(heights.grid, heights.dtype, np.nan, compute)
+
+def _note_burned(marks: Shapes | Layer, burned: Mask, cluster: int) -> None:
+    if isinstance(marks, Shapes):
+        burned.write(cluster, marks.chain(burned.grid.box(cluster)))
+    else:
+        burned.write(cluster, np.abs(marks.read(cluster)) > 0)
 
 
-def _lowered(heights: Layer, lines: Shapes, depth: float, cluster: int) -> Array:
-    cells, under = heights.read(cluster).copy(), lines.chain(heights.grid.box(cluster))
-    cells[under] = cells[under].astype(np.float64) - depth
+def _lowered(heights: Layer, burned: Mask, depth: float, cluster: int) -> Array:
+    cells = heights.read(cluster)
+    if burned.count(cluster):
+        cells, under = cells.copy(), burned.read(cluster)
+        cells[under] = cells[under].astype(np.float64) - depth
     return cells

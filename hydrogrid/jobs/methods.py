@@ -8,9 +8,9 @@ from hydrogrid.engine.budget import Needs
 from hydrogrid.errors import OptionError
 from hydrogrid.hydrology.accumulation import accumulate
 from hydrogrid.hydrology.flats import Flats
-from hydrogrid.jobs.accumulation import Weighting
 from hydrogrid.jobs.directions import deliver_directions
 from hydrogrid.jobs.job import Job
+from hydrogrid.jobs.weighting import Weighting
 from hydrogrid.options import D8_ENCODINGS, METHODS, choice, real_number
 from hydrogrid.raster.encodings import ANGLES, angle_band, direction_band
 from hydrogrid.store.layer import Layer
@@ -57,15 +57,17 @@ class Method:
             d8, task=max(d8.task, task), layers=d8.layers + layers, rim=8, sides=sides, roomy=0
         )
 
-    def deliver(self, job: Job, filled: Layer, routed: Flats, weighting: Weighting) -> None:
-        """The outputs "direction" and "accumulation"."""
+    def deliver(self, job: Job, filled: Layer, routed: Flats, weighting: Weighting) -> Layer:
+        """Deliver the outputs "direction" and "accumulation", and return the latter."""
         directions = self.directions(job, filled, routed)
         if self.name == "dinf":
             job.deliver("direction", directions, angle_band())
         else:
             deliver_directions(job, directions, self.encoding)
-        totals = self.accumulate(job, filled, routed, directions, weighting.amounts(job))
-        weighting.deliver(job, totals)
+        amounts = weighting.amounts(job)
+        totals = self.accumulate(job, filled, routed, directions, amounts.own)
+        weighting.deliver(job, totals, amounts, routed.directions)
+        return totals
 
     def directions(self, job: Job, filled: Layer, routed: Flats) -> Layer:
         """D8 directions, or D-infinity angles."""

@@ -21,12 +21,13 @@ from hydrogrid.engine.budget import MIB, Needs
 from hydrogrid.engine.ingest import scaled
 from hydrogrid.errors import BudgetError, InputError, OptionError
 from hydrogrid.jobs.cost import Cost
-from hydrogrid.jobs.job import Job, open_beside, open_main
+from hydrogrid.jobs.flow_folder import Flow
+from hydrogrid.jobs.job import Job, open_main
 from hydrogrid.jobs.pictures import require_matplotlib
 from hydrogrid.jobs.pictures.kinds import KINDS, Kind, Reduction, kind_of
 from hydrogrid.jobs.pictures.overview import overview, pixel_shape, river_overview
 from hydrogrid.jobs.pictures.relief import hillshade, level_ground
-from hydrogrid.jobs.routing import Flow
+from hydrogrid.jobs.second_rasters import open_beside
 from hydrogrid.jobs.thresholds import Threshold, ThresholdLike
 from hydrogrid.options import Options, PathLike, Settings, choice, real_number, whole_number
 from hydrogrid.raster.encodings import ENCODING_TAG, ENCODINGS

@@ -9,11 +9,12 @@ from hydrogrid.engine.budget import MIB, Needs
 from hydrogrid.graph.numbering import number_dtype
 from hydrogrid.graph.strahler import strahler_orders
 from hydrogrid.hydrology.network import LinkBatch, links, stream_directions
+from hydrogrid.jobs.conditioning import Conditions
 from hydrogrid.jobs.drainage import Drainage, DrainageJob, TerrainLike
 from hydrogrid.jobs.result import Raster
 from hydrogrid.jobs.thresholds import Threshold, ThresholdLike
 from hydrogrid.jobs.vector_output import Batch, Vector, wants_vector, write_features
-from hydrogrid.options import Options, PathLike, Settings
+from hydrogrid.options import PathLike, RoutingOptions
 from hydrogrid.raster.georeference import Georeference
 from hydrogrid.raster.opening import RasterLike
 from hydrogrid.raster.source import Band
@@ -38,20 +39,22 @@ def streams(
     threshold: ThresholdLike,
     direction: RasterLike | None = None,
     encoding: str | None = None,
-    **options: Unpack[Options],
+    **options: Unpack[RoutingOptions],
 ) -> Raster | Vector:
     """The river network: Strahler order on stream cells, and 0 elsewhere.
 
     `terrain` is a DEM, or a folder or result of `flow`; else give `direction`. `threshold` is what
     must drain through a stream: a count of cells, or an area such as "2km2". An `output` with a
     vector format's extension gets a line for each link between confluences.
+    A DEM takes the conditioning keywords of `fill`.
 
     >>> import numpy
     >>> streams(numpy.array([[9, 7, 4, 6, 8]]), threshold=2).read().tolist()
     [[0, 1, 2, 1, 0]]
     """
-    settings, least, vector = Settings.of(options), Threshold.of(threshold), wants_vector(output)
-    drainage = Drainage.of(terrain, direction, encoding, settings)
+    settings, conditions = Conditions.split(options)
+    least, vector = Threshold.of(threshold), wants_vector(output)
+    drainage = Drainage.of(terrain, direction, encoding, settings, conditions)
     needs = Needs(task=48, layers=0, boundary=200, roomy=1024)
     if vector:
         number = number_dtype(drainage.source.georeference.cells).itemsize

@@ -5,10 +5,11 @@ from typing import Unpack
 from hydrogrid.engine.budget import Needs
 from hydrogrid.graph.numbering import number_dtype
 from hydrogrid.graph.preorder import first_visits
+from hydrogrid.jobs.conditioning import Conditions
 from hydrogrid.jobs.drainage import Drainage, DrainageJob, TerrainLike
-from hydrogrid.jobs.job import geotiff_path
+from hydrogrid.jobs.output_names import geotiff_path
 from hydrogrid.jobs.result import Raster
-from hydrogrid.options import Options, PathLike, Settings
+from hydrogrid.options import PathLike, RoutingOptions
 from hydrogrid.raster.opening import RasterLike
 from hydrogrid.raster.source import Band
 
@@ -19,18 +20,20 @@ def upstream_index(
     *,
     direction: RasterLike | None = None,
     encoding: str | None = None,
-    **options: Unpack[Options],
+    **options: Unpack[RoutingOptions],
 ) -> Raster:
     """Number the cells so that every catchment is a range of numbers.
 
     b drains through a exactly if `index[a] <= index[b] < index[a] + accumulation[a]`. `terrain` is
     a DEM, or a folder or result of `flow`; else give `direction`.
+    A DEM takes the conditioning keywords of `fill`.
 
     >>> import numpy
     >>> upstream_index(numpy.array([[9, 7, 4, 6]])).read().tolist()
     [[4, 3, 1, 2]]
     """
-    drainage = Drainage.of(terrain, direction, encoding, Settings.of(options))
+    settings, conditions = Conditions.split(options)
+    drainage = Drainage.of(terrain, direction, encoding, settings, conditions)
     number = number_dtype(drainage.source.georeference.cells).itemsize
     needs = Needs(task=32 + 8 * number, layers=2 * number, boundary=200, roomy=1024)
     with DrainageJob("index", drainage, needs, {"index": geotiff_path(output)}, number) as job:

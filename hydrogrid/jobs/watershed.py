@@ -10,6 +10,7 @@ from hydrogrid.errors import OptionError
 from hydrogrid.hydrology.polygons import polygons, with_polygons
 from hydrogrid.hydrology.watersheds import Watersheds, delineate
 from hydrogrid.jobs.basins import COLUMNS, catchment_polygons
+from hydrogrid.jobs.conditioning import Conditions
 from hydrogrid.jobs.cost_inputs import Places, values_at
 from hydrogrid.jobs.drainage import Drainage, DrainageJob, TerrainLike
 from hydrogrid.jobs.gauges import report_cut_off, snap_outlets
@@ -17,7 +18,7 @@ from hydrogrid.jobs.result import Raster
 from hydrogrid.jobs.thresholds import Threshold, ThresholdLike
 from hydrogrid.jobs.vector_output import Batch, Vector, wants_vector, write_features
 from hydrogrid.notices import notice
-from hydrogrid.options import Options, PathLike, Settings, whole_number
+from hydrogrid.options import ConditioningOptions, PathLike, whole_number
 from hydrogrid.raster.attributes import Attributes, distinct_names
 from hydrogrid.raster.opening import RasterLike
 from hydrogrid.raster.points import Points, read_points
@@ -36,33 +37,38 @@ def watershed(
     snap: int = 5,
     snap_threshold: ThresholdLike = 100,
     point_crs: Any = None,
+    xy: Any = None,
     direction: RasterLike | None = None,
     encoding: str | None = None,
-    **options: Unpack[Options],
+    **options: Unpack[ConditioningOptions],
 ) -> Raster | Vector:
     """Give each cell the number, from 1, of the first outlet downstream.
 
     `terrain` is a DEM, or a folder or result of `flow`; else give `direction`. Give `outlet`, one
     or more (x, y), or `outlets`, a CSV or vector file. One that is not on a stream of
     `snap_threshold` moves to the nearest cell that is, within `snap` cells. An `output` with a
-    vector format's extension gets polygons, with the outlets' attributes.
+    vector format's extension gets polygons, with the outlets' attributes. `xy` names a table's
+    columns of coordinates, as "COL,COL". A DEM takes the conditioning keywords of `fill`.
 
     >>> import numpy
     >>> slope = numpy.array([[5, 4, 3, 2, 1]])
     >>> watershed(slope, outlet=[(3.5, 0.5), (1.5, 0.5)], snap=0).read().tolist()
     [[2, 2, 1, 1, 0]]
     """
-    settings, vector = Settings.of(options), wants_vector(output)
+    settings, conditions = Conditions.split({**options, "point_crs": point_crs, "xy": xy})
+    vector = wants_vector(output)
     if (outlet is None) == (outlets is None):
         raise OptionError("Give the outlets either as --outlet X,Y or as --outlets FILE.")
     reach = whole_number("--snap", snap, least=0)
     threshold = Threshold.of(snap_threshold, "--snap-threshold")
-    drainage = Drainage.of(terrain, direction, encoding, settings, counts=reach > 0)
+    drainage = Drainage.of(terrain, direction, encoding, settings, conditions, counts=reach > 0)
     given, where = outlets if outlet is None else outlet, drainage.source.georeference
-    points = read_points(given, where, point_crs=point_crs, role="Outlet", raster=drainage.name)
+    points = read_points(
+        given, where, point_crs=point_crs, xy=xy, role="Outlet", raster=drainage.name
+    )
     points.require_distinct()
     fixed = _OUTLET_BYTES * len(points)
-    needs = Needs(task=56, layers=4, boundary=120, fixed=fixed, roomy=0 if vector else 1024)
+    needs = Needs(task=56, layers=4, boundary=160, fixed=fixed, roomy=0 if vector else 1024)
     with DrainageJob(
         "watershed",
         drainage,
@@ -77,7 +83,7 @@ def watershed(
             points = snap_outlets(job, points, reach, threshold)
         codes = values_at(job.directions, points)
         found = delineate(job.engine, job.directions, points.rows, points.cols, codes)
-        report_cut_off(points, found.totals(found.touches_edge), drainage.name)
+        report_cut_off(job, points, found)
         if vector:
             return _write_polygons(job, points, found)
         job.deliver(

@@ -7,28 +7,33 @@ import numpy as np
 from hydrogrid.engine.budget import Needs
 from hydrogrid.hydrology.accumulation import contributions
 from hydrogrid.hydrology.slopes import tangents, wetness
+from hydrogrid.jobs.conditioning import Conditions
 from hydrogrid.jobs.drainage import Drainage, DrainageJob, TerrainLike
-from hydrogrid.jobs.job import geotiff_path
 from hydrogrid.jobs.methods import Method
+from hydrogrid.jobs.output_names import geotiff_path
 from hydrogrid.jobs.result import Raster
 from hydrogrid.jobs.routing import flow_needs
-from hydrogrid.options import Options, PathLike, Settings
+from hydrogrid.options import PathLike, RoutingOptions
 from hydrogrid.raster.lengths import Lengths
 from hydrogrid.raster.source import Band
 from hydrogrid.store.layer import Layer
 
 
-def twi(terrain: TerrainLike, output: PathLike | None = None, **options: Unpack[Options]) -> Raster:
+def twi(
+    terrain: TerrainLike, output: PathLike | None = None, **options: Unpack[RoutingOptions]
+) -> Raster:
     """The topographic wetness index, ln(area / sqrt(dx dy) / tan slope), on the filled surface.
 
     `terrain` is a DEM, which is routed by D8, or a folder or result of `flow`, whose method gives
     the drained area. The tangent is at least 0.001.
+    A DEM takes the conditioning keywords of `fill`.
 
     >>> import numpy
-    >>> numpy.exp(twi(numpy.array([[4, 2, 0]])).read()).round().tolist()
-    [[2.0, 2.0, 6.0]]
+    >>> numpy.exp(twi(numpy.array([[1.0, 0.5, 0.0]])).read()).round().tolist()
+    [[2.0, 4.0, 6.0]]
     """
-    drainage = Drainage.of(terrain, None, None, Settings.of(options), heights=True)
+    settings, conditions = Conditions.split(options)
+    drainage = Drainage.of(terrain, None, None, settings, conditions, heights=True)
     method = Method.of(drainage.method, drainage.routed.get("exponent", 1.1))
     unit, needs = _stored_unit(drainage), Needs(task=72, layers=0, boundary=200)
     if unit is None and method.name != "d8":
@@ -36,7 +41,7 @@ def twi(terrain: TerrainLike, output: PathLike | None = None, **options: Unpack[
     outputs = {"twi": geotiff_path(output)}
     with DrainageJob("twi", drainage, needs, outputs, 4, {"method": method.name}) as job:
         scales = job.ground, job.metres_per_number  # which may be refused, so before filling
-        slopes = tangents(job.filled, *scales)
+        slopes = tangents(job.heights, *scales)
         drained = _drained(job, method) if unit is None else (job.stored_accumulation, unit)
         index = wetness(slopes, job.ground, *drained)
         band = Band(index.dtype, np.nan, units="ln(m)", description="Topographic wetness index")

@@ -17,7 +17,9 @@ ENCODING_TAG = "HYDROGRID_ENCODING"
 ANGLES = "dinf"
 UNKNOWN = 255
 """What `decode` gives for a value that is no code."""
-_LOWEST, _HIGHEST = -8, 255
+ESRI_247, ESRI_255, ESRI_SUM = range(INVALID + 1, INVALID + 4)
+"""What `decode_esri` gives for those two bytes, and for any other that is a sum of codes."""
+_LOWEST, _HIGHEST, _LOWEST_GRASS = -128, 255, -8
 _STRANGE_KEY, _NAN_KEY = _HIGHEST - _LOWEST + 1, _HIGHEST - _LOWEST + 2
 _FULL_TURN = 2 * np.pi + 1e-5  # as float32 or a few decimals round it
 
@@ -89,16 +91,39 @@ def point_outward(padded: Array) -> Array:
 
 def decode(values: Array, name: str) -> Array:
     """Directions from floats that are NaN where invalid."""
-    encoding = ENCODINGS[name]
+    directions = _decoded(values, _table(ENCODINGS[name]))
+    if name == "grass":
+        directions[(values < _LOWEST_GRASS) & (values == np.floor(values))] = LEAVES
+    return directions
+
+
+def decode_esri(values: Array, signed: bool, sinks: bool) -> Array:
+    """Like `decode`, for esri codes as other programs write them, with the `ESRI_...` marks.
+
+    `signed` says that they were stored as signed bytes. With `sinks`, water leaves at 255 and -1.
+    """
+    table = _table(ENCODINGS["esri"])
+    by_byte = table[-_LOWEST : 256 - _LOWEST]
+    by_byte[by_byte == UNKNOWN] = ESRI_SUM
+    by_byte[247], by_byte[255] = ESRI_247, LEAVES if sinks else ESRI_255
+    negative = np.arange(-128, 0) if signed else np.array([-128, -9, -1][: 2 + sinks])
+    table[negative - _LOWEST] = by_byte[negative]
+    return _decoded(values, table)
+
+
+def _table(encoding: Encoding) -> Array:
+    """Return the direction for each of the `_keys`."""
     table = np.full(_NAN_KEY + 1, UNKNOWN, np.uint8)
     table[_NAN_KEY] = INVALID
     table[np.array(encoding.codes) - _LOWEST] = np.arange(8)
     table[np.array(encoding.leaves) - _LOWEST] = LEAVES
     table[np.array(encoding.invalid, int) - _LOWEST] = INVALID
+    return table
+
+
+def _decoded(values: Array, table: Array) -> Array:
     directions = np.empty(values.shape, np.uint8)
     _look_up(table, _keys(values.reshape(-1)), directions.reshape(-1))
-    if name == "grass":
-        directions[(values < _LOWEST) & (values == np.floor(values))] = LEAVES
     return directions
 
 
@@ -116,7 +141,7 @@ def _look_up(table: Array, keys: Array, out: Array) -> None:
 
 @kernel
 def _keys(values: Array) -> Array:
-    """Each value's place in the table of `decode`."""
+    """Each value's place in a `_table`."""
     keys = np.empty(values.size, np.uint16)
     for i in range(values.size):
         value = values[i]

@@ -1,7 +1,8 @@
 """A raster on another's grid, with nothing lost.
 
 Each of its cells is a quadrilateral on the new grid. Amounts are shared among the cells under it by
-area, which keeps their sum. Marks go to the cell under its centre, so that none falls between two
+area, which keeps their sum. Depths count in each of those cells by the share of it that they cover,
+which keeps their volume. Marks go to the cell under its centre, so that none falls between two
 cells, and to every cell whose centre it covers.
 
 A box is made from the cells that reach it, taken in one fixed order, so every way of cutting the
@@ -11,7 +12,7 @@ grid into boxes gives the same bits.
 import math
 from collections.abc import Callable, Iterator
 from itertools import pairwise
-from typing import Literal
+from typing import Literal, NamedTuple
 
 import numpy as np
 
@@ -24,12 +25,28 @@ from hydrogrid.raster.source import Band, Cells, Source
 from hydrogrid.raster.validity import Validity
 from hydrogrid.store.grid import Box
 
-Keep = Literal["sum", "marks"]
-"""What must survive: the sum of all values, or every valid cell that is not zero."""
+Keep = Literal["sum", "mean", "marks"]
+"""What must survive: the sum of all values, their mean by area, or every valid cell but zeros."""
 
 _PIECE = 256  # the side of the squares in which the original is read
 _SAMPLES = 17  # along each side of a box, to find what lies under it
 _SLIVER = 1e-12  # of a cell: less is rounding
+
+
+class _Target(NamedTuple):
+    """The box of the new grid that is being made."""
+
+    cells: Array
+    claims: Array
+    """For marks, how good each cell's mark is so far. Otherwise empty."""
+    corner: tuple[int, int]
+    """The row and column of its first cell."""
+    shape: tuple[int, int]
+    """Of the whole grid."""
+    period: float
+    """The number of columns once round the globe, or 0."""
+    averaged: bool
+    """Whether values are depths or densities, and not amounts."""
 
 
 class ResampledSource(Source):
@@ -64,19 +81,38 @@ class ResampledSource(Source):
     ) -> Cells:
         """A box counted from the north-west. `read` gives such boxes of the original, and the
         lowest stored number of each is added to `lows`."""
-        band, where = self.origin.band, self.georeference
-        validity, period = Validity(band, self.name), _period(where)
-        cells = np.zeros(box.shape)
-        claims = np.zeros(box.shape if self.keep == "marks" else (0, 0))
-        for piece in self._pieces(box):
+        band, validity = self.origin.band, Validity(self.origin.band, self.name)
+
+        def values(piece: Box) -> Array:
             stored = validity.floats(read(piece))
             if lows is not None:
                 lows.append(np.fmin.reduce(stored, None, initial=np.inf))
-            values = stored.astype(np.float64) * band.scale + band.offset
-            if np.nan_to_num(values, copy=False).any():
-                rows, cols = self._corners(piece)
-                _spread(values, rows, cols, period, where.shape, box[:2], cells, claims)
-        return Cells(cells)
+            return np.nan_to_num(stored.astype(np.float64) * band.scale + band.offset, copy=False)
+
+        return Cells(self._gathered(values, box, self.keep))
+
+    def covered(self, read: Callable[[Box], Cells], box: Box) -> Array:
+        """Return the share of each cell in a box for which the original has a value.
+
+        In a raster of marks nodata is a value too: it says that there is no mark.
+        """
+        validity = Validity(self.origin.band, self.name)
+
+        def known(piece: Box) -> Array:
+            if self.keep == "marks":
+                return np.ones(piece.shape)
+            return 1.0 - validity.invalid(read(piece))
+
+        return self._gathered(known, box, "mean")
+
+    def _gathered(self, values_of: Callable[[Box], Array], box: Box, keep: Keep) -> Array:
+        where, cells = self.georeference, np.zeros(box.shape)
+        claims = np.zeros(box.shape if keep == "marks" else (0, 0))
+        target = _Target(cells, claims, box[:2], where.shape, _period(where), keep == "mean")
+        for piece in self._pieces(box):
+            if (values := values_of(piece)).any():
+                _spread(values, *self._corners(piece), target)
+        return cells
 
     def _corners(self, piece: Box) -> tuple[Array, Array]:
         """Where the corners of the original's cells lie on the new grid."""
@@ -133,17 +169,9 @@ def _period(where: Georeference) -> float:
 
 
 @kernel
-def _spread(
-    values: Array,
-    rows: Array,
-    cols: Array,
-    period: float,
-    shape: tuple[int, int],
-    corner: tuple[int, int],
-    cells: Array,
-    claims: Array,
-) -> None:
-    """Put values into the box of `cells` that starts at `corner`. For marks, `claims` has cells."""
+def _spread(values: Array, rows: Array, cols: Array, target: _Target) -> None:
+    """Put values into the target. `rows` and `cols` say where their cells' corners lie on it."""
+    period = target.period
     ys, xs = np.empty(4), np.empty(4)
     for i in range(values.shape[0]):
         for j in range(values.shape[1]):
@@ -159,38 +187,33 @@ def _spread(
                 xs -= period * (np.floor(xs.max() / period) + 1)
             for _ in range(2 if period else 1):  # it may lie on both ends of a global grid
                 xs += period
-                if claims.size:
-                    _mark(values[i, j], ys, xs, shape, corner, cells, claims)
+                if target.claims.size:
+                    _mark(values[i, j], ys, xs, target)
                 else:
-                    _share(values[i, j], ys, xs, corner, cells)
+                    _share(values[i, j], ys, xs, target)
 
 
 @inline
-def _share(amount: float, ys: Array, xs: Array, corner: tuple[int, int], cells: Array) -> None:
+def _share(value: float, ys: Array, xs: Array, target: _Target) -> None:
+    cells, corner = target.cells, target.corner
     whole = abs((xs[2] - xs[0]) * (ys[3] - ys[1]) - (xs[3] - xs[1]) * (ys[2] - ys[0])) / 2
     alone = _extent(ys) <= 1 and _extent(xs) <= 1
     for row in _under(ys, corner[0], cells.shape[0]):
         for col in _under(xs, corner[1], cells.shape[1]):
+            at = row - corner[0], col - corner[1]
             if alone:
-                cells[row - corner[0], col - corner[1]] += amount
+                cells[at] += value * whole if target.averaged else value
                 continue
             area = _overlap(ys, xs, row, col)
             if area > _SLIVER:
-                cells[row - corner[0], col - corner[1]] += amount * area / whole
+                cells[at] += value * area if target.averaged else value * area / whole
 
 
 @inline
-def _mark(
-    value: float,
-    ys: Array,
-    xs: Array,
-    shape: tuple[int, int],
-    corner: tuple[int, int],
-    cells: Array,
-    claims: Array,
-) -> None:
+def _mark(value: float, ys: Array, xs: Array, target: _Target) -> None:
     """Of several marks on a cell, those centred on it come first, and then the one that covers
     most of it."""
+    cells, claims, corner, shape = target.cells, target.claims, target.corner, target.shape
     home_row = min(max(np.floor(ys.mean() + placement.GRAIN), 0), shape[0] - 1)
     home_col = min(max(np.floor(xs.mean() + placement.GRAIN), 0), shape[1] - 1)
     for row in _under(ys, corner[0], cells.shape[0]):

@@ -1,4 +1,4 @@
-"""Signs of nodata that a raster does not declare, gathered while it is read anyway."""
+"""Signs that a raster is not what it is taken for, gathered while it is read anyway."""
 
 import math
 from typing import NamedTuple
@@ -12,6 +12,8 @@ from hydrogrid.store.grid import Box
 
 _CLIFF = 20  # ground that never comes nearer to 0 than this has no coast
 _SAMPLES = 16  # rows, and columns
+# What a raster of esri codes may hold, as unsigned or signed bytes, and the bit of each direction.
+_ESRI_BITS = {2**k: 2**k for k in range(8)} | {-128: 128} | dict.fromkeys((0, 247, 255, -9, -1), 0)
 
 
 class Survey(NamedTuple):
@@ -23,12 +25,16 @@ class Survey(NamedTuple):
     """How many were looked at, valid or not."""
     edge_cells: float = 0
     edge_zeros: float = 0
+    gaps: float = 0
+    """How many of the boxes hold an invalid cell."""
+    codes: float = 0
+    """The sum of the distinct esri direction codes that occur, or -1 if another number does."""
 
     @classmethod
     def of(cls, floats: Array, box: Box, shape: tuple[int, int]) -> "Survey":
         """Of one box in a raster of this shape."""
         lowest = not_zero = floats.min()
-        if np.isnan(lowest):
+        if gaps := bool(np.isnan(lowest)):
             lowest = not_zero = np.fmin.reduce(floats, None, initial=np.inf)
         if lowest == 0:
             not_zero = np.where(floats > 0, floats, np.inf).min()
@@ -36,11 +42,24 @@ class Survey(NamedTuple):
         outer = box.row, box.col, shape[0] - box.row - box.height, shape[1] - box.col - box.width
         edges = [side for side, beyond in zip(sides, outer, strict=True) if not beyond]
         zeros = sum(int(np.count_nonzero(edge == 0)) for edge in edges)
-        return cls(lowest, not_zero, floats.size, sum(map(len, edges)), zeros)
+        edge_cells, codes = sum(map(len, edges)), _esri_codes(floats, lowest)
+        return cls(lowest, not_zero, floats.size, edge_cells, zeros, gaps, codes)
 
     def joined(self, other: "Survey") -> "Survey":
-        sums = (ours + theirs for ours, theirs in zip(self[2:], other[2:], strict=True))
-        return Survey(min(self[0], other[0]), min(self[1], other[1]), *sums)
+        return Survey(
+            min(self.lowest, other.lowest),
+            min(self.lowest_not_zero, other.lowest_not_zero),
+            self.cells + other.cells,
+            self.edge_cells + other.edge_cells,
+            self.edge_zeros + other.edge_zeros,
+            self.gaps + other.gaps,
+            int(self.codes) | int(other.codes),
+        )
+
+    @property
+    def like_directions(self) -> bool:
+        """Whether it has too many cells and too many esri codes, and nothing else, to be ground."""
+        return self.cells > 1000 and self.codes > 0 and int(self.codes).bit_count() >= 6
 
     @property
     def untagged(self) -> float | None:
@@ -55,6 +74,18 @@ class Survey(NamedTuple):
         share = self.edge_zeros / max(self.edge_cells, 1)
         enough = 0.2 if self.lowest_not_zero > _CLIFF else 0.75
         return self.lowest_not_zero < math.inf and share > enough
+
+
+def _esri_codes(floats: Array, lowest: float) -> int:
+    """Return `Survey.codes` for one box. Real ground is mostly told by its lowest value alone."""
+    if lowest == math.inf:
+        return 0
+    if lowest not in _ESRI_BITS or (highest := np.fmax.reduce(floats, None)) not in _ESRI_BITS:
+        return -1
+    values = [lowest] if lowest == highest else np.unique(floats[~np.isnan(floats)]).tolist()
+    if not _ESRI_BITS.keys() >= set(values):
+        return -1
+    return sum({_ESRI_BITS[value] for value in values})
 
 
 def valid_share(source: Source) -> float:

@@ -126,7 +126,10 @@ def test_only_enclosed_voids_get_a_notice(name, caplog):
             hydrogrid.fill(dem, voids=voids, cluster_size=4 << seed % 2)
             said = [message for message in caplog.messages if "--voids bridge" in message]
             assert len(said) == len(first)
-            assert all(f"row {row}, column {col}," in said[0] for row, col in first)
+            for message in said:  # which of the voids it names is tested with their areas
+                assert enclosed[
+                    tuple(map(int, re.search(r"row (\d+), column (\d+)", message).groups()))
+                ]
 
 
 @pytest.mark.parametrize("method", ["dinf", "mfd"])

@@ -193,7 +193,7 @@ def test_rows_stored_from_the_south_give_the_same_lakes():
         ("fill dem.tif -o a.tif --burn line.gpkg", "go together"),
         ("flow dem.tif --burn-depth 2", "go together"),
         ("fill dem.tif -o a.tif --burn line.gpkg --burn-depth -1", "from 0 up"),
-        ("fill dem.tif -o a.tif --burn dem.tif --burn-depth 1", "as a vector file"),
+        ("fill dem.tif -o a.tif --burn lost.gpkg --burn-depth 1", "does not exist"),
         ("fill dem.tif -o a.tif --breach -1", "whole number"),
         ("flow dem.tif --sinks 1,2", "lies outside"),
         ("flow dem.tif --sinks 500005,4999995", "invalid cell"),

@@ -39,7 +39,7 @@ def assert_textbook_layers(job):
         np.testing.assert_array_equal(whole(job.counts), COUNTS)
         np.testing.assert_array_equal(whole(job.streams(Threshold.of("0.03ha"))), COUNTS >= 3)
         if job.drainage.dem or job.drainage.filled:
-            np.testing.assert_array_equal(whole(job.filled), FILLED)
+            np.testing.assert_array_equal(whole(job.heights), FILLED)
 
 
 def test_a_dem_and_a_flow_result_give_the_same_layers():
@@ -102,7 +102,7 @@ def test_routing_is_recovered_with_its_sinks_and_bridges(tmp_path, method, voids
         for directions in (job.directions, job.routing[1].directions):
             np.testing.assert_array_equal(ESRI[whole(directions)], d8.direction.read())
         np.testing.assert_array_equal(whole(job.counts), d8.accumulation.read())
-        np.testing.assert_array_equal(whole(job.filled), d8.filled.read())
+        np.testing.assert_array_equal(whole(job.heights), d8.filled.read())
 
 
 def test_areas_on_the_ellipsoid_are_the_same_integers_for_any_cluster_size():

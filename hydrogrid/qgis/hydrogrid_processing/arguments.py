@@ -232,10 +232,10 @@ class Arguments:
 
     def _check_alternatives(self) -> None:
         labels = {option.name: option.label for option in self._command.options}
-        sinks = ("SINKS", "SINK_RASTER")
-        for names in (*self._command.one_of, sinks):
+        optional = ("SINKS", "SINK_RASTER"), ("BURN", "BURN_RASTER")
+        for names in (*self._command.one_of, *optional):
             count = sum(bool(self.values.get(name)) for name in names)
-            if count > 1 or (count == 0 and names != sinks):
+            if count > 1 or (count == 0 and names not in optional):
                 choices = ", ".join(f"{labels[name]} [{name}]" for name in names)
                 raise Failure(f"Give {'only ' if count else ''}one of these: {choices}.")
 

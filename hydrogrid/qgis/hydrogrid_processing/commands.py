@@ -116,7 +116,7 @@ _TILES = Option(
     ARGUMENT,
     "rasters",
     "More tiles of the DEM",
-    "On the DEM's grid. Where tiles overlap, the first valid value wins.",
+    "On the DEM's grid, unless they are resampled. Where they overlap, the first valid value wins.",
     advanced=True,
 )
 _INPUT = Option("INPUT", ARGUMENT, "raster", "Elevation (DEM)")
@@ -151,13 +151,16 @@ _WEIGHTING = (
         {"cells": "Cells", "m2": "Square metres", "km2": "Square kilometres"},
     ),
     _option("--weights", "raster", "Weights", "Summed in place of cells: rainfall, for instance."),
+    _option("--weights-band", "integer", "Band of the weights", advanced=True),
 )
-_POINT_CRS = _option(
-    "--point-crs",
-    "crs",
-    "CRS of points that name none",
-    "By default the raster's. A point clicked on the map names its CRS.",
-    advanced=True,
+_COORDINATES = _advanced(
+    _option(
+        "--point-crs",
+        "crs",
+        "CRS of points that name none",
+        "By default the raster's. A point clicked on the map names its CRS.",
+    ),
+    _option("--xy", "text", "Columns of x and y in a table, such as east,north"),
 )
 _CONDITIONING = _advanced(
     _option(
@@ -174,6 +177,7 @@ _CONDITIONING = _advanced(
         {"drain": "Swallows water", "bridge": "Is bridged, so that rivers cross it"},
     ),
     _option("--burn", "features", "Streams and culverts to burn in", geometry="Line"),
+    Option("BURN_RASTER", "--burn", "raster", "or cells to burn as a raster"),
     _option("--burn-depth", "number", "Burn depth (m)"),
     _option(
         "--breach",
@@ -181,7 +185,13 @@ _CONDITIONING = _advanced(
         "Breach pits by channels of up to (cells)",
         "Pits that no such channel drains are filled.",
     ),
-    _POINT_CRS,
+    _option(
+        "--sea-level",
+        "number",
+        "Sea level (m)",
+        "Ground at or below it that reaches the edge or nodata becomes nodata.",
+    ),
+    *_COORDINATES,
 )
 _Z_UNIT = _choice(
     "--z-unit",
@@ -298,7 +308,7 @@ COMMANDS = (
         _NETWORK,
         "Numbers each cell where water leaves the raster, and gives that number to all that "
         "drains to it. Polygons say whether a basin touches the edge.",
-        (*_DRAINAGE, _LAYER, *_COMPUTING),
+        (*_DRAINAGE, *_CONDITIONING, _LAYER, *_COMPUTING),
         (*_raster_or_vector("Basins", "Polygon", "labels", "areas", usual="raster"), STATS),
         (_ONE_DRAINAGE,),
         "catchment,drainage",
@@ -319,7 +329,7 @@ COMMANDS = (
             *_advanced(
                 _option("--snap-threshold", "text", "Threshold of those streams", default="100")
             ),
-            _POINT_CRS,
+            *_CONDITIONING,
             _LAYER,
             *_COMPUTING,
         ),
@@ -333,7 +343,7 @@ COMMANDS = (
         _NETWORK,
         "Extracts the river network. Lines run downstream, one for each link, with Strahler and "
         "Shreve order, length, drained area and the link below. The raster holds Strahler order.",
-        (*_DRAINAGE, _THRESHOLD, _LAYER, *_COMPUTING),
+        (*_DRAINAGE, _THRESHOLD, *_CONDITIONING, _LAYER, *_COMPUTING),
         (*_raster_or_vector("Streams", "Line", "order", "streams", usual="vector"), STATS),
         (_ONE_DRAINAGE,),
         "rivers,channel network,strahler,shreve",
@@ -366,7 +376,7 @@ COMMANDS = (
         _TERRAIN,
         "Each cell's filled height, in metres, above the first stream cell downstream. Low "
         "ground floods first. A cell that drains to no stream is nodata.",
-        (*_SURFACE, _THRESHOLD, *_COMPUTING),
+        (*_SURFACE, _THRESHOLD, *_CONDITIONING, *_COMPUTING),
         (*_raster("Height above drainage", "hand"), STATS),
         (_ONE_SURFACE,),
         "flood,inundation",
@@ -390,6 +400,7 @@ COMMANDS = (
                     "--downstream": "Downstream, to where water leaves",
                 },
             ),
+            *_CONDITIONING,
             *_COMPUTING,
         ),
         (*_raster("Flow length", "length"), STATS),
@@ -412,7 +423,7 @@ COMMANDS = (
         _TERRAIN,
         "ln(specific catchment area / tan slope) on the filled surface. A flow folder made with "
         "MFD or D-infinity gives smoother hillsides than a DEM, which is routed by D8.",
-        (*_SURFACE, *_COMPUTING),
+        (*_SURFACE, *_CONDITIONING, *_COMPUTING),
         (*_raster("Wetness index", "wetness"), STATS),
         (_ONE_SURFACE,),
         "compound topographic index,cti,soil moisture",
@@ -423,7 +434,7 @@ COMMANDS = (
         _NETWORK,
         "Numbers the cells so that every catchment is one range of numbers: b drains through a "
         "exactly if index[a] ≤ index[b] &lt; index[a] + accumulation[a].",
-        (*_DRAINAGE, *_COMPUTING),
+        (*_DRAINAGE, *_CONDITIONING, *_COMPUTING),
         (*_raster("Upstream index", "index"), STATS),
         (_ONE_DRAINAGE,),
         "euler tour,catchment",
@@ -453,7 +464,7 @@ COMMANDS = (
                     "Only the queue gives backlinks, allocation and paths.",
                 )
             ),
-            _POINT_CRS,
+            *_COORDINATES,
             _LAYER,
             *_COMPUTING,
         ),
