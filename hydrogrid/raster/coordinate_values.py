@@ -27,6 +27,7 @@ _ANGLE = re.compile(
     re.VERBOSE,
 )
 _PACKED = re.compile(r"([+-]?)(\d{1,3})(\d\d)(\d\d(?:[.,]\d+)?) ?([NSEW]?)")
+_WHOLE = re.compile(r"([+-]?\d{1,3})(?:[.,]0+)?\xb0?")
 _HEMISPHERES = ("EW", "NS")
 _HEMISPHERE_WORDS = {"hem", "hemi", "hemisphere", "ns", "ew"}
 
@@ -39,7 +40,12 @@ def is_coordinate(text: str) -> bool:
 def readings(table: Table, header: list[str], rows: list[Row], pair: Pair) -> list[Array]:
     """Return the (x, y) rows: twice if each mark could be decimal or group thousands, as 1,234."""
     columns = pair.x, pair.y
-    texts = [_texts(header, rows, column, table) for column in columns]
+    others = [describe(at, name) for at, name in enumerate(header)] if pair.in_degrees else []
+    parts = [_part_columns(column, others) for column in columns]
+    texts = [
+        _texts(rows, column, own if all(parts) else [], others, table)
+        for column, own in zip(columns, parts, strict=True)
+    ]
     numbers: dict[str, list[float]] = {".": [], ",": []}
     signed = []
     for (line, _), *both in zip(rows, *texts, strict=True):
@@ -85,25 +91,16 @@ def _sign(values: Array, column: Column, table: Table) -> int:
     return 1
 
 
-def _texts(header: list[str], rows: list[Row], column: Column, table: Table) -> list[str]:
-    """Return a column's fields, joined with the minutes, seconds and hemisphere of others."""
+def _texts(
+    rows: list[Row], column: Column, parts: list[int], others: list[Column], table: Table
+) -> list[str]:
+    """Return a column's fields, joined with the minutes and seconds in `parts` and a hemisphere."""
 
     def fields_at(at: int) -> list[str]:
         return [fields[at] if at < len(fields) else "" for _, fields in rows]
 
-    texts = fields_at(column.at)
-    if not column.in_degrees:
-        return texts
-    others = [describe(at, name) for at, name in enumerate(header) if at != column.at]
-    alike = [other for other in others if (other.family, other.axis) == column[2:4]]
-    extremes = any("max" in other.words for other in alike)  # then min is not minutes
-    if not extremes and all(re.fullmatch(r"[+-]?\d{1,3}\xb0?", text) for text in texts):
-        for words in (MINUTES, SECONDS):
-            if not (part := [other for other in alike if other.words & words]):
-                break
-            texts = [f"{a}:{b or '0'}" for a, b in zip(texts, fields_at(part[0].at), strict=True)]
-    hemispheres = [other for other in others if _names_hemisphere(other, other in alike[:8])]
-    for other in hemispheres[:4]:
+    texts = _with_parts(fields_at(column.at), [*map(fields_at, parts)])
+    for other in [other for other in others if _names_hemisphere(other, column)][:4]:
         letters = [text.upper() for text in fields_at(other.at)]
         if any(letters) and set(letters) <= {"", *_HEMISPHERES[column.axis]}:
             return [f"{a} {b}".strip() if a else a for a, b in zip(texts, letters, strict=True)]
@@ -112,10 +109,40 @@ def _texts(header: list[str], rows: list[Row], column: Column, table: Table) -> 
     return texts
 
 
-def _names_hemisphere(column: Column, same_axis: bool) -> bool:
-    if same_axis and column.words & {"dir", "direction", "ref"}:
+def _part_columns(column: Column, others: list[Column]) -> list[int]:
+    """Return where the minutes and seconds stand: under `lat_min`, or under `Min` right beside."""
+    alike = [other for other in others if _same_axis(other, column)]
+    if any("max" in other.words for other in alike):
+        return []  # then min is the least
+    found: list[int] = []
+    for step, words in enumerate((MINUTES, SECONDS), 1):
+        beside = others[column.at + step : column.at + step + 1]
+        parts = [other for other in alike if other.words & words]
+        if not (parts := parts or [other for other in beside if other.name.lower() in words]):
+            break
+        found.append(parts[0].at)
+    return found
+
+
+def _same_axis(other: Column, column: Column) -> bool:
+    same = (other.family, other.axis) == (column.family, column.axis)
+    return same and bool(other.family) and other.at != column.at
+
+
+def _with_parts(degrees: list[str], parts: list[list[str]]) -> list[str]:
+    """Return `35:57:36` for each row, if there are parts and all the degrees are whole."""
+    if not parts or not all(map(_WHOLE.fullmatch, degrees)):
+        return degrees
+    return [
+        ":".join(whole[1] if (whole := _WHOLE.fullmatch(text)) else text or "0" for text in row)
+        for row in zip(degrees, *parts, strict=True)
+    ]
+
+
+def _names_hemisphere(other: Column, column: Column) -> bool:
+    if _same_axis(other, column) and other.words & {"dir", "direction", "ref"}:
         return True
-    return bool(column.words & _HEMISPHERE_WORDS) or column.name.upper() in ("N/S", "E/W")
+    return bool(other.words & _HEMISPHERE_WORDS) or other.name.upper() in ("N/S", "E/W")
 
 
 def _read(text: str, column: Column, table: Table, line: int) -> tuple[dict[str, float], bool]:

@@ -95,9 +95,9 @@ def _as_header(
     rest: Iterable[Row],
     xy: tuple[str, ...],
 ) -> Header | None:
-    if below and is_format_row(below[0][1]):
-        below = below[1:]
     pairs = _named_pair(names, xy) if xy else best_pairs(names) if len(names) > 1 else []
+    if below and is_format_row(_under(pairs[0], below[0][1]) if pairs else below[0][1]):
+        below = below[1:]
     if pairs and below and all(map(is_unit, _under(pairs[0], below[0][1]))):
         pairs, below = [_with_units(pairs[0], below[0][1]), *pairs[1:]], below[1:]
     first = below[0][1] if below else []

@@ -89,6 +89,7 @@ def _code_in_name(column: Column, in_degrees: bool) -> int:
 def _codes_in_column(sheet: Sheet, pair: Pair) -> Array:
     """Return each row's EPSG code, or 0, by a column such as `epsg` or `dec_coord_datum_cd`."""
     decimal = "dec" in pair.x.words
+    small = any(placement.look_like_degrees(*xy.T) for xy in sheet.readings)
     for name in sorted(sheet.attributes, key=lambda name: ("dec" in words_of(name)) != decimal):
         words = set(words_of(name))
         numbered = bool(words & _CRS_WORDS)
@@ -97,7 +98,9 @@ def _codes_in_column(sheet: Sheet, pair: Pair) -> Array:
         if name.lower() == "coord_datum_cd" and decimal:
             continue  # that is the datum of lat_va and long_va
         texts = ["" if value is None else str(value) for value in sheet.attributes[name].tolist()]
-        codes = {text: _code(text, numbered, pair.in_degrees) for text in dict.fromkeys(texts)}
+        codes = {
+            text: _code(text, numbered, pair.in_degrees, small) for text in dict.fromkeys(texts)
+        }
         unknown = [text for text, code in codes.items() if code is None]
         if unknown and (numbered or words & _HORIZONTAL or any(codes.values())):
             notice(
@@ -109,15 +112,19 @@ def _codes_in_column(sheet: Sheet, pair: Pair) -> Array:
     return np.zeros(len(sheet.lines), int)
 
 
-def _code(text: str, numbered: bool, in_degrees: bool) -> int | None:
-    """Return the EPSG code that a field gives: 0 if it gives none, None if it is not understood."""
+def _code(text: str, numbered: bool, in_degrees: bool, small: bool) -> int | None:
+    """Return the EPSG code that a field gives: 0 if it gives none, None if it is not understood.
+
+    A CRS that cannot be that of these coordinates is taken to be about other columns. `in_degrees`
+    is what their names say, and `small` whether their values could be degrees.
+    """
     bare = re.sub(r"[\W_]", "", text.lower().removesuffix(".0"))
     if number := re.fullmatch(f"(?:epsg){'?' * numbered}([0-9]{{4,5}})", bare):
         try:
             crs = pyproj.CRS.from_epsg(int(number[1]))
         except pyproj.exceptions.CRSError:
             return None
-        fits = crs.is_geographic or (crs.is_projected and not in_degrees)
+        fits = (in_degrees or small) if crs.is_geographic else (crs.is_projected and not in_degrees)
         return int(number[1]) if fits else 0
     return 0 if bare in ("", "nan") else (_DATUMS if in_degrees else _GRIDS).get(bare)
 

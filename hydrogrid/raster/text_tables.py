@@ -57,8 +57,8 @@ def ways_to_cut(text: str, name: str, delimiters: str = DELIMITERS) -> list[Tabl
     Lines at the top that start with # are tried both as comments and as rows, for `#id,x,y`.
     """
     text = text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")
-    if declared := _DECLARED_DELIMITER.match(text):
-        delimiters = declared[1]
+    if (declared := _DECLARED_DELIMITER.match(text)) and declared[1] not in delimiters:
+        delimiters += declared[1]
     comments = _COMMENTS.match(text)[0]  # type: ignore[index]
     body = "\n" * comments.count("\n") + text[len(comments) :]
     if _RDB_FORMATS.match(body, body.find("\n", comments.count("\n")) + 1):
@@ -71,7 +71,7 @@ def ways_to_cut(text: str, name: str, delimiters: str = DELIMITERS) -> list[Tabl
 
 
 def is_format_row(fields: list[str]) -> bool:
-    """Return whether it is the second row of an RDB table, which outlives saving as CSV."""
+    """Return whether fields are from an RDB table's second row, which outlives saving as CSV."""
     return bool(_RDB_FORMATS.fullmatch("\t".join(fields)))
 
 

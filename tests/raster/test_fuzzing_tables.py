@@ -9,7 +9,6 @@ from contextlib import contextmanager
 import numpy as np
 import openpyxl
 import pytest
-import shapely  # noqa: F401  (so that importing it does not count as a table's memory)
 from affine import Affine
 from hypothesis import example, given
 from hypothesis import strategies as st
@@ -20,6 +19,7 @@ from hydrogrid.raster.attributes import distinct_names
 from hydrogrid.raster.burning import read_shapes
 from hydrogrid.raster.georeference import Georeference
 from hydrogrid.raster.points import read_points
+from hydrogrid.raster.vectors import vector_library
 from hydrogrid.store.grid import Box
 
 WORLD = Georeference((180, 360), Affine(1, 0, -180, 0, -1, 90), CRS.from_epsg(4326))
@@ -96,6 +96,7 @@ def workbooks(draw):
 @pytest.fixture(scope="module")
 def check(tmp_path_factory):
     folder = tmp_path_factory.mktemp("tables")
+    vector_library("pyogrio"), vector_library("shapely")  # or a table's memory would include them
 
     def check(content, name):
         (folder / name).write_bytes(content)

@@ -62,6 +62,7 @@ def test_any_usual_names_are_found_among_others_that_only_look_so(read, names):
     [
         "lon,lat,LNG_GAGE,LAT_GAGE",
         "x,y,POINT_X,POINT_Y",
+        "lon,lat,min,lat_min",
         "POINT_X,POINT_Y,gauge_lon,gauge_lat",
         "lon (DD),lat (DD),lon (DMS),lat (DMS)",
         "decimalLongitude,decimalLatitude,verbatimLongitude,verbatimLatitude",
@@ -112,6 +113,7 @@ def test_xy_names_any_columns_and_what_they_declare_still_holds(read):
         "lon_deg,lon_min,lon_sec,lat_deg,lat_min,lat_sec\n-83,58,48,-35,57,36",
         "lon_d,lon_m,lon_s,lon_dir,lat_d,lat_m,lat_s,lat_dir\n83,58,48,W,35,57,36,S",
         f"lon (rad),lat (rad)\n{np.radians(-83.98)},{np.radians(-35.96)}",
+        "Lon,Min,Sec,Lat,Min,Sec\n-83.0,58.0,48.0,-35.0,57,36",
         "long_va,lat_va\n0835848,-355736",
     ],
 )
@@ -191,6 +193,7 @@ def test_a_crs_in_the_header_or_a_column_is_used_unless_point_crs_is_given(read,
     )
     text = "lon,lat,Datum\n-120,40,NAD27\n-120,40,WGS 84\n"
     near(read(text), degrees(4267, -120, 40), (-120, 40))
+    near(read("x,y,crs\n500025,5000185,EPSG:4326\n", UTM), (500_025, 5_000_185))
     near(read("lon,lat,Datum\n8,47,01.02.2024\n"), (8, 47))
     assert not caplog.text
     near(read(text, point_crs=4326), (-120, 40), (-120, 40))
@@ -222,6 +225,7 @@ def test_the_packed_degrees_of_an_rdb_table_have_their_own_datum(read):
         "#id,x,y\n#1,1,2\n# end\n",
         '# "Gauges\n' + "# lon, lat\n" * 200 + "id,x,y\n#1,1,2\n",
         "Gauges by latitude, longitude\nid,gauge_lon,gauge_lat\n#1,1,2\n\nSource: survey\n",
+        "x\ty\tid\n16s\t16n\tadded\n1\t2\t#1\n",
         "id  x  y\n#1  1  2\n",
         "id,WKT\n#1,POINT (1 2)\n",
         "Gauges\nplace;id\npoint z (1 2 3);#1\n",

@@ -141,6 +141,13 @@ def test_layers_of_one_name_in_a_folder_are_told_apart_by_their_files(tmp_path):
     assert columns_of(f"{tmp_path}|layername=2021/a.shp") == {"year": [2021, 2021]}
 
 
+def test_a_zip_whose_names_are_in_a_code_page_is_read(tmp_path):
+    with zipfile.ZipFile(path := tmp_path / "a.zip", "w") as archive:
+        archive.write(save(tmp_path / "a.geojson"), "Gew_sser.geojson")
+    path.write_bytes(path.read_bytes().replace(b"Gew_sser", "Gew\xe4sser".encode("cp850")))
+    assert columns_of(path) == {}
+
+
 def test_a_gzipped_file_is_read(tmp_path):
     packed = gzip.compress(save(tmp_path / "a.geojson").read_bytes())
     (tmp_path / "a.geojson.gz").write_bytes(packed)
