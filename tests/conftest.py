@@ -1,3 +1,4 @@
+import logging
 import os
 from pathlib import Path
 
@@ -15,6 +16,9 @@ hypothesis.settings.register_profile(
     suppress_health_check=list(hypothesis.HealthCheck),
 )
 hypothesis.settings.load_profile("hydrogrid")
+
+# Which test meets a cold kernel cache is chance, and must not change the notices that it sees.
+logging.getLogger("hydrogrid").addFilter(lambda said: "Compiling kernels" not in said.getMessage())
 
 
 @pytest.fixture

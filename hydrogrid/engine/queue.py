@@ -19,6 +19,7 @@ from typing import NamedTuple
 from hydrogrid.engine.engine import Engine
 from hydrogrid.notices import notice
 from hydrogrid.store.cache import Cache
+from hydrogrid.store.disk import Traffic
 
 Request = tuple[float, int]
 """A key, and the number of what should be visited."""
@@ -44,9 +45,9 @@ def settle(
     No entry is visited twice at once, but neighbours may be. `state` is the caches, if there are
     such, that hold all that visits change, each only its own entries. They are flushed now and
     then for a run that may resume, and at the end; and with them visits can run on Dask workers.
-    `thrashing` is a notice to give if the same entries are visited again and again.
+    `thrashing` is a notice to give if the same entries are read from disk again and again.
     """
-    tally = _Tally(thrashing)
+    tally = _Tally(thrashing, engine.scratch.traffic, 8 * engine.grid.side**2)
     with engine.progress.phase(phase, None):
         remote = engine.remote if state else None
         if remote and (parcel := remote.pack(phase, partial(_settle_block, visit, state))):
@@ -81,15 +82,22 @@ def _on_threads(engine: Engine, visit: Visit, queue: "_Queue", saved: Sequence[C
 
 
 class _Tally:
-    def __init__(self, thrashing: str | None = None) -> None:
+    """Counts visits. Many are cheap while the entries, of `entry_bytes` each, stay in memory."""
+
+    def __init__(
+        self, thrashing: str | None = None, traffic: Traffic | None = None, entry_bytes: int = 0
+    ) -> None:
         self.visits, self._thrashing = 0, thrashing
         self.visited: set[int] = set()
+        self._traffic, self._entry_bytes = traffic or Traffic(), entry_bytes
+        self._read_before = self._traffic.read
 
     def add(self, visits: int, visited: Iterable[int]) -> None:
         self.visits += visits
         if self._thrashing is not None:
             self.visited.update(visited)
-            if self.visits > max(_THRASHING_VISITS * len(self.visited), _FEW_VISITS):
+            reads = (self._traffic.read - self._read_before) / self._entry_bytes
+            if min(self.visits, reads) > max(_THRASHING_VISITS * len(self.visited), _FEW_VISITS):
                 notice(self._thrashing)
                 self._thrashing = None
 

@@ -55,7 +55,7 @@ def queue_search(
     """float64 distances from the nearest source; inf if there is none within `limit`.
 
     `clusters` are those that hold sources. The search stores 8 bytes for each cell in reach.
-    `thrashing` is a notice to give if it keeps coming back to the same clusters.
+    `thrashing` is a notice to give if it keeps reading the same clusters back from disk.
     """
     clusters = list(clusters)
     search = _Search(engine, phase, edges, clusters, sources, limit)

@@ -13,9 +13,8 @@ from hydrogrid.raster.lengths import Lengths
 from hydrogrid.store.layer import Layer
 
 _THRASHING = (
-    "The paths wind so much that the queue is thrashing: it keeps coming back to the same "
-    "clusters. If this is slow, give more --memory, or --method separator, which reads each "
-    "cluster only twice."
+    "The paths wind through more clusters than fit in memory, so the same ones are read from disk "
+    "again and again. More --memory makes this faster."
 )
 
 

@@ -8,7 +8,7 @@ import pytest
 from numpy.testing import assert_array_equal
 
 import hydrogrid
-from hydrogrid.engine import queue
+from hydrogrid.engine import budget, queue
 from hydrogrid.graph import GridGraph, queue_search, shortest_paths
 from hydrogrid.store.neighbours import COL_STEP, ROW_STEP
 from tests.grid_graphs import scipy_distances
@@ -67,13 +67,20 @@ def test_float32_friction_is_added_in_float64():
     assert_array_equal(shortest_paths(graph, (0, 0)), scipy_distances(step_costs(friction), (0, 0)))
 
 
-def test_a_winding_path_gets_a_notice_and_open_ground_none(caplog):
-    hydrogrid.cost_distance(hills(128, 128), source=CORNER, cluster_size=8, **UTM)
-    assert "separator" not in caplog.text
+def test_a_winding_path_gets_a_notice_only_if_it_is_read_again_and_again(
+    caplog, monkeypatch, tmp_path
+):
     maze = np.ones((128, 192))
     maze[1::4, :-1] = maze[3::4, 1:] = np.nan
-    hydrogrid.cost_distance(maze, source=CORNER, cluster_size=64, **UTM)
-    assert caplog.text.count("--method separator") == 1
+    cost = partial(hydrogrid.cost_distance, source=CORNER, scratch=tmp_path, **UTM)
+    cost(maze, cluster_size=64)
+    plan = budget.plan
+    monkeypatch.setattr(budget, "plan", lambda *given: budget.replace(plan(*given), spare=2**16))
+    cost(hills(128, 128), cluster_size=8)
+    assert not caplog.messages
+    cost(maze, cluster_size=64)
+    (message,) = caplog.messages
+    assert "More --memory" in message and "separator" not in message
 
 
 @pytest.mark.parametrize("damage", [None, "distances-so-far", "distances-frames"])
