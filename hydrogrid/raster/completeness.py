@@ -15,7 +15,7 @@ import numpy as np
 from rasterio.windows import Window
 
 from hydrogrid.errors import InputError
-from hydrogrid.raster.datasets import opened
+from hydrogrid.raster.datasets import header_texts, opened
 
 _NETCDF_SIZES = (0, 1, 1, 2, 4, 4, 8, 1, 2, 4, 8, 8)  # by type number
 _TIFF_SIZES = dict(enumerate((1, 1, 2, 4, 8, 1, 1, 2, 4, 8, 4, 8, 4, 0, 0, 8, 8, 8), 1))
@@ -80,12 +80,9 @@ def _lacks_cells(dataset: Any) -> bool:
 
 def _from_hdr(dataset: Any, key: str) -> int:
     """Return the whole number that a dataset's .hdr file gives for a key, or else 0."""
-    for path in dataset.files:
-        if path.lower().endswith(".hdr"):
-            with opened(path) as found:
-                text = found[0].read().decode(errors="replace") if found else ""
-            if line := re.search(rf"(?im)^[ \t]*(?:{key})[ \t=]+([0-9]{{1,18}})", text):
-                return int(line[1])
+    for text in header_texts(dataset.files, (".hdr",)):
+        if line := re.search(rf"(?im)^[ \t]*(?:{key})[ \t=]+([0-9]{{1,18}})", text):
+            return int(line[1])
     return 0
 
 

@@ -4,8 +4,8 @@ import os
 import re
 import threading
 import warnings
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import IO, Any
 
@@ -25,6 +25,12 @@ def open_dataset(path: str | Path, mode: str = "r", **profile: Any) -> Any:
     with _opening, warnings.catch_warnings(), np.errstate(over="ignore"), default_settings():
         warnings.simplefilter("ignore", NotGeoreferencedWarning)
         return rasterio.open(path, mode, **profile)
+
+
+def open_with(path: str, settings: dict[str, str], open_options: dict[str, str]) -> Any:
+    """Open a dataset under settings that must not reach one that another thread is opening."""
+    with _opening, default_settings(settings):
+        return open_dataset(path, **open_options)
 
 
 def root_cause(error: BaseException) -> str:
@@ -52,7 +58,7 @@ def resolved(name: str, folder: str = "") -> str:
     if is_remote(name) or not os.path.exists(whole := os.path.join(folder, path)):
         return name
     if path == name:
-        return os.path.abspath(whole)
+        return _srtm_tile_in(os.path.abspath(whole))
     parts = re.fullmatch(_VARIABLE, name)
     assert parts
     quote = "" if parts[1].upper() == "GPKG:" and not parts[2] else '"'
@@ -87,6 +93,27 @@ def opened(name: str) -> Iterator[tuple[IO[bytes], int] | None]:
                 yield inner, entry.file_size
     else:
         yield None
+
+
+def header_texts(names: Iterable[str], endings: tuple[str, ...]) -> Iterator[str]:
+    """Yield the text of each of these files whose name has one of the endings."""
+    for name in names:
+        if name.lower().endswith(endings):
+            with opened(name) as found:
+                text = found[0].read(2**20).decode(errors="replace") if found else ""
+            yield text
+
+
+def _srtm_tile_in(path: str) -> str:
+    """Return the tile in a .hgt.zip that GDAL would miss, as it has another name; else the path."""
+    if path.lower().endswith(".hgt.zip"):
+        import zipfile
+
+        with suppress(zipfile.BadZipFile, OSError), zipfile.ZipFile(path) as archive:
+            tiles = [name for name in archive.namelist() if name.lower().endswith(".hgt")]
+            if len(tiles) == 1 and f"{tiles[0]}.zip" != os.path.basename(path):
+                return f"/vsizip/{{{path}}}/{tiles[0]}"
+    return path
 
 
 def _archive_and_member(name: str) -> tuple[str | None, str]:

@@ -1,12 +1,11 @@
 """What a file says about its values, in the places where GDAL does not look for it."""
 
-import os
 import re
 from collections.abc import Iterable, Mapping
 from typing import Any
 
 from hydrogrid.options import Z_UNITS
-from hydrogrid.raster.datasets import opened
+from hydrogrid.raster.datasets import header_texts
 from hydrogrid.raster.unit_names import names_a_unit
 
 DOWNWARD = {"positive": "down"}
@@ -37,16 +36,23 @@ def unit_in_tags(tags: Mapping[Any, Any]) -> str:
 
 def unit_in_headers(paths: Iterable[str]) -> str:
     """Return the unit from Esri's `Zunits` or `VERTCS`, or SAGA's `UNIT`, in any of these files."""
-    for path in paths:
-        if not os.path.basename(path).lower().endswith(_HEADERS):
-            continue
-        with opened(path) as found:
-            text = found[0].read(2**16).decode(errors="replace") if found else ""
+    for text in header_texts(paths, _HEADERS):
         line = re.search(r"(?im)^[ \t]*(?:z_?units[ \t=]+|unit[ \t]*=[ \t]*)(\S.*?)\s*$", text)
         line = line or re.search(r'(?is)VERT_?CS\[.*?UNIT\["([^"]+)"', text)
         if line and names_a_unit(line[1]):
             return esri_unit(line[1])
     return ""
+
+
+def declared_scaling(dataset: Any, band: int) -> tuple[float, float]:
+    """Return a band's scale and offset, which GDAL does not report from a SAGA grid's header."""
+    scaling = {"factor": dataset.scales[band - 1], "offset": dataset.offsets[band - 1]}
+    if dataset.driver == "SAGA":
+        for text in header_texts(dataset.files, (".sgrd",)):
+            for key, number in re.findall(r"(?im)^z_(factor|offset)\s*=\s*(-?\d*\.?\d+)\s*$", text):
+                if float(number) != (1 if key.lower() == "factor" else 0):
+                    scaling[key.lower()] = float(number)
+    return scaling["factor"], scaling["offset"]
 
 
 def esri_unit(unit: str) -> str:

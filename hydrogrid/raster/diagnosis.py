@@ -82,7 +82,7 @@ def why_unread(name: str, paths: Iterable[str], place: str, cause: str) -> Input
             )
     fault = "truncated" if _ends_early(paths, cause) else "damaged"
     return InputError(
-        f"{name} is {fault}: it cannot be read from {place} on ({cause}). Get a fresh copy."
+        f"{name} is {fault}: it cannot be read near {place} ({cause}). Get a fresh copy."
     )
 
 

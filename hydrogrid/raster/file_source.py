@@ -15,9 +15,21 @@ from rasterio.windows import Window
 
 from hydrogrid.errors import InputError, OptionError
 from hydrogrid.raster.completeness import check_complete
-from hydrogrid.raster.datasets import container, file_on_disk, is_remote, resolved, root_cause
+from hydrogrid.raster.datasets import (
+    container,
+    file_on_disk,
+    is_remote,
+    open_with,
+    resolved,
+    root_cause,
+)
 from hydrogrid.raster.datasets import open_dataset as open_dataset
-from hydrogrid.raster.declarations import declared_unit, describes_cells, downward_tag
+from hydrogrid.raster.declarations import (
+    declared_scaling,
+    declared_unit,
+    describes_cells,
+    downward_tag,
+)
 from hydrogrid.raster.gdal_settings import STRICT_READS, default_settings
 from hydrogrid.raster.georeference import UNPLACED, Georeference
 from hydrogrid.raster.source import Band, Cells, Source
@@ -42,7 +54,7 @@ class FileSource(Source):
         self.name, self.gdal_name, self._index = path, resolved(path), band or 1
         self._idle: list[Any] = []
         self._settings: dict[str, str] = dict(STRICT_READS)
-        self._open_options: dict[str, str] = {}
+        self._opening: tuple[dict[str, str], dict[str, str]] = {}, {}
         self._visit = os.urandom(16) if is_remote(path) else None
         try:
             self._choose_variable()
@@ -84,9 +96,9 @@ class FileSource(Source):
                 self._idle.pop().close()
 
     def reopen_with(self, settings: dict[str, str], open_options: dict[str, str]) -> None:
-        """Have all later reads use these configuration options and open options of GDAL's."""
+        """Have GDAL open the file with these settings and open options for all later reads."""
         self.close()
-        self._settings, self._open_options = self._settings | settings, open_options
+        self._opening = settings, open_options
 
     @contextmanager
     def _dataset(self) -> Iterator[Any]:
@@ -106,13 +118,14 @@ class FileSource(Source):
         """GDAL keeps what it has downloaded for as long as the process lives, and never checks."""
         from hydrogrid.raster.gdal_library import forget_downloads
 
+        self.close()
         if not forget_downloads():
             self._settings = self._settings | {"CPL_VSIL_CURL_NON_CACHED": "/vsicurl/"}
         _fetched_afresh.add(visit)
 
     def _open(self) -> Any:
         try:
-            return open_dataset(self.gdal_name, **self._open_options)
+            return open_with(self.gdal_name, *self._opening)
         except RasterioError as error:
             raise self._unopened(error) from error
         except CRSError as error:
@@ -166,8 +179,7 @@ class FileSource(Source):
             np.dtype(dataset.dtypes[at]),
             dataset.nodatavals[at],
             self._has_mask or bool(self._alpha),
-            dataset.scales[at],
-            dataset.offsets[at],
+            *declared_scaling(dataset, self._index),
             declared_unit(dataset, self._index) or inherited_unit,
             dataset.descriptions[at] or "",
             dataset.tags() | downward_tag(self.band_tags),

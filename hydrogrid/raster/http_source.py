@@ -57,7 +57,7 @@ class HttpSource(FileSource):
 
     def _unread(self, box: Box, error: RasterioError) -> FetchError:
         return FetchError(
-            f"{self.name} cannot be fetched from {self._place_of(box)} on ({root_cause(error)}). "
+            f"{self.name} cannot be fetched near {self._place_of(box)} ({root_cause(error)}). "
             "Check the connection and the file on the server, and run the same command again."
         )
 

@@ -60,6 +60,12 @@ class Lengths:
         cell = math.sqrt(abs(self.georeference.transform.determinant))
         if not 0 < cell < math.inf:
             raise InputError(f"{name} has cells of no size. Repair its geotransform.")
+        t = self.georeference.transform
+        if abs(t.a * t.b + t.d * t.e) > 0.02 * math.hypot(t.a, t.d) * math.hypot(t.b, t.e):
+            notice(
+                f"The grid of {name} is sheared, but its cells are taken for rectangles, which "
+                "affects slopes and lengths. Warp it to an upright grid for true ones."
+            )
         if crs is None:
             if cell < 0.5 and west >= -181 and east <= 361 and south >= -91 and north <= 91:
                 notice(

@@ -20,15 +20,13 @@ from hydrogrid.arrays import Array
 from hydrogrid.errors import InputError
 from hydrogrid.notices import notice
 from hydrogrid.raster import cf_conventions as cf
-from hydrogrid.raster.datasets import container, open_dataset
+from hydrogrid.raster.datasets import container, open_dataset, root_cause
 from hydrogrid.raster.file_source import FileSource, check_band
 from hydrogrid.raster.gdal_library import describe_arrays
-from hydrogrid.raster.gdal_settings import setting
 from hydrogrid.raster.georeference import UNPLACED, Georeference
 from hydrogrid.raster.source import Cells, Source
 from hydrogrid.store.grid import Box
 
-_BOTTOM_UP = "GDAL_NETCDF_BOTTOMUP"
 _LIMITS = ("valid_range", "valid_min", "valid_max")
 
 
@@ -54,6 +52,10 @@ def netcdf_source(file: FileSource, band: int | None) -> Source:
     variable = named if named in names else next(iter(names), None)
     if variable and len(arrays[variable].get("dimensions", ())) >= 2:
         return NetcdfSource(file, band, variable, arrays)
+    if variable:
+        raise InputError(
+            f"{file.name} holds a list of values, not a raster of rows and columns. Grid it first."
+        )
     if not arrays:
         notice(
             f"The axes of {file.name} cannot be examined, so its last two are taken for y and x. "
@@ -149,29 +151,32 @@ class NetcdfSource(Source):
 
     def _place(self, y: _Dimension, x: _Dimension) -> None:
         """Set the georeference, and whether the stored rows must be turned over to fit it."""
-        theirs, options = self._file.georeference, {_BOTTOM_UP: "NO"}
+        theirs, recorded = self._file.georeference, self._recorded_transform()
         ordinary = (self._y + 2, self._x + 1) == (len(self._sizes),) * 2
-        rows, cols = self._centres(y), self._centres(x)
-        transform, crs, self._flipped = theirs.transform, theirs.crs, False
-        if rows is None or cols is None or (ordinary and theirs.rotated):
-            transform, self.placed_by = transform if ordinary else UNPLACED, self._file.placed_by
-            if ordinary:  # GDAL's own guess at the order of rows goes with its transform
-                options = {} if setting(_BOTTOM_UP) is None else {_BOTTOM_UP: "YES"}
+        rows, cols, crs = self._centres(y), self._centres(x), theirs.crs
+        if rows is None or cols is None:
+            transform = recorded or (theirs.transform if ordinary else UNPLACED)
+            self._flipped = transform == UNPLACED  # as GDAL has it: y grows northward
+            self.placed_by = self._file.placed_by if self._flipped else ""
         else:
             degrees = bool(x.words & cf.LONGITUDE and y.words & cf.LATITUDE)
             if crs is None and degrees and np.abs(rows).max() <= 90:
                 crs = CRS.from_epsg(4326)
             self._flipped = bool(rows[-1] > rows[0])
             transform = self._transform(y, x, (rows[::-1] if self._flipped else rows, cols), crs)
-            if ordinary and (_agree(transform, theirs) or "rad" in str(x.attributes.get("units"))):
+            if recorded and (recorded.b or recorded.d):  # which no pair of axes can express
+                transform, self._flipped = recorded, bool((rows[-1] - rows[0]) * recorded.e < 0)
+            elif ordinary and (_agree(transform, theirs) or _in_radians(x, theirs)):
                 transform = theirs.transform
         self.georeference = Georeference((y.size, x.size), transform, crs)
-        self._file.reopen_with(options, {"HONOUR_VALID_RANGE": "NO"})
+        self._file.reopen_with({"GDAL_NETCDF_BOTTOMUP": "NO"}, {"HONOUR_VALID_RANGE": "NO"})
 
     def _transform(
         self, y: _Dimension, x: _Dimension, centres: tuple[Array, Array], crs: CRS | None
     ) -> Affine:
-        recorded = self._recorded_axes()
+        """Return the transform that has these centres of rows and columns, in the CRS's unit."""
+        t = self._recorded_transform()
+        recorded = (cf.Axis(t.f, t.e), cf.Axis(t.c, t.a)) if t else None
         called = f"The axis {y.name!r} of {self.name}", f"The axis {x.name!r} of {self.name}"
         down, across = cf.even_axes(centres, recorded, called, bool(x.words & cf.LONGITUDE))
         if recorded is None or across.step != recorded[1].step:
@@ -181,11 +186,11 @@ class NetcdfSource(Source):
             self.converted_to_metres = crs is None and across.step != step
         return Affine(across.step, 0, across.edge, 0, down.step, down.edge)
 
-    def _recorded_axes(self) -> tuple[cf.Axis, cf.Axis] | None:
-        """Return the axes of the transform that GDAL and rioxarray write beside the CRS."""
+    def _recorded_transform(self) -> Affine | None:
+        """Return the transform that GDAL and rioxarray write beside the CRS."""
         for key, text in self._file.band.tags.items():
             if key.endswith("#GeoTransform") and len(given := _parsed(text)) == 6:
-                return cf.Axis(given[3], given[5]), cf.Axis(given[0], given[1])
+                return Affine.from_gdal(*given)
         return None
 
     def _centres(self, dimension: _Dimension) -> Array | None:
@@ -196,8 +201,11 @@ class NetcdfSource(Source):
                 f'NETCDF:"{self._path}":{dimension.coordinate}', HONOUR_VALID_RANGE="NO"
             ) as axis:
                 values, scale, offset = axis.read(1).ravel(), axis.scales[0], axis.offsets[0]
-        except (RasterioError, IndexError):  # it holds text
-            return None
+        except RasterioError as error:
+            raise InputError(
+                f"The axis {dimension.name!r} of {self.name} cannot be read ({root_cause(error)}). "
+                "Move the file to a path without quotation marks, or open it with xarray."
+            ) from error
         return values if (scale, offset) == (1, 0) else values * float(scale) + offset
 
     def _attributes(self, variable: str) -> dict[str, Any]:
@@ -222,6 +230,11 @@ def _parsed(text: str) -> list[Any]:
         return []
 
 
+def _in_radians(x: _Dimension, theirs: Georeference) -> bool:
+    """Return whether the axes are a satellite's angles of view, which GDAL turns into metres."""
+    return theirs.transform != UNPLACED and "rad" in str(x.attributes.get("units"))
+
+
 def _agree(ours: Affine, theirs: Georeference) -> bool:
     """Return whether GDAL has the same grid, give or take rounding and a turn of the globe."""
     t, (rows, cols) = theirs.transform, theirs.shape
@@ -242,10 +255,11 @@ def _arrays(group: dict[str, Any], prefix: str = "") -> dict[str, Any]:
 def _dimensions(variable: str, arrays: dict[str, Any]) -> list[_Dimension]:
     """Return a variable's dimensions, each with the coordinate that has its name or is x or y."""
     lists = {name: _dimension_names(about) for name, about in arrays.items()}
+    numeric = [name for name in arrays if arrays[name].get("datatype") != "String"]
     dimensions = []
     for name, size in zip(lists[variable], arrays[variable]["dimension_size"], strict=True):
         along = {
-            other: _own_attributes(arrays[other]) for other in arrays if lists[other] == [name]
+            other: _own_attributes(arrays[other]) for other in numeric if lists[other] == [name]
         }
         mapped = (
             other

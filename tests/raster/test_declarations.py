@@ -5,10 +5,12 @@ import pytest
 import rasterio
 import rasterio.shutil
 import xarray
+from affine import Affine
 from rasterio.control import GroundControlPoint
 from rasterio.crs import CRS
 
 import hydrogrid
+from hydrogrid.raster.guesses import say_if_a_picture, say_which_band
 from hydrogrid.raster.height_units import metres_per_height
 from hydrogrid.raster.opening import open_source
 from hydrogrid.raster.unit_names import metres_in
@@ -97,6 +99,12 @@ def test_a_unit_in_a_header_file(name, driver, header, line, tmp_path, caplog):
     assert metres(tmp_path / name) == 0.01
 
 
+def test_sagas_z_factor_is_a_scale(tmp_path):
+    path, header = write(tmp_path / "a.sdat", 100 * RAMP, driver="SAGA"), tmp_path / "a.sgrd"
+    header.write_text(header.read_text().replace("Z_FACTOR\t= 1.0", "Z_FACTOR\t= 0.1"))
+    assert hydrogrid.slope(path).read()[2, 2] == pytest.approx(45)
+
+
 def vrt_of(path, *sources, extra=""):
     parts = "".join(
         f'<ComplexSource><SourceFilename relativeToVRT="1">{source.name}</SourceFilename>'
@@ -160,11 +168,30 @@ def test_a_mask_together_with_a_nodata_tag(form, tmp_path):
     assert invalid_cells(path) == [[0, 1], [0, 4]]
 
 
-def test_classes_with_a_palette_are_read(tmp_path):
+def test_a_palette_is_in_doubt_only_for_heights(tmp_path, caplog):
     with rasterio.open(write(tmp_path / "a.tif", RAMP.astype("uint8")), "r+") as dataset:
         dataset.write_colormap(1, {value: (value, 0, 0, 255) for value in range(6)})
-    assert open_source(tmp_path / "a.tif").palette
     np.testing.assert_array_equal(hydrogrid.Raster(tmp_path / "a.tif"), RAMP)
+    say_if_a_picture(open_source(tmp_path / "a.tif"), 1)
+    assert not caplog.text
+    say_if_a_picture(open_source(tmp_path / "a.tif"), None)
+    assert "colour table" in caplog.text
+
+
+def test_band_1_is_a_guess_only_among_several(tmp_path, caplog):
+    xarray.DataArray([RAMP] * 3, dims=("time", "y", "x"), name="z").to_netcdf(tmp_path / "a.nc")
+    say_which_band(open_source(RAMP), None)
+    say_which_band(open_source(tmp_path / "a.nc", 1), 1)
+    assert "--band" not in caplog.text
+    say_which_band(open_source(tmp_path / "a.nc"), None)
+    assert "3 bands" in caplog.text and "--band" in caplog.text
+
+
+def test_a_rotated_grid_has_true_slopes_and_a_sheared_one_a_notice(caplog):
+    rotated = hydrogrid.slope(10 * RAMP, **UTM | {"transform": Affine(8, 6, 5e5, 6, -8, 5e6)})
+    assert rotated.read()[2, 2] == pytest.approx(45) and not caplog.text
+    hydrogrid.slope(RAMP, **UTM | {"transform": Affine(10, 3, 5e5, 0, -10, 5e6)})
+    assert "is sheared" in caplog.text
 
 
 def test_control_points_get_a_notice_unless_a_transform_is_given(tmp_path, caplog):

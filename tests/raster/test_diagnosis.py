@@ -131,6 +131,13 @@ def test_the_files_behind_nested_vrts_count_as_the_rasters(folder):
     assert "a.dat, which is missing" in error_of(outer)
 
 
+def test_an_srtm_zip_that_a_browser_has_renamed(folder):
+    with zipfile.ZipFile(folder / "N10E010 (1).hgt.zip", "w", zipfile.ZIP_DEFLATED) as archive:
+        archive.writestr("N10E010.hgt", b"\x01\x02" * 1201**2)
+    tile = hydrogrid.Raster(folder / "N10E010 (1).hgt.zip")
+    assert tile.read()[5, 5] == 258 and tile.transform.c == pytest.approx(10 - 1 / 2400)
+
+
 def test_what_is_not_truncated_is_not_called_so(folder):
     (folder / "empty.tif").touch()
     (folder / "page.tif").write_text("<html>Please log in</html")
@@ -144,7 +151,7 @@ def test_what_is_not_truncated_is_not_called_so(folder):
         "empty.tif": "is empty",
         "page.tif": "is not a raster",
         "inside": "is a folder",
-        "bad.tif": "is damaged: it cannot be read from row 0, column 0 (x 500005, y 4999995)",
+        "bad.tif": "is damaged: it cannot be read near row 0, column 0 (x 500005, y 4999995)",
         "tiles.zip": "tiles.zip/dem.tif",
         "long.asc": "holds 2 values",
         "absent.tif": "does not exist",

@@ -8,13 +8,16 @@ import numpy as np
 import pyproj
 import pytest
 import rasterio
+import rasterio.shutil
 import xarray
+from affine import Affine
 from rasterio.transform import from_origin
 
 import hydrogrid
 from hydrogrid.raster.opening import open_source
 from hydrogrid.raster.validity import Validity
 from hydrogrid.store.grid import Box
+from tests.rasters import write
 
 CELLS = np.arange(16.0).reshape(4, 4)  # square, so that no length gives an axis away
 DEGREES = {
@@ -162,6 +165,23 @@ def test_axes_named_otherwise_than_their_dimensions_in_a_group(tmp_path):
         for source in (open_source(tmp_path / "a.nc"), open_source(dataset)):
             assert source.georeference.north_up == DEGREE_GRID
             np.testing.assert_array_equal(values(source), CELLS)
+
+
+def test_a_rotated_grid_as_gdal_and_xarray_write_it(tmp_path):
+    grid = Affine(8, 6, 5e5, 6, -8, 5e6)
+    rasterio.shutil.copy(write(tmp_path / "a.tif", CELLS, transform=grid), tmp_path / "a.nc")
+    hydrogrid.Raster(tmp_path / "a.tif").to_xarray().rename("z").to_netcdf(tmp_path / "b.nc")
+    for source in (open_source(tmp_path / "a.nc"), open_source(tmp_path / "b.nc")):
+        assert source.georeference.transform == grid
+        np.testing.assert_array_equal(values(source), CELLS)
+
+
+def test_a_list_of_points_is_no_raster(tmp_path):
+    xarray.Dataset(dict.fromkeys("xyz", ("station", CELLS[0]))).to_netcdf(tmp_path / "a.nc")
+    xarray.Dataset({"z": ("station", CELLS[0])}).to_netcdf(tmp_path / "b.nc")
+    for name in ("a.nc", "b.nc"):
+        with pytest.raises(hydrogrid.InputError, match="not a raster"):
+            open_source(tmp_path / name)
 
 
 def test_a_curved_grid_gets_a_notice(tmp_path, caplog):
