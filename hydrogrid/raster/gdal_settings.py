@@ -21,7 +21,7 @@ from hydrogrid.errors import InputError
 
 _DEFAULTS = {
     "DTED_APPLY_PIXEL_IS_POINT": "NO",
-    "GDAL_DISABLE_READDIR_ON_OPEN": "NO",
+    "GDAL_DISABLE_READDIR_ON_OPEN": "YES",  # asks for each file beside it, but lists no folder
     "GDAL_GEOREF_SOURCES": "PAM,INTERNAL,TABFILE,WORLDFILE,XML",
     "GDAL_NETCDF_ASSUME_LONGLAT": "NO",
     "GDAL_NETCDF_CENTERLONG_180": "YES",

@@ -4,6 +4,7 @@ import math
 
 import pyproj
 
+from hydrogrid.errors import InputError
 from hydrogrid.notices import notice
 from hydrogrid.options import Z_UNITS
 from hydrogrid.raster.declarations import downward_tag
@@ -42,6 +43,10 @@ def vertical_unit(where: Georeference) -> float | None:
     """Return the metres in the unit of the CRS's vertical axis, if it has one."""
     for axis in pyproj.CRS(where.crs).axis_info if where.crs else ():
         if axis.direction in ("up", "down"):
+            if not 0 < axis.unit_conversion_factor < math.inf:
+                raise InputError(
+                    "The vertical unit of the raster's CRS has no size. Give --z-unit."
+                )
             return float(axis.unit_conversion_factor)
     return None
 

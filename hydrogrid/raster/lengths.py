@@ -17,6 +17,7 @@ from hydrogrid.notices import notice
 from hydrogrid.raster.georeference import Georeference
 
 _WEB_MERCATOR = ("Popular Visualisation Pseudo Mercator", "Mercator (1SP) (Spherical)")
+_FARTHEST = 1e30  # far enough below the floats' limit that no length or area overflows
 _AT_THE_POLE = 1e-9  # metres: a row centred on a pole has no width, and slopes divide by it
 
 
@@ -60,6 +61,10 @@ class Lengths:
         cell = math.sqrt(abs(self.georeference.transform.determinant))
         if not 0 < cell < math.inf:
             raise InputError(f"{name} has cells of no size. Repair its geotransform.")
+        if not all(abs(edge) < _FARTHEST for edge in (west, south, east, north)):
+            raise InputError(f"{name} has coordinates beyond any map. Repair its geotransform.")
+        if crs and not self._can_measure(crs):
+            raise InputError(f"The CRS of {name} makes no sense. Give the right one with --crs.")
         t = self.georeference.transform
         if abs(t.a * t.b + t.d * t.e) > 0.02 * math.hypot(t.a, t.d) * math.hypot(t.b, t.e):
             notice(
@@ -92,6 +97,18 @@ class Lengths:
                 "affects slopes and areas. Reproject it to a local CRS for true ones."
             )
 
+    def _can_measure(self, crs: pyproj.CRS) -> bool:
+        """Return whether a CRS's unit and ellipsoid have a size, and its projection is usable."""
+        sizes = [self.metres_per_unit]
+        if ellipsoid := crs.ellipsoid:
+            sizes += [ellipsoid.semi_major_metre, ellipsoid.semi_minor_metre]
+        if not all(1 / _FARTHEST < size < _FARTHEST for size in sizes):
+            return False
+        try:
+            return not self.on_ellipsoid or bool(self._to_geodetic)
+        except pyproj.exceptions.ProjError:
+            return False
+
     def _scale_error(self, crs: pyproj.CRS) -> float:
         height, width = self.georeference.shape
         rows, cols = (at.ravel() for at in np.mgrid[0:height:3j, 0:width:3j])  # type: ignore[misc]
@@ -100,7 +117,8 @@ class Lengths:
         except pyproj.exceptions.ProjError:
             return 0.0
         nominal = self._rows(0, 1)
-        errors = np.abs(np.concatenate([nominal.dx / across, nominal.dy / down]) - 1)
+        with np.errstate(all="ignore"):  # beyond the projection's reach, steps have no length
+            errors = np.abs(np.concatenate([nominal.dx / across, nominal.dy / down]) - 1)
         return float(errors[np.isfinite(errors)].max(initial=0))
 
     def _rows(self, first: int, count: int) -> Spacing:

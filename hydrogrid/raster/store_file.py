@@ -12,6 +12,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pyproj
 import rasterio
 from affine import Affine
 from isal.isal_zlib import crc32
@@ -101,8 +102,9 @@ class StoreSource(Source):
             RecursionError,
             TypeError,
             ValueError,
+            pyproj.exceptions.CRSError,
         ) as error:
-            raise self._damaged(f"its header makes no sense ({error})") from error
+            raise self._damaged(f"its header makes no sense ({str(error)[:100]})") from error
         self._index = _PREFIX.size + len(text)
         if self._index + self.grid.count * _RECORD.size > self.size:
             raise self._damaged("it is too short for the raster that its header claims")
@@ -154,6 +156,8 @@ class StoreSource(Source):
         json.dumps(header, ensure_ascii=False).encode()  # GDAL takes only UTF-8
         with rasterio.Env():  # which keeps GDAL from printing
             crs = None if header["crs"] is None else CRS.from_wkt(header["crs"])
+            if crs is not None and crs.wkt:  # GDAL takes in some that it cannot give out
+                pyproj.CRS(crs.to_wkt(version="WKT2_2019"))
         self.georeference = Georeference((rows, cols), Affine(a, b, c, d, e, f), crs)
         nodata = header["nodata"]
         if nodata is not None:

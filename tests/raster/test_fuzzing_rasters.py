@@ -1,6 +1,7 @@
 """Any bytes, given as an ASCII grid or a store, yield cells or a plain error, in little memory."""
 
 import json
+import re
 import struct
 import tracemalloc
 import warnings
@@ -11,6 +12,7 @@ import numpy as np
 import pytest
 from hypothesis import example, given
 from hypothesis import strategies as st
+from rasterio.crs import CRS
 
 import hydrogrid
 from hydrogrid.raster.ascii_grid import AsciiGridSource
@@ -57,6 +59,7 @@ def use(source):
         Validity(source.band, source.name).floats(cells)
     source.close()
     Lengths(source.georeference).check(source.name)
+    Lengths(source.georeference).rows(0, height)
     assert metres_per_height(source, None) > 0 and str(source.georeference)
 
 
@@ -169,6 +172,27 @@ RECORDS = st.tuples(
     st.dictionaries(st.integers(0, 3), RECORDS, max_size=2),
 )
 @example({"rows": 16384, "cols": 16384, "cluster_size": 16384}, {0: (0, 0)})
+@example({"transform": [0, 1, 0, 1, 0, 2.0**52]}, {})
+@example({"transform": [2e307, 0, 0, 0, 1, 0]}, {})
 def test_a_store_with_any_values_in_its_header_and_index(path, store, values, records):
     header = json.dumps(json.loads(store[0]) | values).encode()
     survives(path, sealed(header, store[1], records))
+
+
+CRSS = ["EPSG:32633", "EPSG:4326", "EPSG:3857", "EPSG:2246+6360"]
+CRS_WORDS = ["0", "-1", "1e300", "1e-300", "91", "3", "up", "down", "Cartesian", "LENGTHUNIT", "x"]
+
+
+@given(
+    st.sampled_from(CRSS),
+    st.dictionaries(st.integers(0, 400), st.sampled_from(CRS_WORDS), max_size=3),
+)
+@example("EPSG:32633", {400: "1e300"})
+@example("EPSG:2246+6360", {272: "-1"})
+@example("EPSG:2246+6360", {95: "0"})
+def test_a_store_with_a_changed_crs(path, store, crs, changes):
+    parts = re.split(r'("[^"]*"|[\w.+-]+)', CRS.from_string(crs).to_wkt(version="WKT2_2019"))
+    for at, word in changes.items():
+        parts[2 * (at % (len(parts) // 2)) + 1] = word
+    values = {"crs": "".join(parts), "transform": [0.1, 0, 10, 0, -0.1, 50]}
+    survives(path, sealed(json.dumps(json.loads(store[0]) | values).encode(), store[1]))
