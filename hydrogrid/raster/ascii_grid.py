@@ -27,7 +27,7 @@ from hydrogrid.raster.declarations import esri_unit, unit_in_headers
 from hydrogrid.raster.file_source import FileSource, file_identity
 from hydrogrid.raster.georeference import Georeference
 from hydrogrid.raster.source import Cells, Source, holds
-from hydrogrid.raster.spreadsheet import encoding_of
+from hydrogrid.raster.text_tables import encoding_of
 from hydrogrid.store.grid import Box
 
 _HEADER_BYTES = 4096
