@@ -42,7 +42,7 @@ def accumulate(
         assert drainage.direction and drainage.encoding
         source, settings, codes = drainage.direction, drainage.settings, drainage.encoding
     else:
-        source, drainage = open_main(direction, settings), None
+        source, drainage = open_main(direction, settings, codes=True), None
         codes = Encoding.of(source, given)
     weighting = Weighting.of(source, weights, weights_band, units, settings.resample)
     if drainage and drainage.method != "d8":

@@ -250,7 +250,7 @@ def _sea_level(given: Any) -> float | None:
 
 def _sea_share(job: Job, at_zero: Mask) -> float:
     """Return the share of all cells that lie at height 0 and are joined to the edge, if notable."""
-    if at_zero.total() <= _SEA_SHARE * at_zero.grid.cells:
+    if at_zero.total() <= max(_SEA_SHARE * at_zero.grid.cells, 1):  # one cell is not level
         return 0.0
     from hydrogrid.hydrology.regions import Regions
 

@@ -12,7 +12,7 @@ import numpy as np
 from hydrogrid.arrays import Array, Arrays
 from hydrogrid.engine.ingest import scaled
 from hydrogrid.errors import InputError
-from hydrogrid.jobs.doubts import refuse_tagged_directions
+from hydrogrid.jobs.doubts import check_header_of_heights
 from hydrogrid.jobs.job import Job
 from hydrogrid.jobs.second_rasters import open_beside, report_cover
 from hydrogrid.notices import notice
@@ -21,7 +21,7 @@ from hydrogrid.raster.georeference import Georeference
 from hydrogrid.raster.points import Points, holds_features
 from hydrogrid.raster.resampling import ResampledSource
 from hydrogrid.raster.source import Source
-from hydrogrid.raster.vectors import LAYER
+from hydrogrid.raster.vector_access import LAYER, name_with_layer
 from hydrogrid.store.layer import DerivedLayer, Layer, LazyLayer, StoredLayer
 
 _HIGHEST_LABEL = 2**32 - 1
@@ -37,13 +37,9 @@ class Places:
 
     @classmethod
     def of(cls, given: Any, read: Shapes | Points) -> "Places":
-        path = _path(given)
+        name = name_with_layer(given) if isinstance(given, str | os.PathLike) else ""
         digest = hashlib.sha256(pickle.dumps(read)).hexdigest()
-        return cls(0, digest, (path,) if os.path.isfile(path) else ())
-
-
-def _path(given: Any) -> str:
-    return os.fspath(given).partition(LAYER)[0] if isinstance(given, str | os.PathLike) else ""
+        return cls(0, digest, (name,) if os.path.isfile(name.partition(LAYER)[0]) else ())
 
 
 def open_sources(
@@ -61,7 +57,7 @@ def open_sources(
 def read_surface(job: Job, walk: bool, local: bool) -> Layer:
     """Friction, or heights in metres, stored. For a `local` search, only where it is asked for."""
     if walk:
-        refuse_tagged_directions(job.source, job.settings)
+        check_header_of_heights(job.source, job.settings)
     values = scaled(job.floats(None if walk else job.source))
     if not walk:
         check = partial(_friction, job.source.name, job.georeference, values)

@@ -30,6 +30,25 @@ def check_second_values(source: Source, survey: Survey) -> None:
         notice(f"{_taken_for_real(source, value)} set its nodata tag to that.")
 
 
+def check_band(source: Source, settings: Settings) -> None:
+    """Tell if the main input's band 1 was taken from several that hold data."""
+    if settings.band is None and source.bands > 1:
+        notice(
+            f"{source.name} has {source.bands:,} bands or time steps, and the first is used. "
+            "--band N chooses one."
+        )
+
+
+def check_header_of_heights(dem: Source, settings: Settings) -> None:
+    """Refuse directions, and tell of a colour table, which only classes rightly have."""
+    refuse_tagged_directions(dem, settings)
+    if settings.band is None and dem.palette:
+        notice(
+            f"{dem.name} has a colour table, as a scanned or shaded map does, but its numbers "
+            "are taken for heights. If they are heights, give --band 1."
+        )
+
+
 def refuse_tagged_directions(dem: Source, settings: Settings) -> None:
     """Refuse heights that hydrogrid wrote as directions. Naming a band insists on them."""
     if ENCODING_TAG in dem.band.tags and settings.band is None:

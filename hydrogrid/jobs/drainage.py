@@ -111,7 +111,8 @@ class Drainage:
         if is_flow(flow := terrain if direction is None else direction):
             drainage = cls._of_flow(flow, encoding, settings, heights, counts, by_method)
         elif direction is not None:
-            drainage = cls._of_directions(open_main(direction, settings), encoding, settings)
+            codes = open_main(direction, settings, codes=True)
+            drainage = cls._of_directions(codes, encoding, settings)
         elif terrain is None:
             other = "" if heights else ", or directions with --direction"
             raise OptionError(f"No input is given. Give a DEM or a folder that flow wrote{other}.")

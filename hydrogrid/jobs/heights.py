@@ -12,7 +12,7 @@ import numpy as np
 from hydrogrid.arrays import Array
 from hydrogrid.engine.ingest import stored_number
 from hydrogrid.errors import InputError
-from hydrogrid.jobs.doubts import refuse_tagged_directions
+from hydrogrid.jobs.doubts import check_header_of_heights
 from hydrogrid.jobs.job import Job
 from hydrogrid.raster.source import Band, Source
 from hydrogrid.raster.validity import self_contained
@@ -24,7 +24,7 @@ def read_heights(job: Job, source: Source | None = None) -> Layer:
     dem = source or job.source
     if not (dem.band.scale > 0 or dem.band.scale < 0):
         raise InputError(f"{dem.name} has a scale of {dem.band.scale}. Repair it.")
-    refuse_tagged_directions(dem, job.settings)
+    check_header_of_heights(dem, job.settings)
     return _upright(job.floats(source), dem.band)
 
 

@@ -34,18 +34,23 @@ _BEST_COMPRESSION = 50  # for the least room that a compressed output is likely 
 OnZeros = Callable[[InputLayer, Survey], None]
 
 
-def open_main(raster: RasterLike, settings: Settings) -> Source:
-    """The job's first input, to which `band`, `transform`, `crs` and `nodata` apply."""
+def open_main(raster: RasterLike, settings: Settings, codes: bool = False) -> Source:
+    """Open the job's first input, to which `band`, `transform`, `crs` and `nodata` apply.
+
+    The tiles of a mosaic of `codes` are never resampled, since codes cannot be interpolated.
+    """
     refuse_flow(raster)
-    return open_source(
+    source = open_source(
         raster,
         settings.band,
         settings.transform,
         settings.crs,
         settings.nodata,
-        settings.resample,
+        settings.resample and not codes,
         settings.z_unit,
     )
+    doubts.check_band(source, settings)
+    return source
 
 
 def refuse_flow(raster: RasterLike) -> None:

@@ -20,7 +20,7 @@ from hydrogrid.raster.attributes import Attributes, distinct_names
 from hydrogrid.raster.coordinate_names import Pair
 from hydrogrid.raster.headers import CONFIRMED, Header, find_header, parse_xy
 from hydrogrid.raster.tables import Numeral, Row, Table
-from hydrogrid.raster.text_tables import encoding_of as encoding_of
+from hydrogrid.raster.text_tables import encoding_of
 from hydrogrid.raster.vector_access import LAYER
 
 SUFFIXES = (".csv", ".tsv", ".txt", ".rdb", ".xlsx", ".xlsm", ".xls", ".ods")

@@ -23,6 +23,12 @@ _SYNTAX = re.compile("[!;?{}\t\r\n\ud800-\udfff]|^//")
 """What pyogrio or GDAL's archive reader would parse, and bytes that are not UTF-8."""
 
 
+def name_with_layer(given: str | os.PathLike[str]) -> str:
+    """Return a file's name as the user gave it. An earlier result adds the layer that it is."""
+    layer = getattr(given, "layer", None)
+    return os.fspath(given) + (f"{LAYER}{layer}" if isinstance(layer, str) else "")
+
+
 def vector_library(name: str) -> Any:
     """Return pyogrio, shapely or openpyxl, which are slow to import and need not be installed."""
     try:

@@ -15,7 +15,7 @@ from hydrogrid.arrays import Array
 from hydrogrid.errors import InputError
 from hydrogrid.notices import notice
 from hydrogrid.raster.attributes import Attributes, distinct_names, typed_column
-from hydrogrid.raster.vector_access import LAYER, gdal_path, vector_library
+from hydrogrid.raster.vector_access import LAYER, gdal_path, name_with_layer, vector_library
 from hydrogrid.raster.vector_layers import VectorLayer, choose_layer, list_layers
 
 _USUAL_KEY = re.compile(r"((ogc_)?fid|objectid|oid|(feature_|row)?id|pk_uid)(_\d+)?", re.IGNORECASE)
@@ -35,7 +35,7 @@ class Contents(NamedTuple):
 
 def read_vector_file(given: str | os.PathLike[str]) -> Contents:
     """Return the one layer that has features, or the layer that the name asks for."""
-    name = os.fspath(given)
+    name = name_with_layer(given)
     path, _, wanted = name.partition(LAYER)
     if not os.path.exists(path):
         raise InputError(f"{path} does not exist. Check its name and folder.")

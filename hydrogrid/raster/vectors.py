@@ -14,7 +14,6 @@ from hydrogrid.raster import placement
 from hydrogrid.raster.attributes import Attributes
 from hydrogrid.raster.feature_objects import read_object
 from hydrogrid.raster.georeference import Georeference
-from hydrogrid.raster.vector_access import LAYER as LAYER
 from hydrogrid.raster.vector_access import gdal_path as gdal_path
 from hydrogrid.raster.vector_access import vector_library as vector_library
 from hydrogrid.raster.vector_files import Contents, read_vector_file

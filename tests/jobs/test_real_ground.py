@@ -159,3 +159,25 @@ def test_a_plane_keeps_its_slope_at_its_rim_and_around_voids(side):
     z[7, 7] = z[15:20, 3:9] = z[30, 20:] = z[:3, :3] = np.nan
     expected = np.where(np.isnan(z), np.nan, 45)
     assert_allclose(hydrogrid.slope(z, cluster_size=side, **UTM), expected, rtol=1e-6)
+
+
+def test_a_layer_that_a_job_wrote_is_read_among_others_and_is_never_replaced():
+    dem = write("dem.tif", VALLEY)
+    hydrogrid.basins(dem, "study.gpkg")
+    river = hydrogrid.streams(dem, "study.gpkg", threshold=100, layer="river")
+    options = {"burn": river, "burn_depth": 3}
+    assert_array_equal(hydrogrid.fill(dem, **options).read()[20], (VALLEY - 3 * (COL == 20))[20])
+    hydrogrid.basins(dem, "study.gpkg", layer="study", overwrite=True, **options)
+    with pytest.raises(hydrogrid.OutputError, match="input"):
+        hydrogrid.basins(dem, "study.gpkg", layer="river", overwrite=True, **options)
+
+
+def test_xy_names_the_columns_of_outlets_sinks_and_sources():
+    write("dem.tif", VALLEY)
+    with open("points.csv", "w") as table:
+        table.write("x,y,Ost,Nord\n0,0,500205,4999795\n")
+    for line in ["watershed --outlets", "basins --sinks", "cost --sources"]:
+        command = [*line.split(), "points.csv", "dem.tif", "-o", "out.tif", "--overwrite"]
+        assert run(command) == 1
+        assert run([*command, "--xy", "Ost,Nord"]) == 0
+        assert read("out.tif")[20, 20] != read("out.tif")[21, 20]

@@ -10,7 +10,6 @@ from rasterio.control import GroundControlPoint
 from rasterio.crs import CRS
 
 import hydrogrid
-from hydrogrid.raster.guesses import say_if_a_picture, say_which_band
 from hydrogrid.raster.height_units import metres_per_height
 from hydrogrid.raster.opening import open_source
 from hydrogrid.raster.unit_names import metres_in
@@ -172,18 +171,18 @@ def test_a_palette_is_in_doubt_only_for_heights(tmp_path, caplog):
     with rasterio.open(write(tmp_path / "a.tif", RAMP.astype("uint8")), "r+") as dataset:
         dataset.write_colormap(1, {value: (value, 0, 0, 255) for value in range(6)})
     np.testing.assert_array_equal(hydrogrid.Raster(tmp_path / "a.tif"), RAMP)
-    say_if_a_picture(open_source(tmp_path / "a.tif"), 1)
+    hydrogrid.fill(tmp_path / "a.tif", band=1)
     assert not caplog.text
-    say_if_a_picture(open_source(tmp_path / "a.tif"), None)
+    hydrogrid.fill(tmp_path / "a.tif", band=None)
     assert "colour table" in caplog.text
 
 
 def test_band_1_is_a_guess_only_among_several(tmp_path, caplog):
     xarray.DataArray([RAMP] * 3, dims=("time", "y", "x"), name="z").to_netcdf(tmp_path / "a.nc")
-    say_which_band(open_source(RAMP), None)
-    say_which_band(open_source(tmp_path / "a.nc", 1), 1)
+    hydrogrid.fill(RAMP, **UTM)
+    hydrogrid.info(tmp_path / "a.nc", band=1)
     assert "--band" not in caplog.text
-    say_which_band(open_source(tmp_path / "a.nc"), None)
+    hydrogrid.info(tmp_path / "a.nc")
     assert "3 bands" in caplog.text and "--band" in caplog.text
 
 

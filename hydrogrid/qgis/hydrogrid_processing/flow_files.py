@@ -67,7 +67,7 @@ class FlowFiles:
                 raise Failure(
                     f"{target} cannot be written: {error.strerror}. The result is {written}."
                 ) from None
-        for leftover in () if self._kept else self.folder.glob("ground.tif*"):
+        for leftover in () if self._kept else self.folder.glob("unburned.tif*"):
             with suppress(OSError):  # only a flow folder has a use for it
                 leftover.unlink()
 
