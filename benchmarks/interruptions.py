@@ -3,6 +3,7 @@
     python -m benchmarks.interruptions kills WORK     SIGKILL flow and cost 20 times each
     python -m benchmarks.interruptions ctrl-c WORK    the same with SIGINT, timing the stop
     python -m benchmarks.interruptions resume WORK    time the rerun after a kill at three quarters
+    python -m benchmarks.interruptions all WORK       SIGKILL 300 times, over every command
 
 Exits 1 if a promise is broken. On a busy machine, `--clock cpu` places the random moments by
 CPU time.
@@ -26,6 +27,7 @@ from typing import NamedTuple
 
 import psutil
 
+from benchmarks.kills import kill_every_command
 from benchmarks.terrain import Terrain
 
 STOP_WITHIN = 2.0
@@ -147,7 +149,7 @@ def at_random(options: argparse.Namespace, stop: int) -> bool:
         folder, arguments = options.work / f"interrupted {name}", commands[name]
         trial = Trial(folder, [name, *arguments, "--scratch", "scratch"], options.clock)
         earliest = 0.9 * trial.start_up / trial.seconds  # loading Python leaves nothing to check
-        for share in sorted(rng.uniform(earliest, 1) for _ in range(options.times)):
+        for share in sorted(rng.uniform(earliest, 1) for _ in range(options.times or 20)):
             first, second, faults = trial.interrupt(share, stop)
             if first.stopping > STOP_WITHIN:
                 faults.append("slow to stop")
@@ -189,16 +191,20 @@ def main() -> None:
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawTextHelpFormatter
     )
-    parser.add_argument("check", choices=["kills", "ctrl-c", "resume"])
+    parser.add_argument("check", choices=["kills", "ctrl-c", "resume", "all"])
     parser.add_argument(
         "work", type=lambda text: Path(text).absolute(), help="for terrain and runs"
     )
-    parser.add_argument("--size", type=int, help="default: 2048, or 16384 for resume")
-    parser.add_argument("--only", choices=["flow", "cost"])
-    parser.add_argument("--times", type=int, default=20)
+    parser.add_argument("--size", type=int, help="default: 2048, 16384 for resume, 384 for all")
+    parser.add_argument("--only", help="flow or cost; for all, any text in a command")
+    parser.add_argument("--times", type=int, help="default: 20 for each command, or 300 for all")
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--clock", choices=["wall", "cpu"], default="wall")
     options = parser.parse_args()
+    if options.check == "all":
+        sys.exit(not kill_every_command(options))
+    if options.only not in (None, "flow", "cost"):
+        parser.error("--only is flow or cost")
     stop = signal.SIGINT if options.check == "ctrl-c" else signal.SIGKILL
     sys.exit(not (resume(options) if options.check == "resume" else at_random(options, stop)))
 
