@@ -9,6 +9,7 @@ import sys
 import tempfile
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
+from itertools import filterfalse
 from pathlib import Path
 
 import numpy as np
@@ -17,6 +18,8 @@ STUDY = "study.gpkg"
 _SHAPEFILE = (".shp", ".shx", ".dbf", ".prj", ".cpg")
 _JOURNALS = ("-journal", "-wal", "-shm")
 _TIME = re.compile(r"\d{4}-\d\d-\d\dT[\d:.]+Z")
+_PACKING = re.compile(r"rtree_.*_(node|parent|rowid)")
+"""How a spatial index groups its boxes, which depends on whether GDAL or SQLite built it."""
 _CLIENT = """
 import sqlite3, sys
 db = sqlite3.connect(sys.argv[1], isolation_level=None)
@@ -97,7 +100,10 @@ def _rows(path: Path) -> frozenset[str]:
             with closing(sqlite3.connect(Path(folder, path.name))) as db:
                 rows = [*db.execute("PRAGMA integrity_check")]
                 schema = db.execute("SELECT type, name, sql FROM sqlite_master").fetchall()
-                for table in (name for kind, name, _ in schema if kind == "table"):
+                tables = [name for kind, name, _ in schema if kind == "table"]
+                for table in filterfalse(_PACKING.fullmatch, tables):
+                    if table.startswith("rtree_"):
+                        rows += db.execute("SELECT ?1, rtreecheck(?1)", [table])
                     rows += [(table, *row) for row in db.execute(f'SELECT * FROM "{table}"')]
         except sqlite3.DatabaseError as error:
             return frozenset([str(error)])
