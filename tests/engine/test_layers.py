@@ -410,3 +410,11 @@ def test_punctuation_in_a_path_is_no_syntax(folder, suffix):
     for file in path.parent.iterdir():
         shutil.copy(file, f"plain{file.suffix}")
     assert pyogrio.read_info(f"plain{suffix}")["features"] == 1
+
+
+def test_a_result_is_read_by_its_layer_and_another_of_ours_is_replaced_beside_it():
+    river = streams(study(FILE), layer="river")
+    for end, metres in (((500005, 4999605), 200), ((500105, 4999605), 100)):
+        given = {"sources": river, "to": end, "path": FILE, "layer": "way", "overwrite": True}
+        hydrogrid.cost_distance(write("ones.tif", np.ones(VALLEY.shape)), **given)
+        assert sql(FILE, "SELECT length_m FROM way") == [(metres,)]
