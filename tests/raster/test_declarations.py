@@ -171,9 +171,9 @@ def test_a_palette_is_in_doubt_only_for_heights(tmp_path, caplog):
     with rasterio.open(write(tmp_path / "a.tif", RAMP.astype("uint8")), "r+") as dataset:
         dataset.write_colormap(1, {value: (value, 0, 0, 255) for value in range(6)})
     np.testing.assert_array_equal(hydrogrid.Raster(tmp_path / "a.tif"), RAMP)
-    hydrogrid.fill(tmp_path / "a.tif", band=1)
+    hydrogrid.slope(tmp_path / "a.tif", band=1)
     assert not caplog.text
-    hydrogrid.fill(tmp_path / "a.tif", band=None)
+    hydrogrid.slope(tmp_path / "a.tif", band=None)
     assert "colour table" in caplog.text
 
 
