@@ -20,12 +20,12 @@ from itertools import count
 from pathlib import Path
 from typing import Any
 
+from hydrogrid.compiled.digests import package_digest
 from hydrogrid.engine import machine
 from hydrogrid.engine.batches import Batch, Outcome, results_in
 from hydrogrid.engine.budget import Plan
 from hydrogrid.engine.parcels import Packer, Parcel
 from hydrogrid.errors import OptionError, SchedulerError
-from hydrogrid.jit import package_digest
 from hydrogrid.notices import status
 from hydrogrid.options import Settings
 from hydrogrid.store.index import Record
@@ -266,7 +266,7 @@ def _entry(version: str) -> Callable[[bytes], bytes | str]:
         import socket
 
         try:
-            from hydrogrid.jit import package_digest
+            from hydrogrid.compiled.digests import package_digest
             from hydrogrid.version import __version__
 
             if (found := f"{__version__} ({package_digest()})") == version:

@@ -15,6 +15,7 @@ from typing import Any, Protocol, Self
 
 import rasterio
 
+from hydrogrid.compiled.digests import package_digest
 from hydrogrid.engine import budget, machine
 from hydrogrid.engine.budget import Needs
 from hydrogrid.engine.engine import Engine, connect
@@ -24,7 +25,6 @@ from hydrogrid.engine.progress import Progress
 from hydrogrid.engine.syncing import sync_file, sync_folder_and_parents
 from hydrogrid.engine.workspace import Workspace
 from hydrogrid.errors import DiskFullError, FetchError, HydrogridError, OutputError, SchedulerError
-from hydrogrid.jit import package_digest
 from hydrogrid.notices import quietly, status
 from hydrogrid.options import PathLike, Settings
 from hydrogrid.raster.disk_room import FULL

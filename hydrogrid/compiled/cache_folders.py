@@ -1,0 +1,72 @@
+"""Where machine code is kept between runs.
+
+numba rebuilds a cached function when its own file changes, but not when something that it takes
+from another file does. So each module's kernels get a folder that is named after its digest.
+"""
+
+import getpass
+import hashlib
+import json
+import os
+import shutil
+import tempfile
+from collections.abc import Iterator
+from contextlib import suppress
+from functools import cache
+from pathlib import Path
+
+from hydrogrid.compiled.digests import PACKAGE, module_digests, package_digest, read_sources
+
+
+def cache_folder(module: str) -> str | None:
+    """Return the folder for a module's kernels, or None if they cannot be cached."""
+    if (root := _cache_root()) is None or module not in (digests := _digests(root)):
+        return None
+    return str(root / f"{module}-{digests[module]}")
+
+
+@cache
+def _digests(root: Path) -> dict[str, str]:
+    """Return each module's digest. Parsing the package takes a second, so the result is kept."""
+    kept = root / f"digests-{package_digest()}.json"
+    with suppress(OSError, ValueError):
+        return dict(json.loads(kept.read_bytes()))
+    digests = module_digests(read_sources(PACKAGE))
+    with suppress(OSError):  # a file that is cut short is no JSON, and so is written again
+        _remove_all_but(root, {kept.name, *map("-".join, digests.items())})
+        kept.write_text(json.dumps(digests))
+    return digests
+
+
+def _remove_all_but(root: Path, current: set[str]) -> None:
+    for path in root.iterdir():
+        if path.name not in current and path.is_dir():
+            shutil.rmtree(path, ignore_errors=True)
+        elif path.name not in current:
+            path.unlink(missing_ok=True)
+
+
+@cache
+def _cache_root() -> Path | None:
+    """The first folder that is ours to write in. Without one, every run compiles."""
+    for root in _cache_candidates():
+        try:
+            root.mkdir(mode=0o700, parents=True, exist_ok=True)
+            tempfile.TemporaryFile(dir=root).close()
+            if not hasattr(os, "getuid") or root.stat().st_uid == os.getuid():
+                return root
+        except OSError:
+            continue
+    return None
+
+
+def _cache_candidates() -> Iterator[Path]:
+    install = "hydrogrid-" + hashlib.sha256(os.fsencode(PACKAGE)).hexdigest()[:8]
+    if chosen := os.environ.get("NUMBA_CACHE_DIR"):
+        yield Path(chosen, install)
+    yield PACKAGE / "__pycache__" / "kernels"
+    home = os.environ.get("XDG_CACHE_HOME") or os.environ.get("LOCALAPPDATA")
+    if os.path.isabs(home := home or os.path.expanduser("~/.cache")):
+        yield Path(home, install)
+    user = os.getuid() if hasattr(os, "getuid") else getpass.getuser()
+    yield Path(tempfile.gettempdir(), f"{install}-{user}")
