@@ -21,52 +21,52 @@ from hydrogrid.errors import (
 from hydrogrid.version import __version__
 
 if TYPE_CHECKING:
-    from hydrogrid.jobs.accumulation import accumulate as accumulate
-    from hydrogrid.jobs.basins import basins as basins
-    from hydrogrid.jobs.copying import export as export
-    from hydrogrid.jobs.copying import tile as tile
-    from hydrogrid.jobs.cost import Cost as Cost
-    from hydrogrid.jobs.cost import cost_distance as cost_distance
-    from hydrogrid.jobs.description import info as info
-    from hydrogrid.jobs.flow_length import flow_length as flow_length
-    from hydrogrid.jobs.hand import hand as hand
-    from hydrogrid.jobs.lakes import Lakes as Lakes
-    from hydrogrid.jobs.lakes import lakes as lakes
-    from hydrogrid.jobs.plotting import plot as plot
+    from hydrogrid.jobs.commands.accumulate import accumulate as accumulate
+    from hydrogrid.jobs.commands.basins import basins as basins
+    from hydrogrid.jobs.commands.cost import Cost as Cost
+    from hydrogrid.jobs.commands.cost import cost_distance as cost_distance
+    from hydrogrid.jobs.commands.export import export as export
+    from hydrogrid.jobs.commands.export import tile as tile
+    from hydrogrid.jobs.commands.flow import Flow as Flow
+    from hydrogrid.jobs.commands.flow import fill as fill
+    from hydrogrid.jobs.commands.flow import flow as flow
+    from hydrogrid.jobs.commands.hand import hand as hand
+    from hydrogrid.jobs.commands.index import upstream_index as upstream_index
+    from hydrogrid.jobs.commands.info import info as info
+    from hydrogrid.jobs.commands.lakes import Lakes as Lakes
+    from hydrogrid.jobs.commands.lakes import lakes as lakes
+    from hydrogrid.jobs.commands.length import flow_length as flow_length
+    from hydrogrid.jobs.commands.plot import plot as plot
+    from hydrogrid.jobs.commands.slope import slope as slope
+    from hydrogrid.jobs.commands.streams import streams as streams
+    from hydrogrid.jobs.commands.twi import twi as twi
+    from hydrogrid.jobs.commands.watershed import watershed as watershed
     from hydrogrid.jobs.result import Raster as Raster
-    from hydrogrid.jobs.routing import Flow as Flow
-    from hydrogrid.jobs.routing import fill as fill
-    from hydrogrid.jobs.routing import flow as flow
-    from hydrogrid.jobs.slope import slope as slope
-    from hydrogrid.jobs.streams import streams as streams
-    from hydrogrid.jobs.upstream_index import upstream_index as upstream_index
     from hydrogrid.jobs.vector_output import Vector as Vector
-    from hydrogrid.jobs.watershed import watershed as watershed
-    from hydrogrid.jobs.wetness import twi as twi
 
 _JOBS = {
-    "Cost": "cost",
-    "Flow": "routing",
-    "Lakes": "lakes",
+    "Cost": "commands.cost",
+    "Flow": "commands.flow",
+    "Lakes": "commands.lakes",
     "Raster": "result",
     "Vector": "vector_output",
-    "accumulate": "accumulation",
-    "basins": "basins",
-    "cost_distance": "cost",
-    "export": "copying",
-    "fill": "routing",
-    "flow": "routing",
-    "flow_length": "flow_length",
-    "hand": "hand",
-    "info": "description",
-    "lakes": "lakes",
-    "plot": "plotting",
-    "slope": "slope",
-    "streams": "streams",
-    "tile": "copying",
-    "twi": "wetness",
-    "upstream_index": "upstream_index",
-    "watershed": "watershed",
+    "accumulate": "commands.accumulate",
+    "basins": "commands.basins",
+    "cost_distance": "commands.cost",
+    "export": "commands.export",
+    "fill": "commands.flow",
+    "flow": "commands.flow",
+    "flow_length": "commands.length",
+    "hand": "commands.hand",
+    "info": "commands.info",
+    "lakes": "commands.lakes",
+    "plot": "commands.plot",
+    "slope": "commands.slope",
+    "streams": "commands.streams",
+    "tile": "commands.export",
+    "twi": "commands.twi",
+    "upstream_index": "commands.index",
+    "watershed": "commands.watershed",
 }
 
 __all__ = [

@@ -7,10 +7,10 @@ from hypothesis import example, given
 from hypothesis import strategies as st
 
 from hydrogrid import HydrogridError
-from hydrogrid.jobs.thresholds import Threshold
-from hydrogrid.raster.headers import parse_xy
-from hydrogrid.raster.points import parse_point
+from hydrogrid.jobs.inputs.thresholds import Threshold
 from hydrogrid.sizes import format_size, parse_size
+from hydrogrid.vector.points import parse_point
+from hydrogrid.vector.tables.headers import parse_xy
 
 PIECES = [
     *"0123456789.,+-eE_ \n\0()\xb2\u0663\u2212\u0131\u212a",

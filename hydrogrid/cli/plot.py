@@ -3,7 +3,7 @@ from typing import Any
 import click
 
 from hydrogrid.cli import options
-from hydrogrid.jobs.pictures.kinds import KINDS
+from hydrogrid.pictures.kinds import KINDS
 
 
 @click.command("plot")

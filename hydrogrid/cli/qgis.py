@@ -10,7 +10,7 @@ def command() -> None:
 @click.option("--profile", metavar="DIR", help="A QGIS profile's folder.  [default: the usual one]")
 def install(profile: str | None) -> None:
     """Install the plugin, set to run this hydrogrid."""
-    from hydrogrid.jobs.qgis_plugin import install_plugin
+    from hydrogrid.qgis.installer import install_plugin
 
     for folder in install_plugin(profile):
         click.echo(f"Installed {click.format_filename(folder)}")
@@ -29,7 +29,7 @@ def install(profile: str | None) -> None:
 @click.option("--overwrite", is_flag=True, help="Replace an existing archive.")
 def archive(output: str, overwrite: bool) -> None:
     """Write the plugin as an archive, for "Install from ZIP"."""
-    from hydrogrid.jobs.qgis_plugin import zip_plugin
+    from hydrogrid.qgis.installer import zip_plugin
 
     zip_plugin(output, overwrite=overwrite)
     click.echo(f"Wrote {click.format_filename(output)}")

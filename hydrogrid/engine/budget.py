@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 from hydrogrid.engine import machine
 from hydrogrid.errors import BudgetError
 from hydrogrid.options import Settings
-from hydrogrid.raster.geotiff import TILE_SIDE
+from hydrogrid.raster.formats.geotiff import TILE_SIDE
 from hydrogrid.raster.source import Source
 from hydrogrid.sizes import format_size
 from hydrogrid.store.grid import LARGEST_SIDE, Grid

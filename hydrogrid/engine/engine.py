@@ -25,7 +25,7 @@ from hydrogrid.store.layer import Layer, StoredLayer
 from hydrogrid.store.shelf import Scratch, Shelf
 
 if TYPE_CHECKING:
-    from hydrogrid.engine.remote import Remote
+    from hydrogrid.engine.remote.scheduler import Remote
 
 Result = TypeVar("Result")
 
@@ -38,7 +38,7 @@ def connect(settings: Settings) -> Iterator[tuple[Settings, "Remote | None"]]:
     if settings.scheduler is None:
         yield settings, None
         return
-    from hydrogrid.engine.remote import Remote
+    from hydrogrid.engine.remote.scheduler import Remote
 
     with closing(Remote(settings.scheduler)) as remote:
         yield remote.fitted(settings), remote

@@ -9,9 +9,9 @@ from pathlib import Path
 
 from hydrogrid.engine.engine import Engine
 from hydrogrid.engine.ingest import Reader
-from hydrogrid.raster.geotiff import TILE_SIDE, TiffLayout, Tile, write_geotiff
+from hydrogrid.raster.formats.geotiff import TILE_SIDE, TiffLayout, Tile, write_geotiff
+from hydrogrid.raster.formats.store_file import encode_cluster, write_store
 from hydrogrid.raster.source import Band, Cells, Source, holds
-from hydrogrid.raster.store_file import encode_cluster, write_store
 from hydrogrid.raster.validity import (
     Validity,
     no_valid_cell,

@@ -19,20 +19,20 @@ from hydrogrid.compiled.digests import package_digest
 from hydrogrid.engine import budget, machine
 from hydrogrid.engine.budget import Needs
 from hydrogrid.engine.engine import Engine, connect
-from hydrogrid.engine.output_file import BlockedError, InputFile, Output
-from hydrogrid.engine.outputs import Outputs, check_apart, make_folders
 from hydrogrid.engine.progress import Progress
-from hydrogrid.engine.syncing import sync_file, sync_folder_and_parents
+from hydrogrid.engine.publishing.output_file import BlockedError, InputFile, Output
+from hydrogrid.engine.publishing.outputs import Outputs, check_apart, make_folders
+from hydrogrid.engine.publishing.syncing import sync_file, sync_folder_and_parents
 from hydrogrid.engine.workspace import Workspace
 from hydrogrid.errors import DiskFullError, FetchError, HydrogridError, OutputError, SchedulerError
 from hydrogrid.notices import quietly, status
 from hydrogrid.options import PathLike, Settings
-from hydrogrid.raster.disk_room import FULL
 from hydrogrid.raster.source import Source
 from hydrogrid.raster.survey import valid_share
-from hydrogrid.raster.vector_access import LAYER
 from hydrogrid.sizes import format_size
 from hydrogrid.store.shelf import Scratch
+from hydrogrid.vector.access import LAYER
+from hydrogrid.vector.writing.disk_room import FULL
 
 
 class Input(Protocol):

@@ -12,8 +12,8 @@ import weakref
 from contextlib import suppress
 from pathlib import Path
 
-from hydrogrid.engine.locks import Claim
-from hydrogrid.engine.outputs import Outputs, make_folders, remove_if_empty
+from hydrogrid.engine.publishing.locks import Claim
+from hydrogrid.engine.publishing.outputs import Outputs, make_folders, remove_if_empty
 from hydrogrid.engine.threads import in_order
 from hydrogrid.errors import OutputError
 from hydrogrid.options import PathLike

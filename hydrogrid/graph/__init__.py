@@ -9,30 +9,30 @@ from typing import TYPE_CHECKING, Any
 from hydrogrid.errors import CycleError
 
 if TYPE_CHECKING:
-    from hydrogrid.graph.breadth import breadth_first as breadth_first
-    from hydrogrid.graph.components import components_in_order as components_in_order
-    from hydrogrid.graph.components import connected_components as connected_components
-    from hydrogrid.graph.euler import euler_tour as euler_tour
-    from hydrogrid.graph.forward import time_forward as time_forward
+    from hydrogrid.graph.acyclic.forward import time_forward as time_forward
+    from hydrogrid.graph.acyclic.topological import topological_sort as topological_sort
+    from hydrogrid.graph.components.connected import components_in_order as components_in_order
+    from hydrogrid.graph.components.connected import connected_components as connected_components
     from hydrogrid.graph.grid_graph import GridGraph as GridGraph
-    from hydrogrid.graph.paths import shortest_paths as shortest_paths
+    from hydrogrid.graph.mst.spanning_tree import minimum_spanning_tree as minimum_spanning_tree
+    from hydrogrid.graph.paths.breadth import breadth_first as breadth_first
+    from hydrogrid.graph.paths.shortest import shortest_paths as shortest_paths
     from hydrogrid.graph.results import CellSequence as CellSequence
     from hydrogrid.graph.results import CellValues as CellValues
-    from hydrogrid.graph.spanning_tree import minimum_spanning_tree as minimum_spanning_tree
-    from hydrogrid.graph.topological import topological_sort as topological_sort
+    from hydrogrid.graph.tours.euler import euler_tour as euler_tour
 
 _MODULES = {
     "CellSequence": "results",
     "CellValues": "results",
     "GridGraph": "grid_graph",
-    "breadth_first": "breadth",
-    "components_in_order": "components",
-    "connected_components": "components",
-    "euler_tour": "euler",
-    "minimum_spanning_tree": "spanning_tree",
-    "shortest_paths": "paths",
-    "time_forward": "forward",
-    "topological_sort": "topological",
+    "breadth_first": "paths.breadth",
+    "components_in_order": "components.connected",
+    "connected_components": "components.connected",
+    "euler_tour": "tours.euler",
+    "minimum_spanning_tree": "mst.spanning_tree",
+    "shortest_paths": "paths.shortest",
+    "time_forward": "acyclic.forward",
+    "topological_sort": "acyclic.topological",
 }
 
 __all__ = ["CycleError"]

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hydrogrid.arrays import Array
-from hydrogrid.jit import index, inline
+from hydrogrid.compiled.jit import index, inline
 from hydrogrid.store.grid import Grid
 from hydrogrid.store.layer import Layer
 

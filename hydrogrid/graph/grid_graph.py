@@ -15,10 +15,10 @@ from hydrogrid.engine.ingest import InputLayer, scaled
 from hydrogrid.engine.run import Run
 from hydrogrid.errors import InputError, OptionError
 from hydrogrid.graph.edges import BITS, WEIGHTS, Edges
-from hydrogrid.graph.ports import EAST, NORTH, SOUTH, WEST
+from hydrogrid.graph.skeleton.ports import EAST, NORTH, SOUTH, WEST
 from hydrogrid.options import Options, Settings
-from hydrogrid.raster.array_source import ArraySource
-from hydrogrid.raster.mapped_pages import unmapped
+from hydrogrid.raster.formats.array_source import ArraySource
+from hydrogrid.raster.formats.mapped_pages import unmapped
 from hydrogrid.raster.opening import RasterLike, open_source
 from hydrogrid.raster.source import Source
 from hydrogrid.store.grid import Grid

@@ -5,7 +5,7 @@ import os
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from hydrogrid.engine.outputs import RUN_TAG
+from hydrogrid.engine.publishing.outputs import RUN_TAG
 from hydrogrid.errors import InputError
 from hydrogrid.jobs.result import Raster
 from hydrogrid.options import PathLike, Settings
@@ -36,7 +36,7 @@ class Flow(NamedTuple):
 
     def plot(self, output: PathLike | None = None, **options: Any) -> Any:
         """Draw the relief with its rivers and lakes. See `hydrogrid.plot`."""
-        from hydrogrid.jobs.plotting import plot
+        from hydrogrid.jobs.commands.plot import plot
 
         return plot(self, output, **options)
 

@@ -10,15 +10,15 @@ from typing import Any
 from hydrogrid.engine.budget import Needs
 from hydrogrid.engine.export import Read, to_geotiff
 from hydrogrid.engine.ingest import InputLayer
-from hydrogrid.engine.outputs import RUN_TAG
+from hydrogrid.engine.publishing.outputs import RUN_TAG
 from hydrogrid.engine.run import Input, Run
 from hydrogrid.errors import InputError
 from hydrogrid.jobs import doubts
 from hydrogrid.jobs.flow_folder import Flow, flow_name, is_flow
 from hydrogrid.jobs.result import Raster
 from hydrogrid.options import PathLike, Settings
-from hydrogrid.raster.file_source import FileSource
-from hydrogrid.raster.geotiff import TiffLayout
+from hydrogrid.raster.formats.file_source import FileSource
+from hydrogrid.raster.formats.geotiff import TiffLayout
 from hydrogrid.raster.height_units import metres_per_height
 from hydrogrid.raster.layer_source import LayerSource
 from hydrogrid.raster.lengths import Lengths

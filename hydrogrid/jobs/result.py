@@ -90,13 +90,13 @@ class Raster:
 
     def save(self, path: PathLike, **options: Any) -> "Raster":
         """Write a GeoTIFF, and return it. Takes `compress`, `overwrite` and the other options."""
-        from hydrogrid.jobs.copying import export
+        from hydrogrid.jobs.commands.export import export
 
         return export(self, path, **options)
 
     def plot(self, output: PathLike | None = None, **options: Any) -> "Axes":
         """Draw it as a map, on a scale that suits it. `hydrogrid.plot` has the options."""
-        from hydrogrid.jobs.plotting import plot
+        from hydrogrid.jobs.commands.plot import plot
 
         return plot(self, output, **options)
 
@@ -106,7 +106,7 @@ class Raster:
         It holds the stored numbers. With `masked`, they are scaled, and NaN where invalid.
         """
         try:
-            from hydrogrid.raster.xarray_view import data_array
+            from hydrogrid.raster.formats.xarray_view import data_array
         except ImportError:
             raise OptionError(
                 "to_xarray needs xarray, which is not installed. "
@@ -115,7 +115,7 @@ class Raster:
         return data_array(self.source, masked)
 
     def _repr_html_(self) -> str:
-        from hydrogrid.jobs.pictures.card import card
+        from hydrogrid.jobs.card import card
 
         return card(self.source)
 

@@ -10,8 +10,8 @@ from numpy.typing import ArrayLike, DTypeLike
 from hydrogrid.errors import OptionError
 from hydrogrid.jobs.job import Job
 from hydrogrid.options import PathLike
-from hydrogrid.raster.vector_access import LAYER
-from hydrogrid.raster.vector_writer import (
+from hydrogrid.vector.access import LAYER
+from hydrogrid.vector.writing.vector_writer import (
     SUFFIXES,
     VectorWriter,
     check_vector_output,

@@ -8,8 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from hydrogrid.arrays import Array
-from hydrogrid.branchless import select
-from hydrogrid.jit import kernel
+from hydrogrid.compiled.branchless import select
+from hydrogrid.compiled.jit import kernel
 from hydrogrid.raster.source import Band
 from hydrogrid.store.neighbours import COL_STEP, INVALID, LEAVES, ROW_STEP, TIE_ORDER
 

@@ -14,7 +14,7 @@ from affine import Affine
 from rasterio.crs import CRS
 
 from hydrogrid.arrays import Array
-from hydrogrid.raster.gdal_settings import use_own_proj_data
+from hydrogrid.raster.gdal.settings import use_own_proj_data
 from hydrogrid.store.grid import Box
 
 use_own_proj_data()  # before any CRS is made, also by a Dask worker that unpickles one

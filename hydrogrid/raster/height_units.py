@@ -7,7 +7,7 @@ import pyproj
 from hydrogrid.errors import InputError
 from hydrogrid.notices import notice
 from hydrogrid.options import Z_UNITS
-from hydrogrid.raster.declarations import downward_tag
+from hydrogrid.raster.gdal.declarations import downward_tag
 from hydrogrid.raster.georeference import Georeference
 from hydrogrid.raster.source import Source
 from hydrogrid.raster.unit_names import metres_in, names_a_unit

@@ -15,16 +15,16 @@ from rasterio.io import DatasetReader, DatasetReaderBase
 
 from hydrogrid.errors import InputError, OptionError
 from hydrogrid.notices import notice
-from hydrogrid.raster.array_source import ArraySource
-from hydrogrid.raster.ascii_grid import AsciiGridSource, is_ascii_grid
-from hydrogrid.raster.file_source import DatasetSource, FileSource
-from hydrogrid.raster.gdal_settings import check_proj_data
+from hydrogrid.raster.formats.array_source import ArraySource
+from hydrogrid.raster.formats.ascii_grid import AsciiGridSource, is_ascii_grid
+from hydrogrid.raster.formats.file_source import DatasetSource, FileSource
+from hydrogrid.raster.formats.http_source import HttpSource, is_url
+from hydrogrid.raster.formats.store_file import StoreSource, is_store
+from hydrogrid.raster.formats.xarray_source import XarraySource, is_xarray
+from hydrogrid.raster.gdal.settings import check_proj_data
 from hydrogrid.raster.height_units import holds_depths
-from hydrogrid.raster.http_source import HttpSource, is_url
 from hydrogrid.raster.lengths import Lengths
 from hydrogrid.raster.source import Band, Source
-from hydrogrid.raster.store_file import StoreSource, is_store
-from hydrogrid.raster.xarray_source import XarraySource, is_xarray
 
 RasterLike = Any
 """A path, an open rasterio dataset, a numpy or masked array, an xarray DataArray, or a
@@ -132,7 +132,7 @@ def _mosaic(
         tiles[-1].close()
     if len(tiles) == 1:
         return tiles[0]
-    from hydrogrid.raster.mosaic import MosaicSource
+    from hydrogrid.raster.mosaics.mosaic import MosaicSource
 
     return MosaicSource(tiles, resample, z_unit)
 
@@ -176,7 +176,7 @@ def _by_its_axes(file: FileSource, band: int | None) -> Source:
     """Return a NetCDF file as its axes place it, and any other as it is."""
     if file.driver != "netCDF":
         return file
-    from hydrogrid.raster.netcdf_source import netcdf_source
+    from hydrogrid.raster.formats.netcdf_source import netcdf_source
 
     return netcdf_source(file, band)
 

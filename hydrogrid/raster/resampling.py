@@ -17,8 +17,8 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from hydrogrid.arrays import Array
+from hydrogrid.compiled.jit import inline, kernel
 from hydrogrid.errors import InputError
-from hydrogrid.jit import inline, kernel
 from hydrogrid.raster import placement
 from hydrogrid.raster.georeference import Georeference
 from hydrogrid.raster.source import Band, Cells, Source

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from hydrogrid.arrays import Array
+from hydrogrid.compiled.jit import kernel
 from hydrogrid.errors import InputError
-from hydrogrid.jit import kernel
 from hydrogrid.raster.source import Band, Cells, holds
 
 HUGE = 1e38

@@ -46,7 +46,7 @@ def test_a_cached_kernel_is_rebuilt_when_a_constant_changes_behind_a_re_export(t
     (package / "trial").mkdir()
     (package / "trial" / "__init__.py").write_text("from .constants import STEP")
     (package / "trial" / "kernels.py").write_text(
-        "from hydrogrid.jit import kernel\nfrom . import STEP\n"
+        "from hydrogrid.compiled.jit import kernel\nfrom . import STEP\n"
         "@kernel\ndef step():\n    return STEP\n"
     )
     script = "from hydrogrid.trial.kernels import step; print(step(), len(step.stats.cache_hits))"

@@ -12,8 +12,8 @@ import pytest
 import hydrogrid
 from hydrogrid import cli
 from hydrogrid.engine import budget
-from hydrogrid.engine.locks import Claim
-from hydrogrid.jobs.methods import Method
+from hydrogrid.engine.publishing.locks import Claim
+from hydrogrid.jobs.inputs.methods import Method
 from hydrogrid.options import Settings
 from hydrogrid.store.disk import DiskFile
 from tests.rasters import FLOW_FILES, assert_same_flow, everything_in, hills, write
@@ -87,8 +87,8 @@ def test_layers_are_emptied_once_used_and_not_made_again_on_resuming(dem, monkey
     sizes = {path.stem: path.stat().st_size for path in scratch.glob("*.clusters")}
     assert sizes["heights-1"] == sizes["descents-1"] == 0 < sizes["flat-directions-cells-1"]
     with monkeypatch.context() as patch:
-        patch.delattr("hydrogrid.hydrology.fill._fill_alone")
-        patch.delattr("hydrogrid.hydrology.directions.steepest")
+        patch.delattr("hydrogrid.hydrology.depressions.fill._fill_alone")
+        patch.delattr("hydrogrid.hydrology.routing.directions.steepest")
         result = run(dem)
     assert_same_flow(result, hydrogrid.flow(dem))
 

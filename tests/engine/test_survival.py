@@ -39,7 +39,7 @@ def signalling(name, owner, method, call):
     """A preamble by which the process sends itself a signal, at one call of a method."""
     return f"""
 import itertools, os, signal
-from hydrogrid.engine.outputs import Output
+from hydrogrid.engine.publishing.outputs import Output
 from hydrogrid.store.disk import DiskFile
 signal.signal(signal.SIGINT, signal.default_int_handler)
 calls, original = itertools.count(1), {owner}.{method}

@@ -10,11 +10,11 @@ from rasterio.transform import from_origin
 
 import hydrogrid
 from hydrogrid import cli
+from hydrogrid.raster.formats.geotiff import TiffLayout
 from hydrogrid.raster.georeference import Georeference
-from hydrogrid.raster.geotiff import TiffLayout
-from hydrogrid.raster.points import read_points
 from hydrogrid.raster.source import Band, Cells
 from hydrogrid.store.grid import Grid
+from hydrogrid.vector.points import read_points
 from tests import textbook
 from tests.rasters import UTM, assert_same_flow, hills, read, write
 

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import pytest
 
-from hydrogrid.jobs.qgis_plugin import install_plugin
+from hydrogrid.qgis.installer import install_plugin
 
 collect_ignore = ["inside.py"]
 PATIENCE = 600  # seconds, against a hang; the first run compiles every kernel

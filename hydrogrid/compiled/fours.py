@@ -1,0 +1,23 @@
+"""Loading four values at a time, for kernels that store at places which they have just loaded.
+
+A load may have to wait until the places of all earlier stores are known; on many virtual machines
+it always does. A loop that loads for four steps before it stores for any waits a quarter as often.
+"""
+
+from typing import Any
+
+from hydrogrid.arrays import Array
+from hydrogrid.compiled.jit import index, inline
+
+Four = tuple[Any, Any, Any, Any]
+
+
+@inline
+def four_at(values: Array, places: Four) -> Four:
+    a, b, c, d = places
+    return values[index(a)], values[index(b)], values[index(c)], values[index(d)]
+
+
+@inline
+def four_from(values: Array, start: int) -> Four:
+    return four_at(values, (start, start + 1, start + 2, start + 3))

@@ -1,0 +1,1 @@
+"""Outputs that appear under their names only when all are complete."""

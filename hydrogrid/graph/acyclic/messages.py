@@ -1,0 +1,237 @@
+"""Chunks that carry their own message slots, and the kernels that label cells (section 7).
+
+A chunk is a run of 8-byte words, each a float64 or two int32:
+
+    header    how many slots; the stride, first row and first column of its cluster's halo
+    slots     one for each edge from another chunk of the cluster, in the order of their senders
+    cells     in topological order, each of them:
+              its index, its inbound bits and how many messages it sends; later, its label
+              for weighted sums, its own amount and the share of each in-neighbour
+              where each in-neighbour's label is, and where each message goes
+
+An address counts words from the start of the chunk. A negative one, -1 - node, is the slot of a
+boundary cell, through which all its messages to other clusters pass: crossing diagonals too.
+"""
+
+from collections.abc import Callable
+from functools import lru_cache
+from typing import Any, NamedTuple
+
+import numba
+import numpy as np
+
+from hydrogrid.arrays import Array
+from hydrogrid.compiled.jit import index, inline, kernel
+from hydrogrid.graph.acyclic.dag import BIT_COUNT, FIRST_BIT, HALO, UNREACHED
+
+Oracle = Callable[[int, int, Array, Any], float]
+_HEADER = 2
+
+
+@inline
+def _rank(bits: int, k: Any) -> int:
+    """How many bits are set below bit k."""
+    return BIT_COUNT[index(bits & ((1 << k) - 1))]
+
+
+@inline
+def _share(outbound: Array, firsts: Array, shares: Array, giver: int, k: Any) -> float:
+    """What a cell gets of its in-neighbour `giver`, which lies in direction k."""
+    return shares[index(firsts[index(giver)] + _rank(outbound[index(giver)], k ^ 4))]
+
+
+@inline
+def _addresses_at(cell_at: int, degree: Any, weighted: bool) -> Any:
+    """In int32s."""
+    return 2 * (cell_at + 1 + weighted * (1 + degree))
+
+
+@kernel
+def lay_out(
+    cells: Array,
+    starts: Array,
+    numbers: Array,
+    inbound: Array,
+    outbound: Array,
+    steps: Array,
+    seams: Array,
+    weighted: bool,
+    places: Array,
+) -> Array:
+    """Where each chunk starts, and last the number of words. Each cell's start goes in `places`.
+
+    `seams` holds the boundary's addresses at exits and in the halo, and 0 elsewhere.
+    """
+    firsts = np.zeros(starts.size, np.int64)
+    for chunk in range(UNREACHED + 1, starts.size - 1):
+        own, slots, words = cells[starts[chunk] : starts[chunk + 1]], 0, 0
+        for cell in own:
+            degree, sends = np.int64(BIT_COUNT[inbound[cell]]), np.int64(seams[cell] != 0)
+            for k in range(8):
+                other = numbers[index(cell + steps[k])]
+                slots += inbound[index(cell)] >> k & (other != chunk) & (other != HALO)
+                sends += outbound[index(cell)] >> k & (other > chunk)
+            places[cell] = words
+            words += (_addresses_at(0, degree, weighted) + degree + sends + 1) // 2
+        for cell in own:
+            places[cell] += firsts[chunk] + _HEADER + slots
+        firsts[chunk + 1] = firsts[chunk] + (_HEADER + slots + words) * (own.size > 0)
+    return firsts
+
+
+@kernel
+def write_chunks(
+    cells: Array,
+    starts: Array,
+    numbers: Array,
+    inbound: Array,
+    outbound: Array,
+    steps: Array,
+    seams: Array,
+    weighted: bool,
+    places: Array,
+    chunk_at: Array,
+    labels: Array,
+    firsts: Array,
+    shares: Array,
+    corner: tuple[int, int],
+) -> Array:
+    """The words of all chunks but the first, whose `labels` are known and go straight in slots."""
+    words, next_slot = np.zeros(chunk_at[-1]), chunk_at + _HEADER
+    ints = words.view(np.int32)
+    for chunk in range(UNREACHED + 1, starts.size - 1):
+        if starts[chunk] == starts[chunk + 1]:
+            continue
+        base = chunk_at[chunk]
+        ints[2 * base] = places[cells[starts[chunk]]] - base - _HEADER
+        ints[2 * base + 1], ints[2 * base + 2], ints[2 * base + 3] = steps[2], corner[0], corner[1]
+        for cell in cells[starts[chunk] : starts[chunk + 1]]:
+            at, bits = places[cell], np.int64(inbound[cell])
+            degree = np.int64(BIT_COUNT[bits])
+            sources = _addresses_at(at, degree, weighted)
+            if weighted:
+                words[at + 1] = labels[cell]
+            for i in range(degree):
+                k, bits = np.int64(FIRST_BIT[index(bits)]), bits & (bits - 1)
+                giver = cell + steps[k]
+                if weighted:
+                    words[at + 2 + i] = _share(outbound, firsts, shares, giver, k)
+                if numbers[giver] == chunk:
+                    ints[sources + i] = places[giver] - base
+                elif numbers[giver] == HALO:
+                    ints[sources + i] = seams[giver]
+                elif numbers[giver] == UNREACHED:
+                    words[next_slot[chunk]] = labels[giver]
+                    ints[sources + i] = next_slot[chunk] - base
+                    next_slot[chunk] += 1
+            send, bits = sources + degree, np.int64(outbound[cell])
+            if seams[cell]:
+                ints[send] = seams[cell]
+                send += 1
+            while bits:
+                k, bits = np.int64(FIRST_BIT[index(bits)]), bits & (bits - 1)
+                taker = cell + steps[k]
+                later = numbers[taker]
+                if later > chunk:
+                    theirs = _addresses_at(places[taker], BIT_COUNT[inbound[taker]], weighted)
+                    ints[theirs + _rank(inbound[taker], k ^ 4)] = next_slot[later] - chunk_at[later]
+                    ints[send] = next_slot[later] - base
+                    next_slot[later] += 1
+                    send += 1
+            ints[2 * at], ints[2 * at + 1] = cell, inbound[cell] | (send - sources - degree) << 8
+    return words
+
+
+@kernel
+def _label_cells(
+    cells: Array,
+    inbound: Array,
+    outbound: Array,
+    steps: Array,
+    corner: tuple[int, int],
+    labels: Array,
+    firsts: Array,
+    shares: Array,
+    oracle: Oracle | None,
+) -> None:
+    """Label cells of one cluster in the order given, by the oracle or else by weighted sums."""
+    incoming = np.zeros(8)
+    for cell in cells:
+        label, bits = labels[index(cell)], np.int64(inbound[index(cell)])
+        if oracle is not None:
+            incoming[:] = 0
+        while bits:
+            k, bits = np.int64(FIRST_BIT[index(bits)]), bits & (bits - 1)
+            giver = cell + steps[index(k)]
+            if oracle is None:
+                label += _share(outbound, firsts, shares, giver, k) * labels[index(giver)]
+            else:
+                incoming[k] = labels[giver]
+        if oracle is not None:
+            row, col = corner[0] + cell // steps[2], corner[1] + cell % steps[2]
+            label = oracle(row, col, incoming, np.int64(inbound[cell]))
+        labels[index(cell)] = label
+
+
+@kernel
+def _label_chunks(
+    words: Array,
+    starts: Array,
+    stops: Array,
+    limits: Array,
+    shifts: Array,
+    boundary: Array,
+    oracle: Oracle | None,
+) -> tuple[Array, Array]:
+    """Label a batch of chunks as `_label_cells` would. Returns the messages to chunks beyond their
+    `limits`: each one's word in the file, which is `shifts` from that in the batch, and its label.
+    """
+    ints, incoming, weighted = words.view(np.int32), np.zeros(8), oracle is None
+    addresses, messages, count = np.empty(ints.size, np.int64), np.empty(ints.size), 0
+    for chunk in range(starts.size):
+        base = starts[chunk]
+        at, stride = base + _HEADER + ints[2 * base], ints[2 * base + 1]
+        while at < stops[chunk]:
+            cell, mask, sends = ints[2 * at], ints[2 * at + 1] & 255, ints[2 * at + 1] >> 8
+            degree, bits = np.int64(BIT_COUNT[mask]), np.int64(mask)
+            sources, label = _addresses_at(at, degree, weighted), 0.0
+            if oracle is None:
+                label = words[at + 1]
+            else:
+                incoming[:] = 0
+            for i in range(degree):
+                source = ints[sources + i]
+                given = words[base + source] if source >= 0 else boundary[-1 - source]
+                if oracle is None:
+                    label += words[at + 2 + i] * given
+                else:
+                    incoming[FIRST_BIT[bits]] = given
+                    bits &= bits - 1
+            if oracle is not None:
+                row, col = ints[2 * base + 2] + cell // stride, ints[2 * base + 3] + cell % stride
+                label = oracle(row, col, incoming, np.int64(mask))
+            words[at] = label
+            for send in range(sources + degree, sources + degree + sends):
+                if ints[send] < 0:
+                    boundary[-1 - ints[send]] = label
+                elif base + ints[send] < limits[chunk]:
+                    words[base + ints[send]] = label
+                else:
+                    addresses[count], messages[count] = base + ints[send] + shifts[chunk], label
+                    count += 1
+            at = (sources + degree + sends + 1) // 2
+    return addresses[:count], messages[:count]
+
+
+class Labellers(NamedTuple):
+    cells: Any
+    chunks: Any
+
+
+@lru_cache(maxsize=8)
+def labellers(oracle: Oracle | None) -> Labellers:
+    """The two kernels, to be called with this oracle. Only those without one are kept on disk."""
+    kernels: Any = _label_cells, _label_chunks
+    if oracle is not None:
+        kernels = (numba.njit(nogil=True, error_model="numpy")(k.py_func) for k in kernels)
+    return Labellers(*kernels)

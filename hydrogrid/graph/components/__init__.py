@@ -1,0 +1,1 @@
+"""Connected components (the paper's appendix, "Further applications")."""

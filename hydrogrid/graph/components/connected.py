@@ -1,0 +1,88 @@
+"""Connected components, as labels or as a list of cells (the paper's "Further applications").
+
+For the list, each cluster is cut into chunks: one for each component that reaches its boundary, and
+one for each run of consecutive labels inside. That is O(side) chunks however many components there
+are, and only the chunks are sorted.
+"""
+
+from dataclasses import replace
+from functools import partial
+from typing import Unpack
+
+import numpy as np
+
+from hydrogrid.arrays import Array, Arrays
+from hydrogrid.compiled.jit import index, kernel
+from hydrogrid.graph.components.labelling import (
+    LABELLING_NEEDS,
+    Labelling,
+    find_components,
+    label_components,
+)
+from hydrogrid.graph.grid_graph import GridGraph
+from hydrogrid.graph.results import CellSequence, CellValues
+from hydrogrid.graph.skeleton.cell_lists import listed_cells
+from hydrogrid.graph.skeleton.chunks import ChunkFile
+from hydrogrid.options import Options
+
+_BUFFERS = 2**23
+_LABELS = replace(LABELLING_NEEDS, task=160, layers=5)
+_ORDER = replace(_LABELS, layers=13, fixed=_BUFFERS)
+
+
+def connected_components(g: GridGraph, **options: Unpack[Options]) -> CellValues:
+    """Labels from 1, in row-major order of each component's first cell. Direction is ignored.
+
+    They are uint32, or uint64 if there are more than that holds.
+    """
+    with g.run(_LABELS, g.settings(options)) as run:
+        labels, _ = label_components(run.engine, "components", g.reread_bits(run.engine))
+        return CellValues(run, labels)
+
+
+def components_in_order(g: GridGraph, **options: Unpack[Options]) -> CellSequence:
+    """All cells, component by component, in the order of `connected_components`' labels.
+
+    The order within a component depends on the cluster size.
+    """
+    with g.run(_ORDER, g.settings(options)) as run:
+        engine = run.engine
+        labelling, _ = find_components(engine, "components", g.reread_bits(engine))
+        chunks = ChunkFile(engine, "chunks", (engine.plan.spare + _BUFFERS) // 4)
+        for cut in engine.each("cut chunks", partial(_cut_cluster, labelling)):
+            chunks.add(*cut)
+        with engine.progress.phase("order", None):
+            return CellSequence(run, listed_cells(chunks, engine.grid))
+
+
+def _cut_cluster(labelling: Labelling, cluster: int) -> Arrays:
+    """As `ChunkFile.add` takes them: lists of cells, keyed by their first label."""
+    grid, (parts, labels) = labelling.layer.grid, labelling.labelled_parts(cluster)
+    box, order = grid.box(cluster), np.argsort(labels, kind="stable")
+    cells, starts = _by_part(parts.numbers.reshape(box.shape), order, grid.side)
+    shared = np.zeros(len(labels), bool)
+    shared[parts.shared] = True
+    labels, shared = labels[order], shared[order]
+    steps = np.diff(labels)
+    firsts = np.flatnonzero(steps > ~(shared[:-1] | shared[1:])) + 1
+    firsts = np.union1d(firsts, [1])
+    lengths = np.diff(starts[firsts], append=len(cells)) * cells.itemsize
+    corners = np.full(len(firsts), box.row * grid.cols + box.col)
+    return cells.view(np.uint8), labels[firsts], corners, lengths
+
+
+@kernel
+def _by_part(numbers: Array, order: Array, side: int) -> tuple[Array, Array]:
+    """The cells with their parts in this order, and where each part of the order starts."""
+    tops, starts, end = np.zeros(order.size, np.int32), np.empty(order.size, np.int64), 0
+    for number in numbers.reshape(-1):
+        tops[index(number)] += 1
+    for place, number in enumerate(order):
+        starts[place], tops[number], end = end, end, end + tops[number]
+    cells = np.empty(numbers.size, np.uint32)
+    for row in range(numbers.shape[0]):
+        for col in range(numbers.shape[1]):
+            number = index(numbers[row, col])
+            cells[index(tops[number])] = row * side + col
+            tops[number] += 1
+    return cells, starts

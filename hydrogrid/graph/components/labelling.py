@@ -1,0 +1,112 @@
+"""Labels of connected components, from 1 in row-major order of their first cells.
+
+Each cluster finds its own parts of components. The skeleton tells the parts on the boundary where
+their component starts, so the first cells can be numbered; then it hands each number to the
+component's other parts. Components inside one cluster are only ever counted, so there may be any
+number of them.
+"""
+
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from hydrogrid.arrays import Array, Arrays
+from hydrogrid.engine.budget import Needs
+from hydrogrid.engine.engine import Engine
+from hydrogrid.graph.components.parts import Parts, cluster_parts, least_values
+from hydrogrid.graph.skeleton.narrowing import narrow, widen
+from hydrogrid.graph.skeleton.numbering import first_numbers, number_dtype, numbers_in_rows
+from hydrogrid.store.grid import Grid
+from hydrogrid.store.layer import DerivedLayer, Layer
+from hydrogrid.store.shelf import Shelf
+
+LABELLING_NEEDS = Needs(task=72, layers=0, boundary=256)
+"""Without the layers that are read and written."""
+
+
+class Labelling(NamedTuple):
+    """What a cluster needs to label its cells alone."""
+
+    layer: Layer
+    firsts: Shelf
+    shared: Shelf
+
+    def labels(self, count: int) -> Layer:
+        """Computed on every read, in a dtype that holds this many."""
+        dtype = number_dtype(count)
+        return DerivedLayer(self.layer.grid, dtype, 0, partial(_labels, self, dtype))
+
+    def labelled_parts(self, cluster: int) -> tuple[Parts, Array]:
+        """The cluster's parts, and the label of each, by its number."""
+        parts, box = cluster_parts(self.layer, cluster), self.layer.grid.box(cluster)
+        labels, starts = self.shared[cluster]
+        leading = np.ones(len(parts.firsts), bool)
+        leading[parts.shared - 1] = starts
+        table = np.zeros(len(parts.firsts) + 1, np.int64)
+        rows = parts.firsts[leading] // box.width
+        table[1:][leading] = numbers_in_rows(rows, self.firsts[cluster][0])
+        table[parts.shared] = labels
+        return parts, table
+
+
+def label_components(engine: Engine, phase: str, layer: Layer) -> tuple[Layer, int]:
+    """The labels, and how many there are.
+
+    A bool layer is a mask: its cells are joined to all eight neighbours in it, and other cells get
+    0. A uint8 layer is edge bits, and an edge in either direction joins. The layer is read once
+    now, and again whenever the labels are.
+    """
+    labelling, count = find_components(engine, phase, layer)
+    return labelling.labels(count), count
+
+
+def find_components(engine: Engine, phase: str, layer: Layer) -> tuple[Labelling, int]:
+    summaries = engine.map(phase, partial(_summarise, layer))
+    starts = least_values(engine, f"{phase} starts", summaries)
+    counts = engine.map(f"{phase} counts", partial(_count_rows, engine.grid, summaries, starts))
+    firsts, count = first_numbers(engine, phase, counts)
+    own = engine.map(f"{phase} numbers", partial(_own_labels, summaries, counts, firsts))
+    labels = least_values(engine, f"{phase} labels", own)
+    shared = engine.map(f"{phase} shared", partial(_shared_labels, counts, labels))
+    return Labelling(layer, firsts, shared), count
+
+
+def _summarise(layer: Layer, cluster: int) -> Arrays:
+    """For `least_values`, with first cells as values. Then the inner parts that start in
+    each row; and for each shared part, how many inner parts start before it in its row."""
+    parts, box = cluster_parts(layer, cluster), layer.grid.box(cluster)
+    rows, cols = np.divmod(parts.firsts[parts.shared - 1].astype(np.int64), box.width)
+    inner = np.delete(parts.firsts, parts.shared - 1)
+    ends = np.searchsorted(inner, np.arange(box.height + 1) * box.width)
+    before = np.searchsorted(inner, rows * box.width + cols) - ends[rows]
+    cells = (rows + box.row) * layer.grid.cols + cols + box.col
+    return narrow((parts.members, parts.bits, cells, np.diff(ends), before))
+
+
+def _count_rows(grid: Grid, summaries: Shelf, starts: Shelf, cluster: int) -> Arrays:
+    """The components that start in each row; which shared parts start theirs; and for those, the
+    row and the place within it."""
+    cells, inner, before = widen(summaries[cluster][2:])
+    leading = cells == starts[cluster][0]
+    rows = cells[leading] // grid.cols - grid.box(cluster).row
+    places = before[leading] + numbers_in_rows(rows, np.zeros(len(inner), np.int64))
+    counts = inner + np.bincount(rows, minlength=len(inner))
+    return narrow((counts, leading, rows, places))
+
+
+def _own_labels(summaries: Shelf, counts: Shelf, firsts: Shelf, cluster: int) -> Arrays:
+    """For `least_values`: minus the label of a part that starts its component, else 0."""
+    _, leading, rows, places = counts[cluster]
+    labels = np.zeros(len(leading), np.int64)
+    labels[leading] = firsts[cluster][0][rows] + places
+    return narrow((*summaries[cluster][:2], -labels))
+
+
+def _shared_labels(counts: Shelf, labels: Shelf, cluster: int) -> Arrays:
+    return narrow((-labels[cluster][0].astype(np.int64), counts[cluster][1]))
+
+
+def _labels(labelling: Labelling, dtype: np.dtype, cluster: int) -> Array:
+    parts, table = labelling.labelled_parts(cluster)
+    return table.astype(dtype).take(parts.numbers).reshape(labelling.layer.grid.box(cluster).shape)

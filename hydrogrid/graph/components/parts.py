@@ -1,0 +1,202 @@
+"""The parts of connected components that lie in one cluster, and how they join across seams.
+
+Give each part on a boundary a value, and the skeleton returns the least value in its component.
+"""
+
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from hydrogrid.arrays import Array, Arrays
+from hydrogrid.compiled.jit import index, inline, kernel
+from hydrogrid.compiled.union_find import find, unite
+from hydrogrid.engine.engine import Engine
+from hydrogrid.graph.skeleton.contraction import by_quadrant, contract_and_expand
+from hydrogrid.graph.skeleton.junctions import Junction
+from hydrogrid.graph.skeleton.narrowing import narrow, widen
+from hydrogrid.store.boundary import outline
+from hydrogrid.store.grid import Grid
+from hydrogrid.store.layer import Layer
+from hydrogrid.store.neighbours import COL_STEP, NE, NW, ROW_STEP, N, W
+from hydrogrid.store.shelf import Shelf
+
+
+class Parts(NamedTuple):
+    """The components of one cluster on its own, numbered from 1 by first cell."""
+
+    numbers: Array
+    """int32, for each cell in row-major order; 0 outside the mask."""
+    firsts: Array
+    """The first cell of part 1, part 2 and so on."""
+    shared: Array
+    """The numbers of the parts that touch the boundary, ascending."""
+    members: Array
+    """For each boundary cell, the position of its part in `shared`, or -1."""
+    bits: Array
+    """For each boundary cell, its edges."""
+    closing: Array
+    """For edge bits: cells on cycles, at least one in each part that has a cycle."""
+
+
+def cluster_parts(layer: Layer, cluster: int) -> Parts:
+    """Of a bool layer, a mask with eight neighbours to a cell, or a uint8 one, edge bits."""
+    cells, boundary = layer.read(cluster), outline(layer.grid, cluster).cells
+    masked = cells.dtype == bool
+    numbers, firsts, closing = _number_runs(cells) if masked else _number_cells(cells)
+    on_boundary = numbers[boundary]
+    shared = np.unique(on_boundary[on_boundary > 0])
+    members = np.where(on_boundary > 0, np.searchsorted(shared, on_boundary), -1).astype(np.int32)
+    bits = np.full(len(boundary), 255, np.uint8) if masked else cells.ravel()[boundary]
+    return Parts(numbers, firsts, shared, members, bits, closing)
+
+
+def least_values(engine: Engine, phase: str, summaries: Shelf, with_cycles: bool = False) -> Shelf:
+    """From entries of (members, bits, a whole number for each shared part, ...) to entries of (the
+    least in each shared part's component,), in a narrow dtype.
+
+    `with_cycles`, an edge that closes a cycle across clusters adds its tail, counted back from the
+    end of the grid: -1 is the last cell.
+    """
+    join = partial(_join, engine.grid if with_cycles else None)
+    return contract_and_expand(engine, phase, summaries, join, _hand_down)
+
+
+def _join(grid: Grid | None, junction: Junction, quadrants: list[Arrays]) -> tuple[Arrays, Arrays]:
+    quadrants = [widen(quadrant[:3]) for quadrant in quadrants]
+    starts = np.cumsum([0, *(len(quadrant[2]) for quadrant in quadrants)])
+    pairs = zip(quadrants, starts.tolist(), strict=False)
+    members = np.concatenate([np.where(q[0] < 0, q[0], q[0] + start) for q, start in pairs])
+    bits, values = (np.concatenate([q[field] for q in quadrants]) for field in (1, 2))
+    tails, heads, k = junction.tails, junction.heads, junction.directions
+    joined = (bits[tails] >> k | bits[heads] >> (k + 4)) & 1 == 1
+    joined &= (members[tails] >= 0) & (members[heads] >= 0)
+    tails, heads, box = tails[joined], heads[joined], junction.box
+    if grid is None:
+        closing = values[members[tails]]
+    else:
+        rows = junction.rows[tails] + np.int64(box.row - grid.rows)
+        closing = rows * grid.cols + junction.cols[tails] + box.col
+    kept, onward, least, shared = _merge_parts(
+        members[tails], members[heads], closing, values, members[junction.kept]
+    )
+    return narrow((kept, bits[junction.kept], shared)), narrow((starts, onward, least[onward < 0]))
+
+
+def _hand_down(junction: Junction, record: Arrays, parent: Arrays | None) -> list[Arrays]:
+    starts, onward, settled = record
+    values = np.empty(len(onward), np.int64)
+    values[onward < 0] = settled
+    if parent is not None:
+        values[onward >= 0] = parent[0][onward[onward >= 0]]
+    return [narrow(part) for part in by_quadrant(junction._replace(starts=starts), values)]
+
+
+@inline
+def _link(sets: Array, root: int, other: int) -> tuple[int, bool]:
+    """The root of both, and whether they were joined already."""
+    other = find(sets, other)
+    return (root, True) if other == root else (int(unite(sets, root, other)), False)
+
+
+@kernel
+def _merge_parts(tails: Array, heads: Array, closing: Array, values: Array, kept: Array) -> Arrays:
+    """The new part of each kept cell and of each old part, or -1; the least value joined to each
+    old part; and that of each new part."""
+    sets = np.full(values.size, -1, np.int32)
+    for edge in range(tails.size):
+        if _link(sets, find(sets, int(tails[edge])), int(heads[edge]))[1]:
+            values[tails[edge]] = min(values[tails[edge]], closing[edge])
+    least = values.copy()
+    for part in range(values.size):
+        root = find(sets, part)
+        least[root] = min(least[root], values[part])
+    onward, members = np.full(values.size, -1, np.int32), np.full(kept.size, -1, np.int32)
+    shared, count = np.empty(kept.size, np.int64), 0
+    for cell in range(kept.size):
+        if kept[cell] >= 0:
+            root = find(sets, int(kept[cell]))
+            if onward[root] < 0:
+                onward[root], shared[count] = count, least[root]
+                count += 1
+            members[cell] = onward[root]
+    for part in range(values.size):
+        root = find(sets, part)
+        onward[part], least[part] = onward[root], least[root]
+    return members, onward, least, shared[:count]
+
+
+@inline
+def _earlier_edges(bits: Array, row: int, col: int) -> int:
+    """Bits for W, NW, N and NE: the edges inside the cluster, in either direction."""
+    own, edges = int(bits[index(row), index(col)]), 0
+    for k in (W, NW, N, NE):
+        r, c = row + ROW_STEP[k], col + COL_STEP[k]
+        if r >= 0 and 0 <= c < bits.shape[1]:
+            edges |= (own | int(bits[index(r), index(c)]) << 4) & 1 << k
+    return edges
+
+
+@inline
+def _number_sets(sets: Array) -> tuple[Array, Array]:
+    """Each node's set, numbered from 1 by first node, and the first node of each."""
+    numbers, firsts, count = np.zeros(sets.size, np.int32), np.empty(sets.size, np.int32), 0
+    for node in range(sets.size):
+        root = index(find(sets, node))
+        if numbers[root] == 0:
+            firsts[index(count)] = node
+            count += 1
+            numbers[root] = count
+        numbers[node] = numbers[root]
+    return numbers, firsts[:count]
+
+
+@kernel
+def _number_cells(bits: Array) -> tuple[Array, Array, Array]:
+    """`Parts.numbers`, `Parts.firsts` and `Parts.closing`."""
+    height, width = bits.shape
+    sets, closing, cycles = np.full(bits.size, -1, np.int32), np.empty(bits.size, np.int32), 0
+    for row in range(height):
+        for col in range(width):
+            edges, closes = _earlier_edges(bits, row, col), False
+            root = cell = row * width + col
+            for k in range(W, NE + 1):
+                if edges >> k & 1:
+                    root, again = _link(sets, root, cell + ROW_STEP[k] * width + COL_STEP[k])
+                    closes |= again
+            closing[index(cycles)] = cell
+            cycles += closes
+    numbers, firsts = _number_sets(sets)
+    return numbers, firsts, closing[:cycles]
+
+
+@kernel
+def _number_runs(mask: Array) -> tuple[Array, Array, Array]:
+    """The same for a mask, whose nodes are the runs of cells in each row."""
+    height, width = mask.shape
+    bounds, end = np.empty(height * (width + 1) + 1, np.int32), 0  # each run's start and stop
+    sets = np.empty(bounds.size // 2, np.int32)
+    above = 0
+    for row in range(height):
+        first, inside = end // 2, False
+        for col in range(width):
+            bounds[index(end)] = row * width + col
+            end += mask[row, col] != inside
+            inside = mask[row, col]
+        bounds[index(end)] = (row + 1) * width
+        end += inside
+        for run in range(first, end // 2):
+            sets[run], root = -1, run
+            while above < first and bounds[2 * above + 1] + width < bounds[2 * run]:
+                above += 1
+            for other in range(above, first):
+                if bounds[2 * other] + width > bounds[2 * run + 1]:
+                    break
+                root = _link(sets, root, other)[0]
+        above = first
+    by_run, firsts = _number_sets(sets[: end // 2])
+    numbers = np.zeros(mask.size, np.int32)
+    for run in range(by_run.size):
+        for cell in range(bounds[2 * run], bounds[2 * run + 1]):
+            numbers[index(cell)] = by_run[run]
+    return numbers, bounds[2 * firsts], firsts[:0]

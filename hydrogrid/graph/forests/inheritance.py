@@ -1,0 +1,146 @@
+"""For every cell of a forest, the value of the first marked cell on its way down.
+
+Going up, a boundary cell's summary is its value, if that is found without passing another boundary
+cell; only the paths from the boundary are walked. Going down, the boundary's values are known, and
+are marks like the others.
+"""
+
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from hydrogrid.arrays import Array, Arrays
+from hydrogrid.compiled.jit import index, kernel
+from hydrogrid.engine.engine import Engine
+from hydrogrid.errors import CycleError
+from hydrogrid.graph.forests.forest import (
+    NONE,
+    UNSEEN,
+    Links,
+    Pointers,
+    cluster_pointers,
+    follow,
+    junction_pointers,
+)
+from hydrogrid.graph.skeleton.contraction import by_quadrant, contract_and_expand
+from hydrogrid.graph.skeleton.junctions import Junction
+from hydrogrid.store.layer import DerivedLayer, Layer
+from hydrogrid.store.shelf import Shelf
+
+
+def inherit(
+    engine: Engine, phase: str, directions: Layer, marks: Layer, steps: Layer | None = None
+) -> Layer:
+    """A marked cell has its mark. Any other has its receiver's value plus its own step, or is
+    blank if no mark lies downstream.
+
+    A cell is marked where `marks` is not blank; the result has that layer's dtype and blank. All
+    layers are read twice. A loop without a mark raises `CycleError`, at the latest when the result
+    is read.
+    """
+    summaries = engine.map(phase, partial(_summarise, directions, marks, steps))
+    merge, expand = partial(_merge, marks.blank), partial(_expand, marks.blank)
+    known = contract_and_expand(engine, f"{phase} between clusters", summaries, merge, expand)
+    finish = partial(_finish, directions, marks, steps, known)
+    return DerivedLayer(engine.grid, marks.dtype, marks.blank, finish)
+
+
+class _Walk:
+    """Nodes, each of which finds its stop: the first node on its way that is marked or kept.
+
+    Node n, the stop of those that find none, is blank.
+    """
+
+    def __init__(self, pointers: Pointers, marks: Array, steps: Array | None, blank: Any) -> None:
+        self.pointers, kept = pointers, pointers.kept
+        self.marks = np.append(marks, marks.dtype.type(blank))
+        self.stops = np.empty(len(self.marks), np.int32)
+        _stop_at_marks(self.marks, self.marks[-1], self.stops)
+        self.open = self.stops[kept] == UNSEEN
+        self.stops[kept], self.stops[-1] = kept, len(self.stops) - 1
+        self.sums = None
+        if steps is not None:
+            self.sums = np.append(steps.astype(marks.dtype, copy=False), marks.dtype.type(0))
+            self.first_steps = self.sums[kept]
+            self.sums[self.stops != UNSEEN] = 0
+
+    def run(self, starts: Array | None) -> int | None:
+        return follow(self.pointers.receivers, starts, self.stops, self.sums)
+
+    def summary(self, blank: Any) -> Arrays:
+        """Links, the values that are found, and with steps, their sums along the links."""
+        receivers, kept, crossing = self.pointers
+        below = receivers[kept]
+        stops = np.where(self.open, self.stops[below], kept)
+        numbers = np.empty(len(receivers), np.int32)
+        numbers[stops], numbers[kept] = NONE, np.arange(len(kept))
+        links = Links(np.where(self.open, numbers[stops], np.int32(NONE)), crossing)
+        if self.sums is None:
+            return *links, self.marks[stops]
+        sums = np.where(self.open, self.first_steps + self.sums[below], 0)
+        return *links, _values(self.marks, stops, sums, blank), sums
+
+
+def _values(marks: Array, stops: Array, sums: Array | None, blank: Any) -> Array:
+    values = np.empty(len(stops), marks.dtype)
+    _look_up(marks, stops, sums, marks.dtype.type(blank), values)
+    return values
+
+
+def _walk_cluster(
+    directions: Layer, marks: Layer, steps: Layer | None, cluster: int, everywhere: bool
+) -> _Walk:
+    pointers = cluster_pointers(directions.grid, cluster, directions.read(cluster))
+    own = None if steps is None else steps.read(cluster)
+    walk = _Walk(pointers, marks.read(cluster), own, marks.blank)
+    if (stuck := walk.run(None if everywhere else pointers.receivers[pointers.kept])) is not None:
+        box = directions.grid.box(cluster)
+        raise CycleError((box.row + stuck // box.width, box.col + stuck % box.width))
+    return walk
+
+
+def _summarise(directions: Layer, marks: Layer, steps: Layer | None, cluster: int) -> Arrays:
+    return _walk_cluster(directions, marks, steps, cluster, False).summary(marks.blank)
+
+
+def _merge(blank: Any, junction: Junction, quadrants: list[Arrays]) -> tuple[Arrays, Arrays]:
+    pointers = junction_pointers(junction, [Links(*quadrant[:2]) for quadrant in quadrants])
+    marks, *steps = map(np.concatenate, zip(*(q[2:] for q in quadrants), strict=True))
+    walk = _Walk(pointers, marks, steps[0] if steps else None, blank)
+    if (stuck := walk.run(None)) is not None:
+        raise CycleError(junction.cell(stuck))
+    sums = () if walk.sums is None else (walk.sums,)
+    return walk.summary(blank), (walk.marks, walk.stops, *sums)
+
+
+def _expand(blank: Any, junction: Junction, record: Arrays, parent: Arrays | None) -> list[Arrays]:
+    marks, stops, *sums = record
+    if parent:
+        marks = marks.copy()
+        marks[junction.kept] = parent[0]
+    return by_quadrant(junction, _values(marks, stops, sums[0] if sums else None, blank))
+
+
+def _finish(
+    directions: Layer, marks: Layer, steps: Layer | None, known: Shelf, cluster: int
+) -> Array:
+    walk = _walk_cluster(directions, marks, steps, cluster, True)
+    walk.marks[walk.pointers.kept] = known[cluster][0]
+    values = _values(walk.marks, walk.stops[:-1], walk.sums, marks.blank)
+    return values.reshape(directions.grid.box(cluster).shape)
+
+
+@kernel
+def _stop_at_marks(marks: Array, blank: Any, stops: Array) -> None:
+    for node in range(marks.size):
+        marked = (marks[node] != blank) & (marks[node] == marks[node])
+        stops[node] = node if marked else UNSEEN
+
+
+@kernel
+def _look_up(marks: Array, stops: Array, sums: Array | None, blank: Any, values: Array) -> None:
+    for node in range(stops.size):
+        values[node] = marks[index(stops[node])]
+        if sums is not None and values[node] != blank:
+            values[node] += sums[node]

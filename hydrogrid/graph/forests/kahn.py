@@ -1,0 +1,54 @@
+"""The steps of Kahn's algorithm on a forest, without branches, for use inside kernels.
+
+`waiting` counts each node's donors that are not done. A node is listed when that reaches 0, but
+only if it is below `stop`: taking in a band of nodes at a time keeps them in the processor's cache.
+Each step returns the new end of the list.
+"""
+
+from typing import Any
+
+from hydrogrid.arrays import Array
+from hydrogrid.compiled.fours import Four, four_from
+from hydrogrid.compiled.jit import index, inline
+
+BAND = 2**17
+"""It decides the order, and so how floats are rounded."""
+
+
+@inline
+def _was_last(waiting: Array, receiver: int, stop: int) -> Any:
+    left = waiting[index(receiver)] - 1
+    waiting[index(receiver)] = left
+    return (left == 0) & (receiver < stop)
+
+
+@inline
+def _list_if(ready: bool, node: int, order: Array, end: int) -> int:
+    order[index(end)] = node
+    return end + ready
+
+
+@inline
+def list_sources(waiting: Array, start: int, stop: int, order: Array, end: int) -> int:
+    """The band's nodes that wait for nothing. `start` is a multiple of 4."""
+    for node in range(start, stop - 3, 4):
+        for i, donors in enumerate(four_from(waiting, node)):
+            end = _list_if(donors == 0, node + i, order, end)
+    for node in range(stop & -4, stop):
+        end = _list_if(waiting[index(node)] == 0, node, order, end)
+    return end
+
+
+@inline
+def arrive(waiting: Array, receiver: int, stop: int, order: Array, end: int) -> int:
+    """One of the receiver's donors is done."""
+    return _list_if(_was_last(waiting, receiver, stop), receiver, order, end)
+
+
+@inline
+def arrive_four(waiting: Array, receivers: Four, stop: int, order: Array, end: int) -> int:
+    a, b, c, d = receivers
+    first, second = _was_last(waiting, a, stop), _was_last(waiting, b, stop)
+    third, fourth = _was_last(waiting, c, stop), _was_last(waiting, d, stop)
+    end = _list_if(second, b, order, _list_if(first, a, order, end))
+    return _list_if(fourth, d, order, _list_if(third, c, order, end))

@@ -1,0 +1,92 @@
+"""For every cell of a forest, the length of the longest path that ends there.
+
+Going up, a boundary cell's summary is the longest path to it that passes no other boundary cell,
+and the length of its contracted link. Going down, the boundary's values are known, and enter the
+interior just below their cells.
+"""
+
+from functools import partial
+
+import numpy as np
+
+from hydrogrid.arrays import Array, Arrays
+from hydrogrid.compiled.jit import index, kernel
+from hydrogrid.engine.engine import Engine
+from hydrogrid.graph.forests.forest import (
+    NONE,
+    UNSEEN,
+    Forest,
+    Links,
+    cluster_forest,
+    follow,
+    forest_from,
+    junction_forest,
+)
+from hydrogrid.graph.skeleton.contraction import by_quadrant, contract_and_expand
+from hydrogrid.graph.skeleton.junctions import Junction
+from hydrogrid.store.layer import DerivedLayer, Layer
+from hydrogrid.store.neighbours import INVALID
+from hydrogrid.store.shelf import Shelf
+
+
+def longest_paths(engine: Engine, phase: str, directions: Layer, steps: Layer) -> Layer:
+    """`steps` is the length from each cell to its receiver. Leaves get 0, invalid cells NaN.
+
+    Both layers are read twice. Raises `CycleError` if the directions form a loop.
+    """
+    summaries = engine.map(phase, partial(_summarise, directions, steps))
+    known = contract_and_expand(engine, f"{phase} between clusters", summaries, _merge, _expand)
+    return DerivedLayer(engine.grid, np.float64, np.nan, partial(_finish, directions, steps, known))
+
+
+def _summarise(directions: Layer, steps: Layer, cluster: int) -> Arrays:
+    forest = cluster_forest(directions.grid, cluster, directions.read(cluster))
+    return _contract(forest, np.zeros(len(forest.receivers)), steps.read(cluster).ravel())
+
+
+def _merge(junction: Junction, quadrants: list[Arrays]) -> tuple[Arrays, Arrays]:
+    forest = junction_forest(junction, [Links(*quadrant[2:]) for quadrant in quadrants])
+    longest = np.concatenate([*(quadrant[0] for quadrant in quadrants), [0.0]])
+    steps = np.concatenate([quadrant[1] for quadrant in quadrants])
+    return _contract(forest, longest, steps), (*forest, longest, steps)
+
+
+def _contract(forest: Forest, longest: Array, steps: Array) -> Arrays:
+    kept, cut = forest.kept, forest.cut
+    _pass_down(forest.order, forest.receivers, steps, longest)
+    labels, onward = np.full(len(longest), UNSEEN, np.int32), np.append(steps, 0.0)
+    labels[kept], labels[-1], onward[kept] = np.arange(len(kept)), NONE, 0
+    follow(forest.receivers, cut, labels, onward)
+    return longest[kept], steps[kept] + onward[cut], labels[cut], forest.crossing
+
+
+def _expand(junction: Junction, record: Arrays, parent: Arrays | None) -> list[Arrays]:
+    forest, (longest, steps) = forest_from(record)
+    known = parent[0] if parent else longest[:0]
+    return by_quadrant(junction, _complete(forest, longest.copy(), steps, known))
+
+
+def _complete(forest: Forest, longest: Array, steps: Array, known: Array) -> Array:
+    np.maximum.at(longest, forest.cut, known + steps[forest.kept])
+    _pass_down(forest.order, forest.receivers, steps, longest)
+    longest[forest.kept] = known
+    return longest[:-1]
+
+
+def _finish(directions: Layer, steps: Layer, known: Shelf, cluster: int) -> Array:
+    codes = directions.read(cluster)
+    forest, own = cluster_forest(directions.grid, cluster, codes), steps.read(cluster).ravel()
+    longest = _complete(forest, np.zeros(codes.size + 1), own, known[cluster][0])
+    if codes.max() == INVALID:
+        longest[codes.ravel() == INVALID] = np.nan
+    return longest.reshape(codes.shape)
+
+
+@kernel
+def _pass_down(order: Array, receivers: Array, steps: Array, longest: Array) -> None:
+    # Floats that are not negative compare as their bits do, and that takes no branch.
+    bits = longest.view(np.int64)
+    for node in order:
+        receiver = index(receivers[index(node)])
+        through = np.float64(longest[index(node)] + steps[index(node)])
+        bits[receiver] = max(bits[receiver], through.view(np.int64))

@@ -1,0 +1,89 @@
+"""For every cell of a forest, the sum over its subtree.
+
+Going up, a boundary cell's summary is what reaches it without passing another boundary cell. Going
+down, the boundary's totals are known, and enter the interior just below their cells.
+"""
+
+from functools import partial
+
+import numpy as np
+from numpy.typing import DTypeLike
+
+from hydrogrid.arrays import Array, Arrays
+from hydrogrid.compiled.jit import index, kernel
+from hydrogrid.engine.engine import Engine
+from hydrogrid.graph.forests.cluster_sums import CutCluster
+from hydrogrid.graph.forests.forest import Links, forest_from, junction_forest
+from hydrogrid.graph.skeleton.contraction import by_quadrant, contract_and_expand
+from hydrogrid.graph.skeleton.junctions import Junction
+from hydrogrid.store.layer import DerivedLayer, Layer
+from hydrogrid.store.neighbours import INVALID
+from hydrogrid.store.shelf import Shelf
+
+
+def subtree_sums(
+    engine: Engine, phase: str, directions: Layer, amounts: Layer | None, dtype: DTypeLike
+) -> Layer:
+    """Without `amounts`, each cell counts 1. Invalid cells get 0, or NaN if the sums are floats.
+
+    Both layers are read twice. Raises `CycleError` if the directions form a loop.
+    """
+    dtype = np.dtype(dtype)
+    summaries = engine.map(phase, partial(_summarise, directions, amounts, dtype))
+    totals = contract_and_expand(engine, f"{phase} between clusters", summaries, _merge, _expand)
+    blank = np.array(np.nan if dtype.kind == "f" else 0, dtype).flat[0]
+    finish = partial(_finish, directions, amounts, blank, totals)
+    return DerivedLayer(engine.grid, dtype, blank, finish)
+
+
+def _own_amounts(amounts: Layer | None, dtype: DTypeLike, cluster: int, cells: int) -> Array:
+    sums = np.ones(cells + 1, dtype)
+    if amounts is not None:
+        sums[:-1] = amounts.read(cluster).ravel()
+    return sums
+
+
+def _summarise(directions: Layer, amounts: Layer | None, dtype: DTypeLike, cluster: int) -> Arrays:
+    codes = directions.read(cluster)
+    forest = CutCluster(directions.grid, cluster, codes)
+    sums = _own_amounts(amounts, dtype, cluster, codes.size)
+    forest.pass_down(sums)
+    return sums[forest.kept], *forest.links()
+
+
+def _merge(junction: Junction, quadrants: list[Arrays]) -> tuple[Arrays, Arrays]:
+    forest = junction_forest(junction, [Links(*quadrant[1:]) for quadrant in quadrants])
+    own = [quadrant[0] for quadrant in quadrants]
+    sums = np.concatenate([*own, np.zeros(1, own[0].dtype)])
+    _pass_down(forest.order, forest.receivers, passed := sums.copy())
+    return (passed[forest.kept], *forest.links()), (*forest, sums)
+
+
+def _expand(junction: Junction, record: Arrays, parent: Arrays | None) -> list[Arrays]:
+    forest, (own,) = forest_from(record)
+    sums, totals = own.copy(), parent[0] if parent else own[:0]
+    np.add.at(sums, forest.cut, totals)
+    _pass_down(forest.order, forest.receivers, sums)
+    sums[forest.kept] = totals
+    return by_quadrant(junction, sums)
+
+
+def _finish(
+    directions: Layer, amounts: Layer | None, blank: np.generic, totals: Shelf, cluster: int
+) -> Array:
+    codes, (known,) = directions.read(cluster), totals[cluster]
+    forest = CutCluster(directions.grid, cluster, codes)
+    sums = _own_amounts(amounts, blank.dtype, cluster, codes.size)
+    np.add.at(sums, forest.cut, known)
+    forest.pass_down(sums)
+    sums[forest.kept] = known
+    sums = sums[:-1].reshape(codes.shape)
+    if codes.max() == INVALID:
+        sums[codes == INVALID] = blank
+    return sums
+
+
+@kernel
+def _pass_down(order: Array, receivers: Array, sums: Array) -> None:
+    for node in order:
+        sums[index(receivers[index(node)])] += sums[index(node)]

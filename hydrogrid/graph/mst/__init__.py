@@ -1,0 +1,1 @@
+"""Minimum spanning trees (the paper's section 5)."""

@@ -1,0 +1,105 @@
+"""Contracting a minimum spanning tree to its terminals (the paper's section 5).
+
+Kruskal's algorithm joins components lightest edge first. An edge that attaches a component without
+terminals lies on a dead end, or on a chain that has a heavier edge, so it is in the tree whatever
+the rest of the graph holds. An edge between two components with terminals is the heaviest of its
+chain, and stands in for that chain between one terminal of each. Those edges alone are a tree on
+the terminals in which every pair keeps its bottleneck: the least, over all paths, of the heaviest
+edge.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from hydrogrid.arrays import Array
+from hydrogrid.compiled.jit import index, kernel
+from hydrogrid.compiled.union_find import find, unite
+
+NONE = -1
+DROPPED, CERTAIN, STANDS_IN = range(3)
+
+
+class Edges(NamedTuple):
+    """Undirected. The ends are int32."""
+
+    tails: Array
+    heads: Array
+    weights: Array
+
+
+class Contraction(NamedTuple):
+    tree: Edges
+    """Between terminals, by their position in the list of terminals. Lightest first."""
+    origins: Array
+    """For each edge of `tree`, the given edge that it stands for."""
+    fates: Array
+    """For each given edge: DROPPED, CERTAIN or STANDS_IN."""
+    anchors: Array
+    """For each node, the position of a terminal with the least bottleneck to it, or NONE."""
+    bottlenecks: Array
+    """For each node, that bottleneck: -inf at a terminal, inf where there is none."""
+
+
+def contract(nodes: int, edges: Edges, terminals: Array, order: Array | None = None) -> Contraction:
+    """`order` lists the edges to consider, lightest first. Without it, all are, and of equally
+    light ones any may be taken, the same one each time."""
+    order, dtype = np.argsort(edges.weights) if order is None else order, edges.weights.dtype
+    anchors, bottlenecks = np.full(nodes, NONE, np.int32), np.full(nodes, np.inf, dtype)
+    anchors[terminals], bottlenecks[terminals] = np.arange(len(terminals)), -np.inf
+    fates = np.zeros(len(edges.weights), np.uint8)
+    tree = np.empty((3, len(terminals)), np.int32)
+    count = _kruskal(*edges, order, anchors, bottlenecks, fates, tree)
+    tails, heads, origins = tree[:, :count]
+    kept = Edges(tails.copy(), heads.copy(), edges.weights[origins])
+    return Contraction(kept, origins, fates, anchors, bottlenecks)
+
+
+def lightest_first(weights: Array) -> Array:
+    """Sorting float32 weights together with their numbers takes half the time of an argsort."""
+    if weights.dtype != np.float32:
+        return np.argsort(weights)
+    bits = weights.view(np.int32)
+    keys = (bits ^ (bits >> 31 & 0x7FFFFFFF)).astype(np.int64)  # in the order of the floats
+    keys <<= 32
+    keys |= np.arange(len(keys))
+    keys.sort()
+    keys &= 0xFFFFFFFF
+    return keys
+
+
+@kernel
+def _kruskal(
+    tails: Array,
+    heads: Array,
+    weights: Array,
+    order: Array,
+    anchors: Array,
+    bottlenecks: Array,
+    fates: Array,
+    tree: Array,
+) -> int:
+    sets = np.empty(anchors.size, np.int32)
+    ring = np.empty(anchors.size, np.int32)  # the members of each component without a terminal
+    for node in range(anchors.size):
+        sets[node], ring[node] = -1, node
+    count = 0
+    for edge in order:
+        a, b = find(sets, int(tails[index(edge)])), find(sets, int(heads[index(edge)]))
+        if a == b:
+            continue
+        unite(sets, a, b)
+        anchor, other = anchors[index(a)], anchors[index(b)]
+        fates[index(edge)] = CERTAIN
+        if anchor == NONE and other == NONE:
+            ring[index(a)], ring[index(b)] = ring[index(b)], ring[index(a)]
+        elif anchor == NONE or other == NONE:
+            node = index(a if anchor == NONE else b)
+            while anchors[node] == NONE:
+                anchors[node], bottlenecks[node] = max(anchor, other), weights[index(edge)]
+                node = index(ring[node])
+        else:
+            tree[0, count], tree[1, count], tree[2, count] = anchor, other, edge
+            fates[index(edge)] = STANDS_IN
+            count += 1
+    return count

@@ -1,0 +1,64 @@
+"""Minimum spanning trees of grid graphs (the paper's section 5).
+
+The cache-aware method contracts the largest clusters that suit the budget, solves the graph of
+their contracted trees and seams on the skeleton, and expands each cluster alone.
+"""
+
+from functools import partial
+from typing import Unpack
+
+import numpy as np
+
+from hydrogrid.arrays import Array, Arrays
+from hydrogrid.engine.budget import Needs
+from hydrogrid.engine.engine import Engine
+from hydrogrid.graph.edges import Edges
+from hydrogrid.graph.grid_graph import GridGraph
+from hydrogrid.graph.mst.oblivious import oblivious_tree
+from hydrogrid.graph.mst.tree_contraction import (
+    contract_cluster,
+    contract_junction,
+    expand_cluster,
+    expand_junction,
+)
+from hydrogrid.graph.results import CellValues
+from hydrogrid.graph.skeleton.contraction import contract_and_expand
+from hydrogrid.options import Options, choice
+from hydrogrid.store.grid import Grid
+from hydrogrid.store.layer import DerivedLayer, Layer
+from hydrogrid.store.shelf import Shelf
+
+_NEEDS = {
+    "aware": Needs(task=232, layers=2, boundary=512, sides=(256, 128, 64, 32)),
+    "oblivious": Needs(task=232, layers=2, boundary=512, sides=(128,)),
+}
+
+
+def minimum_spanning_tree(
+    g: GridGraph, method: str = "aware", **options: Unpack[Options]
+) -> CellValues:
+    """uint8 edge bits, set at both ends of each edge; a forest if `g` is disconnected.
+
+    Direction is ignored, and of two weights the lighter counts. `method` is "aware" or "oblivious".
+    Where weights tie, the tree may depend on the cluster size, but its weight does not.
+    """
+    needs = _NEEDS[choice("method", method, _NEEDS)]
+    with g.run(needs, g.settings(options)) as run:
+        solve = _aware_tree if method == "aware" else oblivious_tree
+        return CellValues(run, solve(run.engine, g.edges(run.engine)))
+
+
+def _aware_tree(engine: Engine, edges: Edges) -> Layer:
+    records = engine.scratch.shelf("dead ends and chains")
+    summaries = engine.map("contract", partial(_contract, edges, records), writes=[records])
+    choices = contract_and_expand(engine, "join", summaries, contract_junction, expand_junction)
+    return DerivedLayer(engine.grid, np.uint8, 0, partial(_expand, engine.grid, records, choices))
+
+
+def _contract(edges: Edges, records: Shelf, cluster: int) -> Arrays:
+    summary, records[cluster] = contract_cluster(edges, cluster)
+    return summary
+
+
+def _expand(grid: Grid, records: Shelf, choices: Shelf, cluster: int) -> Array:
+    return expand_cluster(grid, cluster, records[cluster], choices[cluster])

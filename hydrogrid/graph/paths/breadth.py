@@ -1,0 +1,170 @@
+"""Breadth-first order without sorting the cells: the paper's section 4.
+
+Once every cell's number of hops is known, each cluster is cut into chunks: trees of shortest paths
+no taller than the cluster is wide, at one byte a cell. Chunks are read back by their roots'
+distances and dealt onto a stack for each distance, which is complete once a root that far is next.
+"""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
+from functools import partial
+from typing import Unpack
+
+import numpy as np
+
+from hydrogrid.arrays import Array, Arrays
+from hydrogrid.compiled.jit import kernel
+from hydrogrid.engine.engine import Engine
+from hydrogrid.graph.edges import BITS, Edges
+from hydrogrid.graph.grid_graph import GridGraph
+from hydrogrid.graph.paths.shortest import QUEUE_NEEDS, distances_from
+from hydrogrid.graph.paths.stacks import Stacks
+from hydrogrid.graph.results import CellSequence
+from hydrogrid.graph.skeleton.chunks import ChunkFile
+from hydrogrid.options import Options
+from hydrogrid.store.layer import Layer
+from hydrogrid.store.neighbours import COL_STEP, ROW_STEP
+
+_BATCH_CELLS, _BATCH_PARTS = 2**15, 2**10
+_BUFFERS = 2**23  # bytes for a batch, and the least for sorting addresses and for the stacks
+_NEEDS = replace(QUEUE_NEEDS, layers=QUEUE_NEEDS.layers + 10, fixed=_BUFFERS)
+
+
+def breadth_first(
+    g: GridGraph, source: tuple[int, int], **options: Unpack[Options]
+) -> CellSequence:
+    """The cells that `source` reaches, fewest hops first. Weights are ignored."""
+    cell = g.cell(source)
+    with g.run(_NEEDS, g.settings(options)) as run:
+        engine = run.engine
+        bits = engine.store("read edges", g.bits(engine))
+        hops = distances_from(engine, Edges(BITS, (bits,)), cell, "queue")
+        room = (engine.plan.spare + _BUFFERS) // 4
+        chunks = ChunkFile(engine, "chunks", room)
+        for cut in engine.each("cut chunks", partial(_cut_cluster, bits, hops)):
+            chunks.add(*cut)
+        with engine.progress.phase("order", None):
+            return CellSequence(run, _in_blocks(_unstack(engine, chunks, room)))
+
+
+def _cut_cluster(bits: Layer, hops: Layer, cluster: int) -> Arrays:
+    """As `ChunkFile.add` takes them: keyed by distance, and labelled with their roots."""
+    grid, distances = hops.grid, hops.read(cluster)
+    box = grid.box(cluster)
+    order, parents, children = _local_forest(bits.read(cluster), distances)
+    data, roots, lengths = _cut_forest(order, parents, children, box.width, grid.side)
+    rows, cols = np.divmod(roots, box.width)
+    labels = (rows + box.row) * grid.cols + cols + box.col
+    return data, distances[rows, cols].astype(np.int64), labels, lengths
+
+
+def _unstack(engine: Engine, chunks: ChunkFile, room: int) -> Iterator[Array]:
+    stacks, steps = Stacks(engine, room), ROW_STEP * engine.grid.cols + COL_STEP
+    batch: list[tuple[int, int, Array]] = []
+    size = 0
+    for chunk in chunks.in_order():
+        if size >= _BATCH_CELLS or len(batch) >= _BATCH_PARTS:
+            stacks.push(*_decode_batch(batch, steps))
+            yield from stacks.pop_through(chunk[0])
+            batch, size = [], 0
+        batch.append(chunk)
+        size += len(chunk[2])
+    stacks.push(*_decode_batch(batch, steps))
+    yield from stacks.pop_through()
+
+
+def _decode_batch(batch: list[tuple[int, int, Array]], steps: Array) -> tuple[Array, Array]:
+    distances, roots, data = zip(*batch, strict=True)
+    return _decode(np.concatenate(data), np.array(roots), np.array(distances), steps)
+
+
+def _in_blocks(parts: Iterable[Array]) -> Iterator[Array]:
+    block, size = [], 0
+    for part in parts:
+        block.append(part)
+        size += len(part)
+        if size >= _BATCH_CELLS or len(block) >= _BATCH_PARTS:
+            yield np.concatenate(block)
+            block, size = [], 0
+    if block:
+        yield np.concatenate(block)
+
+
+@kernel
+def _local_forest(bits: Array, hops: Array) -> tuple[Array, Array, Array]:
+    """The reached cells, parents first; the direction from each one's parent, or -1; and the bits
+    of its children. A root has no predecessor in the cluster: it is the source or on the boundary.
+    """
+    height, width = hops.shape
+    parents, children = np.full(hops.size, -1, np.int8), np.zeros(hops.size, np.uint8)
+    order, end = np.empty(hops.size, np.int32), 0
+    for row in range(height):
+        for col in range(width):
+            if hops[row, col] == np.inf:
+                continue
+            for k in range(8):
+                r, c = row - ROW_STEP[k], col - COL_STEP[k]
+                inside = 0 <= r < height and 0 <= c < width
+                if inside and bits[r, c] >> k & 1 and hops[r, c] + 1 == hops[row, col]:
+                    parents[row * width + col] = k
+                    children[r * width + c] |= 1 << k
+                    break
+            else:
+                order[end] = row * width + col
+                end += 1
+    return order[: _descend(order, 0, end, children, width)], parents, children
+
+
+@kernel
+def _descend(order: Array, done: int, end: int, children: Array, width: int) -> int:
+    """Append all descendants of `order[done:end]`, level by level. Returns the new end."""
+    while done < end:
+        for k in range(8):
+            if children[order[done]] >> k & 1:
+                order[end] = order[done] + ROW_STEP[k] * width + COL_STEP[k]
+                end += 1
+        done += 1
+    return end
+
+
+@kernel
+def _cut_forest(
+    order: Array, parents: Array, children: Array, width: int, tallest: int
+) -> tuple[Array, Array, Array]:
+    """The chunks' bytes, roots and lengths. A chunk lists its cells' child bits, level by level.
+
+    Cutting from the leaves up gives every chunk that is cut off at least `tallest` cells.
+    """
+    heights, roots, count = np.ones(children.size, np.int32), np.empty(order.size, np.int64), 0
+    for cell in order[::-1]:
+        k = parents[cell]
+        if k >= 0:
+            parent = cell - ROW_STEP[k] * width - COL_STEP[k]
+            if heights[cell] < tallest:
+                heights[parent] = max(heights[parent], heights[cell] + 1)
+                continue
+            children[parent] ^= 1 << k
+        roots[count] = cell
+        count += 1
+    lengths, start = np.empty(count, np.int64), 0
+    for chunk in range(count):
+        order[start] = roots[chunk]
+        lengths[chunk] = _descend(order, start, start + 1, children, width) - start
+        start += lengths[chunk]
+    return children[order], roots[:count], lengths
+
+
+@kernel
+def _decode(data: Array, roots: Array, root_hops: Array, steps: Array) -> tuple[Array, Array]:
+    """The cells of chunks that lie end to end, and their distances."""
+    cells, hops = np.empty(data.size, np.int64), np.empty(data.size, np.int64)
+    chunk = end = 0
+    for done in range(data.size):
+        if done == end:
+            cells[end], hops[end] = roots[chunk], root_hops[chunk]
+            chunk, end = chunk + 1, end + 1
+        for k in range(8):
+            if data[done] >> k & 1:
+                cells[end], hops[end] = cells[done] + steps[k], hops[done] + 1
+                end += 1
+    return cells, hops

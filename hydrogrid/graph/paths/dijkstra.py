@@ -1,0 +1,195 @@
+"""Dijkstra's algorithm inside one cluster, with a ring of buckets in front of the heap.
+
+A bucket holds the cells within one span of distances, and they are taken together, in no order
+(Meyer and Sanders's delta-stepping). That needs no comparisons and hardly a branch. A cell that is
+taken too early is lowered and taken again, so the span decides the work but never the result. What
+lies beyond the ring waits in the heap. The span narrows when a bucket keeps refilling, so at worst
+this is the plain algorithm.
+"""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+from numba.cpython.unsafe.numbers import trailing_zeros
+
+from hydrogrid.arrays import Array
+from hydrogrid.compiled.heap import pop, push
+from hydrogrid.compiled.jit import index, inline, kernel
+from hydrogrid.graph.edges import FRICTION, Block, weight
+from hydrogrid.store.neighbours import COL_STEP, ROW_STEP
+
+_BUCKETS = 64  # one bit of a word for each
+_REFILLS = 16
+_NARROWEST = 1e-300
+_SAMPLES = 32
+
+
+def spread(
+    kind: int, block: Block, distances: Array, seeds: Array, offers: Array, limit: float = math.inf
+) -> None:
+    """Lower `distances`, the cluster within its halo, by paths from seeds that start at `offers`.
+
+    `seeds` are flat indices into `distances`, of the cluster's own cells; one whose offer is no
+    improvement is ignored. Paths may end in the halo, even off the raster, but never go on from
+    there. Nothing above `limit` is recorded. The work is in proportion to the cells that improve.
+    """
+    seeds, offers = np.array(seeds, np.int64), np.array(offers, np.float64)
+    spread_from(kind, block.values, block.lengths, distances, seeds, offers, float(limit))
+
+
+class _Cells(NamedTuple):
+    """Cells, each with the distance that it had when it was listed."""
+
+    keys: Array
+    cells: Array
+
+
+@kernel
+def spread_from(
+    kind: int,
+    values: Array,
+    lengths: Array,
+    padded: Array,
+    seeds: Array,
+    offers: Array,
+    limit: float,
+) -> None:
+    """`spread`, for kernels."""
+    distances, size = padded.reshape(-1), 0
+    keys = np.empty(padded.size)
+    items, slots = np.empty(padded.size, np.int32), np.empty(padded.size, np.int32)
+    for i in range(seeds.size):
+        if offers[i] < distances[seeds[i]] and offers[i] <= limit:
+            distances[seeds[i]] = offers[i]
+            size = push(keys, items, slots, size, offers[i], seeds[i])
+
+    room = min(2 * (padded.shape[0] + padded.shape[1]), 2048) | 8  # no power of two, for the cache
+    ring = _Cells(np.empty((_BUCKETS, room)), np.empty((_BUCKETS, room), np.int32))
+    lowered = _Cells(np.empty(8 * room), np.empty(8 * room, np.int32))
+    counts, taken = np.zeros(_BUCKETS, np.int32), np.empty(room, np.int32)
+    span = _first_span(kind, values, lengths)
+    per_span = 1 / span
+    now, low, refills = 0, 0.0, 0  # the current bucket, and where its span starts
+    filled = np.uint64(0)  # bit i is for the bucket i places after it
+    while filled or size:
+        if not filled:
+            low = keys[0]
+        while size:
+            bit = _put(ring, counts, now, (keys[0] - low) * per_span, keys[0], items[0])
+            if not bit:
+                break
+            filled |= bit
+            size = pop(keys, items, slots, size)
+
+        ahead = np.int64(trailing_zeros(filled))
+        filled = (filled >> np.uint64(ahead)) ^ np.uint64(1)
+        now, low = int(now + ahead) & (_BUCKETS - 1), low + ahead * span
+        refills = 0 if ahead else refills + 1
+        if refills > _REFILLS:
+            span, refills = max(span / 4, _NARROWEST), 0
+            per_span = 1 / span
+
+        count = _take(ring, counts, now, distances, taken)
+        for i in range(_relax(kind, values, lengths, distances, taken, count, lowered)):
+            key, cell = lowered.keys[index(i)], lowered.cells[index(i)]
+            if key <= limit:
+                bit = _put(ring, counts, now, (key - low) * per_span, key, cell)
+                filled |= bit
+                if not bit and key == distances[index(cell)]:
+                    size = push(keys, items, slots, size, key, cell)
+            elif key == distances[index(cell)]:
+                distances[index(cell)] = np.inf
+
+
+@inline
+def _put(ring: _Cells, counts: Array, now: int, spans: float, key: float, cell: int) -> Any:
+    """Into the bucket that many spans ahead. Returns its bit, or 0 if there is no room there."""
+    ahead = int(min(max(spans, 0.0), _BUCKETS - 1.0))
+    bucket = index((now + ahead) & (_BUCKETS - 1))
+    at = counts[bucket]
+    if spans >= _BUCKETS or at == ring.keys.shape[1]:
+        return np.uint64(0)
+    ring.keys[bucket, index(at)], ring.cells[bucket, index(at)], counts[bucket] = key, cell, at + 1
+    return np.uint64(1) << np.uint64(ahead)
+
+
+@inline
+def _take(ring: _Cells, counts: Array, bucket: int, distances: Array, taken: Array) -> int:
+    """Empty a bucket, and keep those of its cells that have not been lowered since."""
+    count = 0
+    for at in range(counts[index(bucket)]):
+        cell = taken[index(count)] = ring.cells[index(bucket), index(at)]
+        count += distances[index(cell)] == ring.keys[index(bucket), index(at)]
+    counts[index(bucket)] = 0
+    return count
+
+
+@inline
+def _relax(
+    kind: int,
+    values: Array,
+    lengths: Array,
+    distances: Array,
+    taken: Array,
+    count: int,
+    lowered: _Cells,
+) -> int:
+    """Lower the neighbours of the cells that were taken. Returns how many it lists."""
+    _, height, width = values.shape
+    found, per_row = 0, 1 / width
+    for at in range(count):
+        cell = np.int64(taken[index(at)])
+        row = int((cell + 0.5) * per_row)
+        col = cell - row * width
+        if not (0 < row < height - 1 and 0 < col < width - 1):
+            continue
+        distance = distances[index(cell)]
+        if kind == FRICTION:  # weighing all eight costs less than asking which are needed
+            costs = _frictions(values, lengths, row, col)
+            for k in range(8):
+                other = cell + ROW_STEP[k] * width + COL_STEP[k]
+                found = _offer(distances, other, distance + costs[k], lowered, found)
+            continue
+        for k in range(8):
+            other = cell + ROW_STEP[k] * width + COL_STEP[k]
+            if distances[index(other)] > distance:
+                cost = weight(kind, values, lengths, row, col, k, ROW_STEP[k], COL_STEP[k])
+                found = _offer(distances, other, distance + cost, lowered, found)
+    return found
+
+
+@inline
+def _frictions(values: Array, lengths: Array, row: int, col: int) -> tuple[float, ...]:
+    """All before any store, after which the compiler would have to load everything again."""
+    return (
+        weight(FRICTION, values, lengths, row, col, 0, 0, 1),
+        weight(FRICTION, values, lengths, row, col, 1, 1, 1),
+        weight(FRICTION, values, lengths, row, col, 2, 1, 0),
+        weight(FRICTION, values, lengths, row, col, 3, 1, -1),
+        weight(FRICTION, values, lengths, row, col, 4, 0, -1),
+        weight(FRICTION, values, lengths, row, col, 5, -1, -1),
+        weight(FRICTION, values, lengths, row, col, 6, -1, 0),
+        weight(FRICTION, values, lengths, row, col, 7, -1, 1),
+    )
+
+
+@inline
+def _offer(distances: Array, cell: int, offer: float, lowered: _Cells, found: int) -> int:
+    known = distances[index(cell)]
+    distances[index(cell)] = offer if offer < known else known
+    lowered.keys[index(found)], lowered.cells[index(found)] = offer, cell
+    return found + (offer < known)  # type: ignore[no-any-return]
+
+
+@inline
+def _first_span(kind: int, values: Array, lengths: Array) -> float:
+    """The harmonic mean of some edges' weights, which the light ones decide."""
+    height, width = values.shape[1] - 2, values.shape[2] - 2
+    count, total = 0, 0.0
+    for i in range(_SAMPLES):
+        row, col, k = 1 + i * height // _SAMPLES, 1 + i * 13 % _SAMPLES * width // _SAMPLES, i & 6
+        cost = weight(kind, values, lengths, row, col, k, ROW_STEP[k], COL_STEP[k])
+        if 0 < cost < np.inf:
+            count, total = count + 1, total + 1 / cost
+    return min(max(count / total, _NARROWEST), 1 / _NARROWEST) if count else _NARROWEST

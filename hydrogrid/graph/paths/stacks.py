@@ -1,0 +1,63 @@
+"""Stacks of cells by distance, which are emptied nearest first and spill to disk when too full."""
+
+from collections import defaultdict
+from collections.abc import Iterator
+
+import numpy as np
+
+from hydrogrid.arrays import Array
+from hydrogrid.compiled.jit import kernel
+from hydrogrid.engine.engine import Engine
+
+_OVERHEAD = 128  # what Python spends on an array
+
+
+class Stacks:
+    def __init__(self, engine: Engine, room: int) -> None:
+        self._room = room
+        self._held: defaultdict[int, list[Array]] = defaultdict(list)
+        self._spilled: defaultdict[int, list[int]] = defaultdict(list)
+        self._shelf, self._spills = engine.scratch.shelf("stacks"), 0
+        self._nearest = self._beyond = 0
+
+    def push(self, cells: Array, distances: Array) -> None:
+        """No distance may be less than the last one that was popped."""
+        least = int(distances.min())
+        counts = np.bincount(distances - least)
+        ends = np.cumsum(counts)
+        dealt = _deal(cells, distances - least, ends - counts)
+        for step in np.flatnonzero(counts).tolist():
+            part = dealt[ends[step] - counts[step] : ends[step]].copy()
+            self._held[least + step].append(part)
+            self._room -= part.nbytes + _OVERHEAD
+        self._beyond = max(self._beyond, least + len(counts))
+        if self._room < 0:
+            self._spill()
+
+    def pop_through(self, last: int | None = None) -> Iterator[Array]:
+        """Empty the stacks in order, up to and including a distance (default: all)."""
+        for distance in range(self._nearest, self._beyond if last is None else last + 1):
+            self._nearest = distance
+            for number in self._spilled.pop(distance, ()):
+                yield self._shelf[number][0]
+            yield from self._take(distance)
+
+    def _take(self, distance: int) -> list[Array]:
+        parts = self._held.pop(distance, [])
+        self._room += sum(part.nbytes + _OVERHEAD for part in parts)
+        return parts
+
+    def _spill(self) -> None:
+        for distance in list(self._held):
+            self._shelf[self._spills] = (np.concatenate(self._take(distance)),)
+            self._spilled[distance].append(self._spills)
+            self._spills += 1
+
+
+@kernel
+def _deal(cells: Array, stacks: Array, tops: Array) -> Array:
+    dealt = np.empty_like(cells)
+    for i in range(cells.size):
+        dealt[tops[stacks[i]]] = cells[i]
+        tops[stacks[i]] += 1
+    return dealt

@@ -1,0 +1,1 @@
+"""Contract up, expand down (the paper's section 5), and what else its algorithms share."""

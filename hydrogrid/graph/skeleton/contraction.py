@@ -1,0 +1,88 @@
+"""Contract up, expand down: the paper's section 5, for any problem that has boundary summaries.
+
+Each cluster is reduced to a summary on its boundary. Four summaries merge into their parent's,
+dropping what has become interior. The root has no boundary, so its merge solves the problem.
+Boundary values then pass back down, and each cluster can finish alone. That is two passes over the
+cells whatever the terrain, and no merge holds more than O(sqrt n) of them.
+"""
+
+from collections.abc import Callable
+from functools import partial
+
+from hydrogrid.arrays import Array, Arrays
+from hydrogrid.engine.engine import Engine
+from hydrogrid.graph.skeleton.junctions import Junction, junction
+from hydrogrid.store.grid import Grid
+from hydrogrid.store.shelf import Shelf
+
+Merge = Callable[[Junction, list[Arrays]], tuple[Arrays, Arrays]]
+"""From the quadrants' summaries to the parent's, and a record of what was dropped."""
+Expand = Callable[[Junction, Arrays, Arrays | None], list[Arrays]]
+"""From that record and the parent's values (None at the root) to each quadrant's values."""
+
+
+def contract_and_expand(
+    engine: Engine, phase: str, summaries: Shelf, merge: Merge, expand: Expand
+) -> Shelf:
+    """From each cluster's summary to each cluster's values.
+
+    A raster of one cluster still has a root above it, with that one quadrant.
+    """
+    grids = [engine.grid, engine.grid.parent]
+    while grids[-1].count > 1:
+        grids.append(grids[-1].parent)
+    steps = sum(grid.count for grid in grids[1:])
+    with engine.progress.phase(phase, 2 * steps):
+        records: list[Shelf] = []
+        for grid in grids[:-1]:
+            records.append(engine.scratch.shelf(f"{phase} records"))
+            merged = partial(_merge, merge, grid, summaries, records[-1])
+            summaries = engine.map(
+                f"{phase} up", merged, grid.parent.count, records[-1:], _bytes(engine, grid)
+            )
+        values = None
+        for grid in reversed(grids[:-1]):
+            task = partial(_expand, expand, grid, records.pop(), values)
+            values = _scatter(engine, f"{phase} down", grid, task)
+    assert values is not None
+    return values
+
+
+def by_quadrant(junction: Junction, *values: Array) -> list[Arrays]:
+    """For an `Expand`: split arrays that have a value for each node."""
+    bounds = zip(junction.starts[:-1].tolist(), junction.starts[1:].tolist(), strict=True)
+    return [tuple(array[start:stop] for array in values) for start, stop in bounds]
+
+
+def _bytes(engine: Engine, grid: Grid) -> int:
+    return int(engine.plan.boundary * 16 * min(grid.side, *grid.shape))
+
+
+def _merge(merge: Merge, grid: Grid, summaries: Shelf, records: Shelf, parent: int) -> Arrays:
+    quadrants = [summaries[child] for child in grid.children(parent)]
+    summary, record = merge(junction(grid, parent), quadrants)
+    records[parent] = tuple(record)
+    return tuple(summary)
+
+
+def _expand(
+    expand: Expand, grid: Grid, records: Shelf, values: Shelf | None, parent: int
+) -> list[Arrays]:
+    record = records[parent]
+    return expand(junction(grid, parent), record, None if values is None else values[parent])
+
+
+def _scatter(engine: Engine, phase: str, grid: Grid, task: Callable[[int], list[Arrays]]) -> Shelf:
+    values = engine.scratch.shelf(phase)
+    parents = engine.unfinished(
+        grid.parent.count, lambda parent: all(child in values for child in grid.children(parent))
+    )
+    hand_down = partial(_hand_down, task, grid, values)
+    for _ in engine.each(phase, hand_down, parents, _bytes(engine, grid)):
+        pass
+    return values
+
+
+def _hand_down(task: Callable[[int], list[Arrays]], grid: Grid, values: Shelf, parent: int) -> None:
+    for child, entry in zip(grid.children(parent), task(parent), strict=True):
+        values[child] = entry

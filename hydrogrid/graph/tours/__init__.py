@@ -1,0 +1,1 @@
+"""Euler tours (the paper's section 8)."""

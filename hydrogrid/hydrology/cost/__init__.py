@@ -1,0 +1,1 @@
+"""Cost distance, and the backlinks, allocation and paths that follow from it."""

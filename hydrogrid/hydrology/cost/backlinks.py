@@ -1,0 +1,104 @@
+"""The first step back toward a source, derived from final distances.
+
+A neighbour is tight if its distance and the step from it add up to the cell's. A cell points at its
+first tight neighbour that is nearer. Across free ground there may be none: such a *level* cell
+points at the first tight neighbour that is fewer steps from a cell that is not level. Those steps
+are counted by a second search, along tight edges into level cells only.
+"""
+
+from functools import partial
+
+import numpy as np
+
+from hydrogrid.arrays import Array, Arrays
+from hydrogrid.compiled.jit import kernel
+from hydrogrid.engine.engine import Engine
+from hydrogrid.graph.edges import BITS, Edges, weight
+from hydrogrid.graph.paths.queue_search import queue_search
+from hydrogrid.store.layer import DerivedLayer, Layer, StoredLayer
+from hydrogrid.store.neighbours import COL_STEP, INVALID, LEAVES, ROW_STEP, TIE_ORDER
+
+
+def backlinks(engine: Engine, edges: Edges, distances: Layer, sources: Layer) -> Layer:
+    """Directions, LEAVES at a source and INVALID out of reach. `distances` must be stored."""
+    grid = engine.grid
+    links, level = engine.layer("links", np.uint8, INVALID), engine.layer("level", np.uint8, 0)
+    task = partial(_link_cluster, edges, distances, sources, links, level)
+    found = engine.map("backlinks", task, writes=[links, level])
+    if not any(found[cluster] for cluster in range(grid.count)):
+        return links
+    bits = engine.store("level edges", DerivedLayer(grid, np.uint8, 0, partial(_outward, level)))
+    shores = partial(_shores, bits, level)
+    steps = queue_search(engine, Edges(BITS, (bits,)), range(grid.count), shores, phase="level")
+    finish = partial(_cross_level, links, level, engine.store("level steps", steps))
+    return engine.store("level backlinks", DerivedLayer(grid, np.uint8, INVALID, finish))
+
+
+def _link_cluster(
+    edges: Edges,
+    distances: Layer,
+    sources: Layer,
+    links: StoredLayer,
+    level: StoredLayer,
+    cluster: int,
+) -> Arrays:
+    """`level` gets the mask of each level cell's tight neighbours."""
+    shape = edges.grid.box(cluster).shape
+    directions, masks = np.full(shape, INVALID, np.uint8), np.zeros(shape, np.uint8)
+    padded = distances.padded(cluster)
+    if padded.min() < np.inf:
+        _link(edges.kind, *edges.block(cluster), padded, directions, masks)
+        at_source = sources.read(cluster) != 0
+        directions[at_source], masks[at_source] = LEAVES, 0
+    links.write(cluster, directions)
+    level.write(cluster, masks)
+    return (np.ones(1, bool),) if masks.any() else ()
+
+
+@kernel
+def _link(
+    kind: int, values: Array, lengths: Array, distances: Array, directions: Array, masks: Array
+) -> None:
+    for row in range(1, distances.shape[0] - 1):
+        for col in range(1, distances.shape[1] - 1):
+            own, mask = distances[row, col], 0
+            if own == np.inf:
+                continue
+            for k in TIE_ORDER:
+                down, across = ROW_STEP[k], COL_STEP[k]
+                r, c = row + down, col + across
+                theirs = distances[r, c]
+                if theirs > own:
+                    continue
+                if theirs + weight(kind, values, lengths, r, c, k ^ 4, -down, -across) == own:
+                    if theirs < own:
+                        directions[row - 1, col - 1], mask = k, 0
+                        break
+                    mask |= 1 << k
+            masks[row - 1, col - 1] = mask
+
+
+def _neighbours(padded: Array, k: int) -> Array:
+    row, col = 1 + ROW_STEP[k], 1 + COL_STEP[k]
+    return padded[row : row + padded.shape[0] - 2, col : col + padded.shape[1] - 2]
+
+
+def _outward(level: Layer, cluster: int) -> Array:
+    padded = level.padded(cluster)
+    bits = np.zeros(level.grid.box(cluster).shape, np.uint8)
+    for k in range(8):
+        bits |= (_neighbours(padded, k) >> (k ^ 4) & 1) << k
+    return bits
+
+
+def _shores(bits: Layer, level: Layer, cluster: int) -> Array:
+    return np.flatnonzero((bits.read(cluster) != 0) & (level.read(cluster) == 0))
+
+
+def _cross_level(links: Layer, level: Layer, steps: Layer, cluster: int) -> Array:
+    directions, masks = links.read(cluster).copy(), level.read(cluster)
+    if masks.any():
+        padded = steps.padded(cluster)
+        for k in reversed(TIE_ORDER):
+            directions[(masks & 1 << k != 0) & (_neighbours(padded, k) < padded[1:-1, 1:-1])] = k
+    return directions

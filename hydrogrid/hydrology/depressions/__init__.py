@@ -1,0 +1,1 @@
+"""Where water would stand: filling, lakes, breaching, voids and the sea."""

@@ -1,0 +1,278 @@
+"""Lake levels from a minimum spanning tree.
+
+Water leaves a cell by the path whose highest point is lowest. That path lies in the minimum
+spanning tree, so a cluster need only report the tree that joins its boundary and its outlets.
+
+The tree is never built on cells. Every cell slides downhill to a pit, which is Boruvka's first
+round done as a scan. Basins can only meet at a saddle: a cell whose lower neighbours fall into
+groups that do not touch. Pits and saddles make a graph some fifty times smaller than the cluster.
+Equal heights count as lower the earlier they come, and invalid cells as infinitely low.
+"""
+
+from functools import partial
+
+import numpy as np
+
+from hydrogrid.arrays import Array, Arrays
+from hydrogrid.compiled.branchless import select
+from hydrogrid.compiled.fours import four_at, four_from
+from hydrogrid.compiled.jit import index, inline, kernel
+from hydrogrid.engine.engine import Engine
+from hydrogrid.graph.mst.bottleneck import boundary_levels
+from hydrogrid.graph.mst.kruskal import Edges, contract, lightest_first
+from hydrogrid.hydrology.depressions.gaps import Gaps, edge_cells
+from hydrogrid.store.boundary import Outline, outline
+from hydrogrid.store.disk import DiskFile
+from hydrogrid.store.layer import DerivedLayer, InterimLayer, Layer
+from hydrogrid.store.neighbours import COL_STEP, NE, NW, ROW_STEP, SE, SW, E, N, S, W, offsets
+from hydrogrid.store.shelf import Shelf
+
+
+def fill(
+    engine: Engine, heights: Layer, sinks: Layer | None = None, gaps: Gaps | None = None
+) -> Layer:
+    """The filled surface. Cells where `sinks` is not zero are outlets too.
+
+    Reads `heights` once, and notes its invalid cells in `gaps`.
+    """
+    again = DerivedLayer(engine.grid, heights.dtype, np.nan, partial(_refill, heights, sinks))
+    local = InterimLayer(engine.scratch, "heights", again)
+    task = partial(_boundary_tree, heights, sinks, gaps, local)
+    trees = engine.map("fill", task, writes=[local, gaps.shelf] if gaps else [local])
+    return _Filled(local, boundary_levels(engine, "fill between clusters", trees))
+
+
+class _Filled(Layer):
+    """Clusters filled as if water could leave at their boundary, and raised when they are read
+    by the lakes that cross it."""
+
+    def __init__(self, local: InterimLayer, levels: Shelf) -> None:
+        super().__init__(local.grid, local.dtype, np.nan)
+        self._local, self._levels = local, levels
+
+    def read(self, cluster: int) -> Array:
+        cells = self._local.read_to_change(cluster)
+        levels = self._levels[cluster][0] + 0  # adding 0 turns -0.0, which ties with 0.0, into it
+        _flood(cells, outline(self.grid, cluster).cells, levels)
+        return cells
+
+    def boundary(self, cluster: int) -> Array:
+        (levels,) = self._levels[cluster]
+        return np.where(levels == -np.inf, np.nan, levels)
+
+    def retire(self) -> DiskFile | None:
+        return self._local.retire()
+
+
+def _boundary_tree(
+    heights: Layer, sinks: Layer | None, gaps: Gaps | None, local: InterimLayer, cluster: int
+) -> Arrays:
+    cells = heights.read(cluster)
+    if gaps:
+        gaps.note(cluster, cells)
+    filled, summary = _fill_alone(cells, outline(heights.grid, cluster), sinks, cluster)
+    local.write(cluster, filled)
+    return summary
+
+
+def _refill(heights: Layer, sinks: Layer | None, cluster: int) -> Array:
+    return _fill_alone(heights.read(cluster), outline(heights.grid, cluster), sinks, cluster)[0]
+
+
+def _fill_alone(
+    cells: Array, shape: Outline, sinks: Layer | None, cluster: int
+) -> tuple[Array, Arrays]:
+    """The cells filled up to the boundary; and the boundary's heights and tree."""
+    flat, steps = cells.ravel(), offsets(shape.width)
+    lower = _lower_neighbours(cells).ravel()
+    pits, saddles = _pits_and_saddles(lower, _GROUP_COUNTS)
+    basins = _basins(lower, np.append(steps, np.int32(0))[_WAY_DOWN], pits)
+
+    outlets = [edge_cells(shape), pits[np.isnan(flat[pits])]]
+    if sinks is not None:
+        outlets.append(np.flatnonzero(sinks.read(cluster)))
+    linked = np.concatenate([shape.cells, *outlets])
+    terminals = np.arange(len(pits), len(pits) + len(shape.cells) + 1, dtype=np.int32)
+    link_heights = np.fmax(flat[linked], -np.inf)
+    links = Edges(basins[linked], np.full(len(linked), terminals[-1]), link_heights)
+    links.heads[: len(terminals) - 1] = terminals[:-1]
+
+    passes = _passes(flat, lower, basins, saddles, steps, _GROUPS)
+    edges = Edges(*map(np.concatenate, zip(links, passes, strict=True)))
+    tree = contract(int(terminals[-1]) + 1, edges, terminals, lightest_first(edges.weights))
+    filled = _raised(flat, basins, tree.bottlenecks + 0).reshape(cells.shape)
+    return filled, (link_heights[: len(shape.cells)], *tree.tree)
+
+
+def _groups(mask: int) -> list[int]:
+    """One direction from each group of these neighbours that touch one another."""
+    waiting, firsts = [k for k in range(8) if mask >> k & 1], []
+    places = list(zip(ROW_STEP.tolist(), COL_STEP.tolist(), strict=True))
+    while waiting:
+        group = [waiting.pop()]
+        firsts.append(group[0])
+        for row, col in (places[k] for k in group):
+            group += [k for k in waiting if abs(places[k][0] - row) < 2 > abs(places[k][1] - col)]
+            waiting = [k for k in waiting if k not in group]
+    return firsts
+
+
+_GROUPS = np.array([[*_groups(mask), -1, -1, -1, -1, -1][:5] for mask in range(256)], np.int8)
+_GROUP_COUNTS = (_GROUPS >= 0).sum(axis=1).astype(np.uint8)
+# For each mask, one of its directions, or 8. Other rows come first: sweeps need not wait for those.
+_WAY_DOWN = np.array(
+    [next((k for k in (N, NW, NE, S, SW, SE, W, E) if mask >> k & 1), 8) for mask in range(256)]
+)
+
+
+@inline
+def _guard(cells: Array, row: int, line: Array) -> None:
+    """One row, with invalid cells as -inf. Beyond the cluster stands NaN, which is never lower."""
+    if row == len(cells):
+        line[:] = np.nan
+        return
+    heights, lowest = cells[row], np.float32(-np.inf)
+    for col in range(heights.size):
+        line[col + 1] = heights[col] if heights[col] > lowest else lowest
+
+
+@kernel
+def _lower_neighbours(cells: Array) -> Array:
+    """For each cell, the mask of its lower neighbours."""
+    height, width = cells.shape
+    lower, z = np.empty((height, width), np.uint8), np.empty((3, width + 2), cells.dtype)
+    z[:] = np.nan
+    _guard(cells, 0, z[1])
+    for row in range(height):
+        north, here, south, masks = z[row % 3], z[(row + 1) % 3], z[(row + 2) % 3], lower[row]
+        _guard(cells, row + 1, south)
+        for col in range(width):
+            own = here[col + 1]
+            nw, n, ne, w = (
+                north[col] <= own,
+                north[col + 1] <= own,
+                north[col + 2] <= own,
+                here[col] <= own,
+            )
+            sw, s, se, e = (
+                south[col] < own,
+                south[col + 1] < own,
+                south[col + 2] < own,
+                here[col + 2] < own,
+            )
+            masks[col] = (
+                e << E | se << SE | s << S | sw << SW | w << W | nw << NW | n << N | ne << NE
+            )
+    return lower
+
+
+@kernel
+def _basins(lower: Array, steps: Array, pits: Array) -> Array:
+    """The number of each cell's pit, given a step down for each mask. Two sweeps without branches
+    do nearly all of it.
+
+    The numbers have places of their own before the cells, and point at themselves. So every way
+    ends in that short stretch, which stays in the processor's cache.
+    """
+    first, number = pits.size, 0
+    below = np.empty(first + lower.size, np.int32)
+    for pit in range(first):
+        below[pit] = pit
+    for at in range(lower.size):
+        cell, mask = first + at, lower[at]
+        below[index(cell)] = target = select(mask == 0, number, cell + steps[mask])
+        below[index(cell)] = below[index(min(target, cell))]
+        number += mask == 0
+    for back in range(lower.size):
+        cell = index(below.size - 1 - back)
+        below[cell] = below[index(below[index(below[cell])])]
+    for at in range(lower.size):
+        cell = index(first + at)
+        end = below[index(below[cell])]
+        while end >= first:
+            further = below[index(below[index(end)])]
+            below[index(end)] = further
+            end = further
+        below[cell] = end
+    return below[first:]
+
+
+@kernel
+def _pits_and_saddles(lower: Array, group_counts: Array) -> tuple[Array, Array]:
+    special, count = np.empty(lower.size + 1, np.int32), 0
+    for start in range(0, lower.size - 3, 4):
+        for i, groups in enumerate(four_at(group_counts, four_from(lower, start))):
+            special[index(count)] = start + i
+            count += groups != 1
+    for cell in range(lower.size & -4, lower.size):
+        special[index(count)] = cell
+        count += group_counts[lower[cell]] != 1
+    pits, pit_count, saddle_count = np.empty(count + 1, np.int32), 0, 0
+    for cell in special[:count]:
+        pits[index(pit_count)] = special[index(saddle_count)] = cell
+        pit_count += lower[index(cell)] == 0
+        saddle_count += lower[index(cell)] != 0
+    return pits[:pit_count], special[:saddle_count]
+
+
+@kernel
+def _passes(
+    z: Array, lower: Array, basins: Array, saddles: Array, steps: Array, groups: Array
+) -> tuple[Array, Array, Array]:
+    """Edges between the basins that meet at each saddle, at its height."""
+    most = 3 * saddles.size + 1
+    tails, heads, weights = (
+        np.empty(most, np.int32),
+        np.empty(most, np.int32),
+        np.empty(most, z.dtype),
+    )
+    count = 0
+    for cell in saddles:
+        mask, group = lower[index(cell)], 1
+        first = basins[index(cell + steps[index(groups[mask, 0])])]
+        while groups[mask, group] >= 0:
+            other = basins[index(cell + steps[index(groups[mask, group])])]
+            tails[index(count)], heads[index(count)] = first, other
+            weights[index(count)] = z[index(cell)] if z[index(cell)] > -np.inf else -np.inf
+            count += first != other
+            group += 1
+    return tails[:count], heads[:count], weights[:count]
+
+
+@kernel
+def _raised(z: Array, basins: Array, levels: Array) -> Array:
+    raised = np.empty(z.size, z.dtype)
+    for cell in range(z.size):
+        level = levels[index(basins[cell])]
+        raised[cell] = level if level > z[cell] else z[cell]
+    return raised
+
+
+@kernel
+def _flood(z: Array, starts: Array, levels: Array) -> None:
+    """From each start, raise the connected cells below its level, one run of a row at a time."""
+    height, width = z.shape
+    runs = np.empty((z.size // 2 + height + 2, 3), np.int32)  # the rows and columns to search
+    for i in range(starts.size):
+        level, row, col = levels[i], starts[i] // width, starts[i] % width
+        if not z[row, col] < level:
+            continue
+        z[row, col] = level
+        runs[0, 0], runs[0, 1], runs[0, 2] = row, col, col
+        count = 1
+        while count:
+            count -= 1
+            row, first, last = runs[count, 0], runs[count, 1], min(runs[count, 2] + 1, width - 1)
+            for near in range(max(row - 1, 0), min(row + 2, height)):
+                line, col = z[near], max(first - 1, 0)
+                while col <= last:
+                    if line[index(col)] < level:
+                        while col > 0 and line[index(col - 1)] < level:
+                            col -= 1
+                        runs[count, 0], runs[count, 1] = near, col
+                        while col < width and line[index(col)] < level:
+                            line[index(col)] = level
+                            col += 1
+                        runs[count, 2] = col - 1
+                        count += 1
+                    col += 1

@@ -1,0 +1,155 @@
+"""Lakes: the connected components of the cells that filling raised above the DEM.
+
+Neighbours that were both raised have the same level, so a component has one. Areas are summed as
+integers, so that no cluster size can move a lake across a least area.
+"""
+
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from hydrogrid.arrays import Array, Arrays
+from hydrogrid.compiled.jit import index, kernel
+from hydrogrid.engine.engine import Engine
+from hydrogrid.graph.components.component_totals import Totals, component_totals
+from hydrogrid.graph.components.labelling import Labelling
+from hydrogrid.graph.components.parts import Parts, cluster_parts
+from hydrogrid.hydrology.routing.areas import area_quantum
+from hydrogrid.raster.lengths import Lengths
+from hydrogrid.store.layer import DerivedLayer, Layer
+from hydrogrid.store.neighbours import COL_STEP, ROW_STEP
+
+_NO_CELL = np.iinfo(np.int64).max
+
+
+class Water(NamedTuple):
+    """What filling added. Both layers hold the same kind of numbers."""
+
+    ground: Layer
+    filled: Layer
+
+    def flooded(self, engine: Engine) -> Layer:
+        compute = partial(_flooded, self)
+        return engine.store("lake cells", DerivedLayer(engine.grid, bool, False, compute))
+
+    def depths(self, lakes: Layer, metres: float) -> Layer:
+        """float32, in `metres` for each unit of height. NaN outside `lakes`."""
+        return DerivedLayer(lakes.grid, np.float32, np.nan, partial(_depths, self, lakes, metres))
+
+
+class Measures(NamedTuple):
+    """A value for each lake. Heights are in the units of `Water`."""
+
+    area: Array
+    """In steps of `area_quantum`."""
+    volume: Array
+    """Square metres times height."""
+    depth: Array
+    level: Array
+    spill: Array
+    """The first cell outside that one of its cells drains to, as row * columns + column."""
+
+
+def measure_lakes(
+    engine: Engine, water: Water, lakes: Labelling, lengths: Lengths, directions: Layer | None
+) -> Totals:
+    """Columns as in `Measures`. Only with `directions` are spill points found."""
+    measure = partial(_measure, water, lakes.layer, lengths, area_quantum(lengths), directions)
+    ways = np.add, np.add, np.maximum, np.maximum, np.minimum
+    return component_totals(engine, "measure lakes", lakes, measure, ways)
+
+
+def large_lakes(engine: Engine, lakes: Layer, totals: Totals, area: int, depth: float) -> Layer:
+    """The cells of the lakes that have at least this area and this depth."""
+    compute = partial(_large, lakes, totals, area, depth)
+    return engine.store("large lakes", DerivedLayer(engine.grid, bool, False, compute))
+
+
+def _flooded(water: Water, cluster: int) -> Array:
+    return np.greater(water.filled.read(cluster), water.ground.read(cluster))
+
+
+def _depths(water: Water, lakes: Layer, metres: float, cluster: int) -> Array:
+    inside = lakes.read(cluster)
+    depths = np.full(inside.shape, np.nan, np.float32)
+    if inside.any():
+        _subtract(water.filled.read(cluster), water.ground.read(cluster), inside, metres, depths)
+    return depths
+
+
+def _large(lakes: Layer, totals: Totals, area: int, depth: float, cluster: int) -> Array:
+    measures, cells = Measures(*totals.by_part(cluster)), lakes.read(cluster)
+    kept = (measures.area >= area) & (measures.depth >= depth)
+    if kept.all():
+        return cells
+    return np.append(False, kept).take(cluster_parts(lakes, cluster).numbers).reshape(cells.shape)
+
+
+def _measure(
+    water: Water,
+    lakes: Layer,
+    lengths: Lengths,
+    quantum: float,
+    directions: Layer | None,
+    cluster: int,
+    parts: Parts,
+) -> Arrays:
+    box, count = lakes.grid.box(cluster), len(parts.firsts)
+    area, spill = np.zeros(count, np.int64), np.full(count, _NO_CELL)
+    measures = Measures(area, np.zeros(count), np.zeros(count), np.zeros(count), spill)
+    if count:
+        numbers, areas = parts.numbers.reshape(box.shape), lengths.rows(box.row, box.height).area
+        filled, steps = water.filled.read(cluster), np.rint(areas / quantum).astype(np.int64)
+        measures.level[:] = filled.ravel()[parts.firsts]
+        _add_up(numbers, filled, water.ground.read(cluster), areas, steps, *measures[:3])
+        if directions is not None:
+            cols, padded = lakes.grid.cols, lakes.padded(cluster)
+            _find_spills(
+                numbers, directions.read(cluster), padded, box.row * cols + box.col, cols, spill
+            )
+    return measures
+
+
+@kernel
+def _subtract(filled: Array, ground: Array, inside: Array, metres: float, depths: Array) -> None:
+    for row in range(depths.shape[0]):
+        for col in range(depths.shape[1]):
+            depth = (np.float64(filled[row, col]) - np.float64(ground[row, col])) * metres
+            depths[row, col] = depth if inside[row, col] else np.nan
+
+
+@kernel
+def _add_up(
+    numbers: Array,
+    filled: Array,
+    ground: Array,
+    row_areas: Array,
+    row_steps: Array,
+    area: Array,
+    volume: Array,
+    deepest: Array,
+) -> None:
+    for row in range(numbers.shape[0]):
+        for col in range(numbers.shape[1]):
+            if numbers[row, col]:
+                part = index(numbers[row, col] - 1)
+                depth = np.float64(filled[row, col]) - np.float64(ground[row, col])
+                area[part] += row_steps[row]
+                volume[part] += depth * row_areas[row]
+                deepest[part] = max(deepest[part], depth)
+
+
+@kernel
+def _find_spills(
+    numbers: Array, directions: Array, lakes: Array, first: int, cols: int, spill: Array
+) -> None:
+    """`lakes` has a halo. No lake cell is an outlet, so each has a receiver."""
+    for row in range(numbers.shape[0]):
+        for col in range(numbers.shape[1]):
+            if numbers[row, col]:
+                k = index(directions[row, col])
+                down, across = row + ROW_STEP[k], col + COL_STEP[k]
+                if not lakes[index(down + 1), index(across + 1)]:
+                    part = index(numbers[row, col] - 1)
+                    spill[part] = min(spill[part], first + down * cols + across)

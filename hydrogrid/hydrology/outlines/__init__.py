@@ -1,0 +1,1 @@
+"""From a layer of labels to polygons."""

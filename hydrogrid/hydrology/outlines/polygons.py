@@ -1,0 +1,106 @@
+"""A layer of labels as polygons, a batch at a time, with their ground areas."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import cached_property
+from typing import Any, cast
+
+import numpy as np
+
+from hydrogrid.arrays import Array
+from hydrogrid.engine.budget import MIB, Needs
+from hydrogrid.engine.engine import Engine
+from hydrogrid.errors import BudgetError
+from hydrogrid.hydrology.outlines.corners import ON_EDGE, Corners
+from hydrogrid.hydrology.outlines.rings import level_sides, link
+from hydrogrid.raster.georeference import Georeference
+from hydrogrid.raster.lengths import Lengths
+from hydrogrid.sizes import format_size
+from hydrogrid.store.layer import Layer
+from hydrogrid.vector.features import vector_library
+
+_BATCH_BYTES = 24 * MIB
+_LARGEST_BATCH = 2**18
+_SMALL_CORNER = 700  # bytes on its way through GEOS and GDAL, with its share of a small feature
+_LARGE_CORNER = {".csv": 120, ".geojson": 1150}  # in one large polygon, by format
+_LARGE_BINARY_CORNER = 320
+
+
+def with_polygons(needs: Needs) -> Needs:
+    """With what `polygons` takes, and the writing of them."""
+    return replace(
+        needs,
+        task=max(needs.task, 120),
+        layers=needs.layers + 8,
+        fixed=needs.fixed + _BATCH_BYTES + 16 * MIB,
+    )
+
+
+class Polygons:
+    """One for each of some labels. Each array has a value for each."""
+
+    labels: Array
+    """Ascending."""
+    cells: Array
+    area: Array
+    """In square metres."""
+    touches_edge: Array
+
+    def __init__(self, labels: Array, corners: Array, where: Georeference, north: Array) -> None:
+        """`north` is the area of a column of cells north of each row."""
+        real = corners != ON_EDGE
+        self._where = where
+        self._sides = sides = level_sides(labels[real], corners[real], where.shape[1])
+        self.labels, starts, counts = np.unique(
+            sides.labels[::2], return_index=True, return_counts=True
+        )
+        self.touches_edge = np.isin(self.labels, labels[~real])
+        widths = (sides.cols[1::2] - sides.cols[::2]) * np.where(sides.tops, -1, 1)
+        rows = sides.rows[::2]
+        self.cells = np.add.reduceat(widths * rows, starts)
+        depths = north[rows] - np.repeat(north[rows[starts]], counts)
+        self.area = np.add.reduceat(widths * depths, starts)
+
+    @cached_property
+    def geometries(self) -> Array:
+        """Shapely multipolygons in the raster's CRS, with shells anticlockwise."""
+        shapely, sides = vector_library("shapely"), self._sides
+        corners, *starts = link(sides, mirrored=self._where.north_up.determinant > 0)
+        rows, cols = (cast(Any, along[corners]) for along in (sides.rows, sides.cols))
+        xy: Array = np.column_stack(self._where.xy(rows, cols))
+        kind = shapely.GeometryType.MULTIPOLYGON
+        return np.asarray(shapely.from_ragged_array(kind, xy.astype(np.float64), starts))
+
+
+def polygons(
+    engine: Engine,
+    labels: Layer,
+    lengths: Lengths,
+    ground: Layer | None = None,
+    suffix: str = ".gpkg",
+) -> Iterator[Polygons]:
+    """Each label but 0, in ascending order. `touches_edge` needs `ground`: a stored layer that is
+    blank on invalid cells.
+
+    One polygon must fit in memory while it is written in the format of `suffix`.
+    The budget should come from `with_polygons`.
+    """
+    corners = Corners(engine, engine.store("labels", labels), ground)
+    room = _BATCH_BYTES + engine.plan.spare
+    largest = corners.least_batch * _LARGE_CORNER.get(suffix.lower(), _LARGE_BINARY_CORNER)
+    if (short := largest - room - engine.plan.working) > 0:
+        raise BudgetError(
+            f"A polygon of about {corners.least_batch:,} corners does not fit in memory. "
+            f"Add {format_size(3 * short + MIB)} to --memory, or write a .tif."
+        )
+    north = _areas_north(lengths)
+    for batch in corners.batches(min(room // _SMALL_CORNER, _LARGEST_BATCH)):
+        yield Polygons(batch[0], batch[1], lengths.georeference, north)
+
+
+def _areas_north(lengths: Lengths) -> Array:
+    rows, step = lengths.georeference.shape[0], 4096
+    north = np.zeros(rows + 1)
+    for first in range(0, rows, step):
+        north[first + 1 : first + step + 1] = lengths.rows(first, min(step, rows - first)).area
+    return np.cumsum(north, out=north)

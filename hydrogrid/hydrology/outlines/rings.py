@@ -1,0 +1,124 @@
+"""From corners to valid polygons.
+
+Along a row of points, a label's corners pair up into its level sides, and down a column into its
+upright ones. So two sorts link the rings. Where two cells meet only at a point, each ring keeps to
+its own cell, which makes every 4-connected region a polygon. A ring that then passes a point twice
+is split there, since a hole may touch its shell but a ring may not touch itself.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from hydrogrid.arrays import Array
+from hydrogrid.compiled.jit import inline, kernel
+from hydrogrid.hydrology.outlines.corners import CONCAVE, KIND_BITS, SOUTH
+
+
+class Sides(NamedTuple):
+    """Corners in order of label, row and column: 2i and 2i + 1 are the ends of a level side."""
+
+    labels: Array
+    rows: Array
+    cols: Array
+    southward: Array
+    tops: Array
+    """For each side, whether its region lies south of it."""
+
+
+class Rings(NamedTuple):
+    """Each array after the first holds where its items start in the one before, and the end."""
+
+    corners: Array
+    """Ring after ring, each ending as it began."""
+    rings: Array
+    polygons: Array
+    """The shell comes first."""
+    labels: Array
+
+
+def level_sides(labels: Array, corners: Array, cols: int) -> Sides:
+    order = np.lexsort((corners, labels))
+    labels, corners = labels[order], corners[order]
+    southward = corners & SOUTH > 0
+    tops = southward[::2] != (corners[::2] & CONCAVE > 0)
+    return Sides(labels, *np.divmod(corners >> KIND_BITS, cols + 1), southward, tops)
+
+
+def link(sides: Sides, mirrored: bool) -> Rings:
+    """Shells run anticlockwise and holes clockwise with row 0 on top, unless `mirrored`."""
+    labels, rows, cols, southward, tops = sides
+    order = np.lexsort((2 * rows + southward, cols, labels))
+    upright = np.empty(len(order), np.int64)
+    upright[order[::2]], upright[order[1::2]] = order[1::2], order[::2]
+    ring_of = np.empty(len(tops), np.int64)
+    _number_rings(upright, ring_of)
+    _split(rows, cols, upright, ring_of)
+    _number_rings(upright, ring_of)
+    firsts = np.flatnonzero(np.diff(np.maximum.accumulate(ring_of), prepend=-1))
+    shell_of = np.full(len(firsts), -1)
+    _find_shells(cols - cols.min(), tops, ring_of, shell_of)
+    firsts = firsts[np.argsort(shell_of, kind="stable")]
+    corners, starts = np.empty(len(rows) + len(firsts), np.int64), np.empty(len(firsts) + 1, int)
+    _walk(upright, firsts, tops[firsts] != mirrored, corners, starts)
+    shells = np.flatnonzero(tops[firsts])
+    owners = np.unique(labels[2 * firsts[shells]], return_index=True)[1]
+    return Rings(corners, starts, np.append(shells, len(firsts)), np.append(owners, len(shells)))
+
+
+@kernel
+def _number_rings(upright: Array, ring_of: Array) -> None:
+    """In order of their first sides."""
+    ring_of[:] = -1
+    count = 0
+    for side in range(ring_of.size):
+        if ring_of[side] < 0:
+            corner = 2 * side
+            while ring_of[corner >> 1] < 0:
+                ring_of[corner >> 1] = count
+                corner = upright[corner ^ 1]
+            count += 1
+
+
+@kernel
+def _split(rows: Array, cols: Array, upright: Array, ring_of: Array) -> None:
+    for side in range(1, ring_of.size):
+        a, b = 2 * side - 1, 2 * side
+        if ring_of[side - 1] == ring_of[side] and rows[a] == rows[b] and cols[a] == cols[b]:
+            from_a, from_b = upright[a], upright[b]
+            _join(upright, a, from_b)
+            _join(upright, b, from_a)
+
+
+@inline
+def _join(upright: Array, a: int, b: int) -> None:
+    upright[a], upright[b] = b, a
+
+
+@kernel
+def _find_shells(cols: Array, tops: Array, ring_of: Array, shell_of: Array) -> None:
+    """A sweep from north to south. A ring that begins with a top side is a shell; any other is a
+    hole in the polygon whose top side last covered that column."""
+    covering = np.empty(cols.max(), np.int64)
+    for side in range(ring_of.size):
+        ring, west, east = ring_of[side], cols[2 * side], cols[2 * side + 1]
+        if shell_of[ring] < 0:
+            shell_of[ring] = ring if tops[side] else covering[west]
+        if tops[side]:
+            covering[west:east] = shell_of[ring]
+
+
+@kernel
+def _walk(upright: Array, firsts: Array, down: Array, corners: Array, starts: Array) -> None:
+    """Each ring from its north-west corner, setting off either down or along its first side."""
+    count = 0
+    for ring in range(firsts.size):
+        starts[ring] = count
+        corner, vertical = 2 * firsts[ring], down[ring]
+        while count == starts[ring] or corner != 2 * firsts[ring]:
+            corners[count] = corner
+            corner, vertical = upright[corner] if vertical else corner ^ 1, not vertical
+            count += 1
+        corners[count] = corner
+        count += 1
+    starts[firsts.size] = count

@@ -1,0 +1,1 @@
+"""What follows from directions: basins, watersheds, rivers, HAND, lengths and slope."""

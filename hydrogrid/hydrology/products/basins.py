@@ -1,0 +1,14 @@
+"""Basins: each cell is labelled by the cell at which its water leaves."""
+
+from hydrogrid.engine.engine import Engine
+from hydrogrid.graph.forests.inheritance import inherit
+from hydrogrid.graph.skeleton.numbering import number_cells
+from hydrogrid.hydrology.routing.leaving import equal_to
+from hydrogrid.store.layer import Layer
+from hydrogrid.store.neighbours import LEAVES
+
+
+def label_basins(engine: Engine, directions: Layer) -> Layer:
+    """From 1, in row-major order of the cells that have LEAVES."""
+    numbers, _ = number_cells(engine, "number basins", equal_to(directions, LEAVES))
+    return inherit(engine, "basins", directions, numbers)

@@ -1,0 +1,190 @@
+"""How much of the land drains into each enclosed void, and which catchments lie beside that land.
+
+Water enters a void at its mouths: the cells on its rim where water leaves. What a void swallows is
+the sum of what drains to its mouths. Only clusters at a void are read for that.
+"""
+
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from hydrogrid.arrays import Array, Arrays
+from hydrogrid.engine.engine import Engine
+from hydrogrid.graph.forests.inheritance import inherit
+from hydrogrid.hydrology.depressions.regions import OPEN, Regions
+from hydrogrid.hydrology.routing.areas import Areas
+from hydrogrid.store.grid import Box
+from hydrogrid.store.layer import DerivedLayer, Layer
+from hydrogrid.store.neighbours import COL_STEP, INVALID, LEAVES, ROW_STEP
+from hydrogrid.store.shelf import Shelf
+
+_AT_ONCE = 2**16  # voids on seams whose totals are added up in memory
+
+
+class Swallowing:
+    """What the enclosed `voids` swallow. Water that ends in one of the `sinks` is not theirs."""
+
+    def __init__(
+        self, engine: Engine, voids: Regions, directions: Layer, sinks: Layer | None, areas: Areas
+    ) -> None:
+        self._engine, self._voids, self._directions = engine, voids, directions
+        self._mouths = engine.map("mouths", partial(_mouths, voids, directions, sinks, areas))
+        self._on_seams = engine.map("swallowed", partial(_on_seams, voids, self._mouths))
+
+    def worst(self) -> tuple[int, float]:
+        """Return the name of the void that swallows most, and how many square metres that is.
+
+        Of equal ones it is the first. A void on a seam has mouths in several clusters. There may
+        be any number of those, so they are added up a share at a time.
+        """
+        clusters, first = range(self._engine.grid.count), self._voids.first_enclosed or 0
+        candidates = [(0.0, -first)]
+        for cluster in clusters:
+            candidates.append(_largest(*self._on_seams[cluster][2:]))
+        shares = -(-sum(len(self._on_seams[cluster][0]) for cluster in clusters) // _AT_ONCE)
+        for share in range(shares):
+            parts = []
+            for cluster in clusters:
+                names, square_metres = self._on_seams[cluster][:2]
+                chosen = _scrambled(names) % np.uint64(shares) == share
+                parts.append((names[chosen], square_metres[chosen]))
+            candidates.append(_largest(*_by_name(*map(np.concatenate, zip(*parts, strict=True)))))
+        most, negated_name = max(candidates)
+        return -negated_name, most
+
+    def square_metres(self, names: Array) -> Array:
+        """Return what each of some voids swallows."""
+        wanted, places = np.unique(names, return_inverse=True)
+        totals = np.zeros(len(wanted))
+        for cluster in range(self._engine.grid.count):
+            mouths = _Mouths(*self._mouths[cluster])
+            chosen = np.isin(mouths.voids, wanted)
+            at = wanted.searchsorted(mouths.voids[chosen])
+            np.add.at(totals, at, mouths.square_metres[chosen])
+        return totals[places]
+
+    def beside(self, labels: Layer) -> "Beside":
+        """Return how the catchments in a stored layer of `labels` lie to the voids."""
+        engine, grid = self._engine, self._engine.grid
+        marks = DerivedLayer(grid, np.int64, OPEN, partial(_marks, self._voids, self._mouths))
+        ends = inherit(engine, "ends in voids", self._directions, marks)
+        found = engine.map("beside voids", partial(_beside, labels, ends, self._voids))
+        parts = (found[cluster] for cluster in range(grid.count))
+        pairs, own, touching = (np.concatenate(part) for part in zip(*parts, strict=True))
+        own_pairs = set(map(tuple, own.tolist()))
+        pairs = np.unique(pairs, axis=0)
+        pairs = pairs[[tuple(pair) not in own_pairs for pair in pairs.tolist()]]
+        return Beside(pairs[:, 0], pairs[:, 1], np.unique(touching))
+
+
+class Beside(NamedTuple):
+    """Catchment `labels[i]` borders on land that ends in `voids[i]`, but does not end there."""
+
+    labels: Array
+    voids: Array
+    touching: Array
+    """The labels of the catchments that have a cell next to an enclosed void."""
+
+
+class _Mouths(NamedTuple):
+    """The mouths in one cluster."""
+
+    cells: Array
+    """Their row-major numbers within the cluster."""
+    voids: Array
+    """The void that each leads into: the first, if it lies between several."""
+    square_metres: Array
+
+
+def _near_void(voids: Regions, cluster: int) -> bool:
+    grid, box = voids.grid, voids.grid.box(cluster)
+    around = Box(box.row - 1, box.col - 1, box.height + 2, box.width + 2)
+    return any(map(voids.encloses, grid.touching(around.overlap(Box(0, 0, *grid.shape)))))
+
+
+def _mouths(
+    voids: Regions, directions: Layer, sinks: Layer | None, areas: Areas, cluster: int
+) -> _Mouths:
+    """A cell that also lies on the raster's edge, or on nodata that reaches it, is no mouth."""
+    none = _Mouths(np.empty(0, np.int64), np.empty(0, np.int64), np.empty(0))
+    if not _near_void(voids, cluster):
+        return none
+    padded = directions.padded(cluster)
+    leaving = padded[1:-1, 1:-1] == LEAVES
+    if sinks is not None:
+        leaving &= sinks.read(cluster) == 0
+    cells = np.flatnonzero(leaving)
+    if not len(cells):
+        return none
+    rows, cols = np.divmod(cells, leaving.shape[1])
+    names, beyond = voids.padded(cluster), voids.grid.cells
+    first = np.full(len(cells), beyond)
+    for down, across in zip(ROW_STEP, COL_STEP, strict=True):
+        there = rows + 1 + down, cols + 1 + across
+        np.minimum(first, names[there], out=first, where=padded[there] == INVALID)
+    if not (into_void := (first != OPEN) & (first != beyond)).any():
+        return none
+    drained = areas.sums.read(cluster).ravel()[cells[into_void]]
+    return _Mouths(cells[into_void], first[into_void], drained * float(areas.quantum))
+
+
+def _on_seams(voids: Regions, found: Shelf, cluster: int) -> Arrays:
+    """Return names and totals: of the voids that reach a seam, then of the worst of the others."""
+    mouths = _Mouths(*found[cluster])
+    names, totals = _by_name(mouths.voids, mouths.square_metres)
+    if not len(names):
+        return names, totals, names, totals
+    box = voids.grid.box(cluster)
+    rows, cols = np.divmod(names, voids.grid.cols)
+    inner = (rows >= box.row) & (rows < box.row + box.height) & (cols >= box.col)
+    inner &= (cols < box.col + box.width) & ~np.isin(names, voids.boundary(cluster))
+    worst = np.argsort(-totals[inner], kind="stable")[:1]
+    return names[~inner], totals[~inner], names[inner][worst], totals[inner][worst]
+
+
+def _by_name(names: Array, square_metres: Array) -> tuple[Array, Array]:
+    distinct, places = np.unique(names, return_inverse=True)
+    return distinct, np.bincount(places, square_metres, len(distinct)).astype(np.float64)
+
+
+def _largest(names: Array, totals: Array) -> tuple[float, int]:
+    """Return the greatest total and minus its name, so that `max` prefers the first of equals."""
+    if not len(names):
+        return -1.0, 0
+    return float(totals.max()), -int(names[totals.argmax()])
+
+
+def _scrambled(names: Array) -> Array:
+    """Voids on seams lie on a lattice, which a plain remainder would share out unevenly."""
+    return names.astype(np.uint64) * np.uint64(0x9E3779B97F4A7C15) >> np.uint64(32)
+
+
+def _marks(voids: Regions, found: Shelf, cluster: int) -> Array:
+    mouths, marks = _Mouths(*found[cluster]), np.full(voids.grid.box(cluster).shape, OPEN)
+    marks.ravel()[mouths.cells] = mouths.voids
+    return marks
+
+
+def _beside(labels: Layer, ends: Layer, voids: Regions, cluster: int) -> Arrays:
+    """Return (label, void) for the catchments beside land that ends in a void; the same for those
+    that end in one themselves; and the labels that touch an enclosed void."""
+    padded, none = labels.padded(cluster), np.empty((0, 2), np.int64)
+    if not padded.any():
+        return none, none, np.empty(0, np.int64)
+    own, names = padded[1:-1, 1:-1], ends.read(cluster)
+    swallowed = names != OPEN
+    in_void = voids.read(cluster) != OPEN if voids.encloses(cluster) else np.zeros_like(swallowed)
+    pairs, touching = [none], []
+    for down, across in zip(ROW_STEP, COL_STEP, strict=True):
+        neighbours = padded[Box(1 + down, 1 + across, *own.shape).slices]
+        pairs.append(_pairs(neighbours, names, swallowed & (neighbours != own)))
+        touching.append(np.unique(neighbours[in_void & (neighbours > 0)]).astype(np.int64))
+    first_in_run = np.diff(own, prepend=0) != 0  # a catchment has one end, so one cell tells it
+    own_ends = _pairs(own, names, swallowed & first_in_run)
+    return np.unique(np.concatenate(pairs), axis=0), own_ends, np.concatenate(touching)
+
+
+def _pairs(labels: Array, names: Array, where: Array) -> Array:
+    where = where & (labels > 0)
+    return np.unique(np.column_stack([labels[where].astype(np.int64), names[where]]), axis=0)

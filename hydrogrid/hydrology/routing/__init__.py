@@ -1,0 +1,1 @@
+"""Where water goes: D8, flats, D-infinity, MFD and accumulation."""

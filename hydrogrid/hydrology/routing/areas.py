@@ -1,0 +1,46 @@
+"""Drained areas as integer sums, which come out the same in whatever order they are added."""
+
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from hydrogrid.arrays import Array
+from hydrogrid.engine.engine import Engine
+from hydrogrid.graph.forests.subtree_sums import subtree_sums
+from hydrogrid.raster.lengths import Lengths
+from hydrogrid.store.grid import Grid
+from hydrogrid.store.layer import DerivedLayer, Layer
+
+_ROWS_AT_ONCE = 4096
+
+
+class Areas(NamedTuple):
+    sums: Layer
+    """What drains through each cell, itself included: whole numbers, and blank where invalid."""
+    quantum: float
+    """The square metres that 1 stands for."""
+
+
+def area_quantum(lengths: Lengths) -> float:
+    """As fine as 62 bits for the raster allow, and exact where all cells are alike."""
+    where = lengths.georeference
+    rows = where.shape[0] if lengths.on_ellipsoid else 1
+    largest = max(
+        lengths.rows(row, min(_ROWS_AT_ONCE, rows - row)).area.max()
+        for row in range(0, rows, _ROWS_AT_ONCE)
+    )
+    return float(largest) / 2 ** (62 - where.cells.bit_length())
+
+
+def drained_areas(engine: Engine, directions: Layer, lengths: Lengths) -> Areas:
+    """For rows that differ in area."""
+    grid, quantum = engine.grid, area_quantum(lengths)
+    own = DerivedLayer(grid, np.int64, 0, partial(_own_areas, grid, lengths, quantum))
+    return Areas(subtree_sums(engine, "areas", directions, own, np.int64), quantum)
+
+
+def _own_areas(grid: Grid, lengths: Lengths, quantum: float, cluster: int) -> Array:
+    box = grid.box(cluster)
+    steps = np.ceil(lengths.rows(box.row, box.height).area / quantum).astype(np.int64)
+    return np.repeat(np.maximum(steps, 1), box.width).reshape(box.shape)

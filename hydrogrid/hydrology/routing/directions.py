@@ -1,0 +1,59 @@
+"""D8 directions on a filled surface: steepest descents first, and then the flats."""
+
+from functools import partial
+
+import numpy as np
+
+from hydrogrid.arrays import Array
+from hydrogrid.engine.engine import Engine
+from hydrogrid.hydrology.routing.flats import Flats
+from hydrogrid.hydrology.routing.steepest import steepest
+from hydrogrid.raster.lengths import Lengths
+from hydrogrid.store.layer import DerivedLayer, InterimLayer, Layer
+from hydrogrid.store.neighbours import INVALID, LEAVES
+
+
+def route(engine: Engine, filled: Layer, lengths: Lengths, sinks: Layer | None = None) -> Flats:
+    """Directions on a filled surface, in the result's `directions`. Water leaves at `sinks`."""
+    return Flats(engine, Descents(engine, filled, lengths, sinks).finish())
+
+
+class Descents:
+    """The first step of `route`, for a job that has another use for the same pass."""
+
+    def __init__(self, engine: Engine, filled: Layer, lengths: Lengths, sinks: Layer | None):
+        self._engine, self._filled, self._lengths, self._sinks = engine, filled, lengths, sinks
+        again = partial(_descents, filled, lengths, sinks)
+        origin = DerivedLayer(engine.grid, np.uint16, INVALID, again)
+        self._stored = InterimLayer(engine.scratch, "descents", origin)
+
+    def on_the_way(self) -> Layer:
+        """The filled surface. Reading a cluster of it also stores that cluster's descents."""
+        return DerivedLayer(self._filled.grid, self._filled.dtype, np.nan, self._visit)
+
+    def finish(self) -> Layer:
+        left = [c for c in range(self._engine.grid.count) if c not in self._stored]
+        for _ in self._engine.each("directions", self._store, left):
+            pass
+        return self._stored
+
+    def _store(self, cluster: int) -> None:
+        self._visit(cluster)
+
+    def _visit(self, cluster: int) -> Array:
+        cells = self._filled.read(cluster)
+        if cluster not in self._stored:
+            descents = _descents(self._filled, self._lengths, self._sinks, cluster, cells)
+            self._stored.write(cluster, descents)
+        return cells
+
+
+def _descents(
+    filled: Layer, lengths: Lengths, sinks: Layer | None, cluster: int, cells: Array | None = None
+) -> Array:
+    box = filled.grid.box(cluster)
+    padded = filled.padded(cluster) if cells is None else filled.within_halo(cluster, cells)
+    descents = steepest(padded, lengths.rows(box.row, box.height))
+    if sinks is not None:
+        descents[(sinks.read(cluster) != 0) & (descents != INVALID)] = LEAVES
+    return descents

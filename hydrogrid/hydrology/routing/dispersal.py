@@ -1,0 +1,76 @@
+"""Accumulation where cells share their water, by time-forward processing.
+
+On a filled surface the boundary needs no topological sort. Water only goes to lower cells, or
+across a flat to one of lower rank, or from a flat to a cell that is not flat.
+"""
+
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+
+from hydrogrid.arrays import Array
+from hydrogrid.engine.engine import Engine
+from hydrogrid.engine.margins import with_margins
+from hydrogrid.graph.acyclic.forward import Terms, label_forward
+from hydrogrid.graph.acyclic.reachability import boundary_numbers
+from hydrogrid.hydrology.routing.flats import Flats
+from hydrogrid.hydrology.routing.shares import Shares, by_angle, by_slope
+from hydrogrid.raster.lengths import Lengths
+from hydrogrid.store.layer import Layer
+
+Sharing = Callable[[int], Shares]
+
+
+def accumulate_dinf(
+    engine: Engine,
+    angles: Layer,
+    lengths: Lengths,
+    amounts: Layer | None,
+    surface: tuple[Layer, Flats] | None = None,
+) -> Layer:
+    """`surface` is the filled heights and their routing, if the angles were derived from those.
+
+    Other angles raise `CycleError` if they form a loop.
+    """
+    sharing = partial(by_angle, angles, surface[1].directions if surface else None, lengths)
+    if surface is None:
+        keys = boundary_numbers(engine, partial(_outbound, sharing))
+    else:
+        keys = partial(_downhill, *surface)
+    return label_forward(engine, partial(_terms, sharing, amounts), keys)
+
+
+def accumulate_mfd(
+    engine: Engine,
+    filled: Layer,
+    routed: Flats,
+    lengths: Lengths,
+    amounts: Layer | None,
+    exponent: float,
+) -> Layer:
+    heights = with_margins(engine, filled, 2)
+    sharing = partial(by_slope, heights, routed.directions, lengths, exponent)
+    terms, keys = partial(_terms, sharing, amounts), partial(_downhill, filled, routed)
+    return label_forward(engine, terms, keys)
+
+
+def _outbound(sharing: Sharing, cluster: int) -> Array:
+    return sharing(cluster).outbound
+
+
+def _terms(sharing: Sharing, amounts: Layer | None, cluster: int) -> Terms:
+    invalid, outbound, firsts, shares = sharing(cluster)
+    own = np.ones(outbound.shape)
+    if amounts is not None:
+        own[1:-1, 1:-1] = amounts.read(cluster)
+    if invalid.any():
+        own[invalid] = np.nan
+    return Terms(outbound, own.ravel(), firsts, shares)
+
+
+def _downhill(filled: Layer, routed: Flats, cluster: int) -> Array:
+    """Keys for the boundary cells that rise along every flow path."""
+    bits = (0.0 - filled.boundary(cluster).astype(np.float64)).view(np.int64)
+    depths = np.where(bits < 0, bits ^ np.iinfo(np.int64).max, bits)  # ordered as the floats are
+    return np.column_stack([depths, -routed.boundary_ranks(cluster)])

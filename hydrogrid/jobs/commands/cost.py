@@ -1,0 +1,191 @@
+"""`cost_distance`."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any, Unpack
+
+import numpy as np
+
+from hydrogrid.arrays import Array
+from hydrogrid.errors import InputError, OptionError
+from hydrogrid.graph.paths.searches import SEARCHES, search_needs
+from hydrogrid.hydrology.cost.allocation import allocate
+from hydrogrid.hydrology.cost.backlinks import backlinks
+from hydrogrid.hydrology.cost.distance import least_costs, surface_edges
+from hydrogrid.hydrology.cost.routes import route
+from hydrogrid.jobs.inputs.cost_inputs import (
+    Places,
+    open_sources,
+    read_sources,
+    read_surface,
+    values_at,
+)
+from hydrogrid.jobs.job import Job, open_main
+from hydrogrid.jobs.output_names import geotiff_path
+from hydrogrid.jobs.result import Raster
+from hydrogrid.jobs.vector_output import Batch, write_features
+from hydrogrid.options import Options, PathLike, Settings, choice
+from hydrogrid.raster.encodings import direction_band, encode
+from hydrogrid.raster.opening import RasterLike
+from hydrogrid.raster.source import Band, Source
+from hydrogrid.store.layer import DerivedLayer, Layer
+from hydrogrid.vector.features import vector_library
+from hydrogrid.vector.points import Points, read_points
+from hydrogrid.vector.writing.vector_writer import check_vector_output
+
+PATH_COLUMNS = {"id": np.int64, "source": np.int64, "cost": np.float64, "length_m": np.float64}
+
+
+@dataclass(frozen=True)
+class Cost:
+    """The results of `cost_distance`. Those that were not asked for are None."""
+
+    distance: Raster
+    backlink: Raster | None
+    allocation: Raster | None
+    stats: dict[str, Any]
+
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> Array:
+        return np.asarray(self.distance, dtype)
+
+    def plot(self, output: PathLike | None = None, **options: Any) -> Any:
+        """Draw the distances. See `hydrogrid.plot`."""
+        return self.distance.plot(output, **options)
+
+
+def cost_distance(
+    friction: RasterLike,
+    output: PathLike | None = None,
+    *,
+    source: Any = None,
+    sources: Any = None,
+    backlink: PathLike | bool | None = None,
+    allocation: PathLike | bool | None = None,
+    to: Any = None,
+    path: PathLike | None = None,
+    max_cost: float | None = None,
+    walk: bool = False,
+    method: str = "queue",
+    point_crs: Any = None,
+    xy: Any = None,
+    **options: Unpack[Options],
+) -> Cost:
+    """The least cost of reaching each cell, where `friction` is the cost of a metre.
+
+    Give `source`, one or more (x, y), or `sources`, a raster or features. `backlink` and
+    `allocation` are files to write, or True for a result without one. `path` is a vector file for
+    the least-cost paths to the points `to`. Cells dearer than `max_cost` are left out. With `walk`
+    the raster is a DEM, and costs are seconds of hiking. The methods "separator" and "hierarchy"
+    give distances only. `xy` names a table's columns of coordinates, as "COL,COL".
+    """
+    settings, limit = Settings.of(options), _limit(max_cost)
+    if (source is None) == (sources is None):
+        raise OptionError("Give the sources either as --source X,Y or as --sources FILE.")
+    if (to is None) != (path is None):
+        raise OptionError("--to and --path go together: destinations, and a file for the paths.")
+    method, linked = choice("method", method, SEARCHES), bool(backlink or allocation or path)
+    if linked and method != "queue":
+        raise OptionError(
+            f"The method {method} gives distances only. "
+            "Use --method queue for backlinks, allocation and paths."
+        )
+    if path is not None:
+        check_vector_output(path)
+    main = open_main(friction, settings)
+    starts = open_sources(main, source, sources, point_crs, xy, settings.resample)
+    inputs = [starts if isinstance(starts, Source) else Places.of(sources, starts)]
+    ends = None
+    if to is not None:
+        ends = read_points(
+            to, main.georeference, point_crs=point_crs, xy=xy, role="Destination", raster=main.name
+        )
+        inputs.append(Places.of(to, ends))
+    files = {"distance": output, "backlink": backlink, "allocation": allocation}
+    outputs = {k: None if isinstance(v, bool) else geotiff_path(v) for k, v in files.items()}
+    unscaled = (main.band.scale, main.band.offset) == (1, 0)
+    narrow = unscaled and np.can_cast(main.band.dtype, np.float32)
+    stored = 4 if narrow and not walk else 8
+    stored += 10 * linked + 4 * (isinstance(starts, Source) or starts.points is None)
+    needs = search_needs(method, main.georeference.shape, settings)
+    with Job(
+        "cost",
+        main,
+        replace(needs, layers=needs.layers + stored, boundary=120 if allocation else 0),
+        settings,
+        outputs | {"paths": path},
+        8 + bool(backlink) + 4 * bool(allocation),
+        {"max_cost": max_cost, "walk": walk, "method": method},
+        inputs,
+    ) as job:
+        engine = job.engine
+        job.lengths.check(main.name)
+        surface = read_surface(job, walk, local=limit < math.inf and method == "queue")
+        if ends is not None:
+            ends.require_valid(~np.isnan(values_at(surface, ends)), "a barrier")
+        labels, clusters = read_sources(job, starts, surface)
+        edges = surface_edges(surface, job.lengths, walk)
+        distances = least_costs(engine, edges, labels, clusters, limit, method)
+        if linked:
+            distances = engine.store("keep distances", distances)
+            links = backlinks(engine, edges, distances, labels)
+            if ends is not None:
+                paths = _paths(job, ends, _costs_at(distances, ends, limit), links, labels)
+                write_features(job, "paths", "LineString", PATH_COLUMNS, paths)
+            if backlink:
+                codes = DerivedLayer(engine.grid, np.uint8, 255, partial(_esri, links))
+                job.deliver("backlink", codes, direction_band("esri", "Backlink"))
+            if allocation:
+                band = Band(labels.dtype, 0, units="label", description="Nearest source")
+                job.deliver("allocation", allocate(engine, links, labels), band)
+        costs = DerivedLayer(engine.grid, np.float64, np.nan, partial(_reached, distances))
+        band = Band(costs.dtype, np.nan, units="s" if walk else "cost", description="Cost distance")
+        job.deliver("distance", costs, band)
+    return Cost(
+        job.raster("distance"),
+        job.raster("backlink") if backlink else None,
+        job.raster("allocation") if allocation else None,
+        job.stats,
+    )
+
+
+def _limit(max_cost: Any) -> float:
+    try:
+        limit = math.inf if max_cost is None else float(max_cost)
+    except (TypeError, ValueError):
+        limit = math.nan
+    if not limit >= 0:
+        raise OptionError(f"--max-cost is {max_cost}. Give a number that is 0 or more.")
+    return limit
+
+
+def _reached(distances: Layer, cluster: int) -> Array:
+    cells = distances.read(cluster)
+    return np.where(cells < np.inf, cells, np.nan)
+
+
+def _esri(links: Layer, cluster: int) -> Array:
+    return encode(links.read(cluster), "esri")
+
+
+def _costs_at(distances: Layer, ends: Points, limit: float) -> Array:
+    costs = values_at(distances, ends)
+    if len(lost := np.flatnonzero(costs == np.inf)):
+        fix = "Barriers cut it off: move it" if limit == math.inf else "Raise --max-cost, move it"
+        raise InputError(
+            f"{ends.label(int(lost[0]))} cannot be reached from any source. {fix}, or leave it out."
+        )
+    return costs
+
+
+def _paths(job: Job, ends: Points, costs: Array, links: Layer, labels: Layer) -> Iterator[Batch]:
+    """Yield the least-cost path to each destination, with `PATH_COLUMNS`."""
+    where, side = job.georeference, links.grid.side
+    for number, (cell, cost) in enumerate(zip(ends.cells, costs, strict=True), 1):
+        cells, metres = route(links, job.lengths, *cell)
+        row, col = cells[0]
+        label = labels.read(links.grid.numbers[row // side, col // side])[row % side, col % side]
+        centres = (cells if len(cells) > 1 else cells[[0, 0]]) + 0.5
+        line = vector_library("shapely").linestrings(*where.xy(*centres.T))
+        yield [line], {"id": [number], "source": [label], "cost": [cost], "length_m": [metres]}

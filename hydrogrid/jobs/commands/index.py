@@ -1,0 +1,44 @@
+"""`index`."""
+
+from typing import Unpack
+
+from hydrogrid.engine.budget import Needs
+from hydrogrid.graph.forests.preorder import first_visits
+from hydrogrid.graph.skeleton.numbering import number_dtype
+from hydrogrid.jobs.inputs.conditioning import Conditions
+from hydrogrid.jobs.inputs.drainage import Drainage, DrainageJob, TerrainLike
+from hydrogrid.jobs.output_names import geotiff_path
+from hydrogrid.jobs.result import Raster
+from hydrogrid.options import PathLike, RoutingOptions
+from hydrogrid.raster.opening import RasterLike
+from hydrogrid.raster.source import Band
+
+
+def upstream_index(
+    terrain: TerrainLike | None = None,
+    output: PathLike | None = None,
+    *,
+    direction: RasterLike | None = None,
+    encoding: str | None = None,
+    **options: Unpack[RoutingOptions],
+) -> Raster:
+    """Number the cells so that every catchment is a range of numbers.
+
+    b drains through a exactly if `index[a] <= index[b] < index[a] + accumulation[a]`. `terrain` is
+    a DEM, or a folder or result of `flow`; else give `direction`.
+    A DEM takes the conditioning keywords of `fill`.
+
+    >>> import numpy
+    >>> upstream_index(numpy.array([[9, 7, 4, 6]])).read().tolist()
+    [[4, 3, 1, 2]]
+    """
+    settings, conditions = Conditions.split(options)
+    drainage = Drainage.of(terrain, direction, encoding, settings, conditions)
+    number = number_dtype(drainage.source.georeference.cells).itemsize
+    needs = Needs(task=32 + 8 * number, layers=2 * number, boundary=200, roomy=1024)
+    with DrainageJob("index", drainage, needs, {"index": geotiff_path(output)}, number) as job:
+        numbers = first_visits(job.engine, "index", job.directions, job.counts)
+        job.deliver(
+            "index", numbers, Band(numbers.dtype, 0, units="number", description="Upstream index")
+        )
+    return job.raster("index")

@@ -1,0 +1,92 @@
+"""`streams`."""
+
+from collections.abc import Iterator
+from typing import Unpack
+
+import numpy as np
+
+from hydrogrid.engine.budget import MIB, Needs
+from hydrogrid.graph.forests.strahler import strahler_orders
+from hydrogrid.graph.skeleton.numbering import number_dtype
+from hydrogrid.hydrology.products.network import LinkBatch, links, stream_directions
+from hydrogrid.jobs.inputs.conditioning import Conditions
+from hydrogrid.jobs.inputs.drainage import Drainage, DrainageJob, TerrainLike
+from hydrogrid.jobs.inputs.thresholds import Threshold, ThresholdLike
+from hydrogrid.jobs.result import Raster
+from hydrogrid.jobs.vector_output import Batch, Vector, wants_vector, write_features
+from hydrogrid.options import PathLike, RoutingOptions
+from hydrogrid.raster.georeference import Georeference
+from hydrogrid.raster.opening import RasterLike
+from hydrogrid.raster.source import Band
+from hydrogrid.store.layer import Layer
+from hydrogrid.vector.features import vector_library
+
+COLUMNS = {
+    "id": np.int64,
+    "downstream_id": np.int64,
+    "strahler": np.int64,
+    "shreve": np.int64,
+    "length_m": np.float64,
+    "area_km2": np.float64,
+}
+_HAIR = 1e-13  # of a coordinate: the least step that survives being written as decimal text
+
+
+def streams(
+    terrain: TerrainLike | None = None,
+    output: PathLike | None = None,
+    *,
+    threshold: ThresholdLike,
+    direction: RasterLike | None = None,
+    encoding: str | None = None,
+    **options: Unpack[RoutingOptions],
+) -> Raster | Vector:
+    """The river network: Strahler order on stream cells, and 0 elsewhere.
+
+    `terrain` is a DEM, or a folder or result of `flow`; else give `direction`. `threshold` is what
+    must drain through a stream: a count of cells, or an area such as "2km2". An `output` with a
+    vector format's extension gets a line for each link between confluences.
+    A DEM takes the conditioning keywords of `fill`.
+
+    >>> import numpy
+    >>> streams(numpy.array([[9, 7, 4, 6, 8]]), threshold=2).read().tolist()
+    [[0, 1, 2, 1, 0]]
+    """
+    settings, conditions = Conditions.split(options)
+    least, vector = Threshold.of(threshold), wants_vector(output)
+    drainage = Drainage.of(terrain, direction, encoding, settings, conditions)
+    needs = Needs(task=48, layers=0, boundary=200, roomy=1024)
+    if vector:
+        number = number_dtype(drainage.source.georeference.cells).itemsize
+        needs = Needs(task=240, layers=3 + 3 * number, boundary=400, fixed=56 * MIB)
+    outputs, parameters = {"streams": output}, {"threshold": str(least)}
+    with DrainageJob("streams", drainage, needs, outputs, int(not vector), parameters) as job:
+        network = stream_directions(job.directions, job.streams(least))
+        if vector:
+            return write_features(job, "streams", "LineString", COLUMNS, _features(job, network))
+        orders = strahler_orders(job.engine, "Strahler order", network)
+        job.deliver(
+            "streams", orders, Band(orders.dtype, 0, units="order", description="Strahler order")
+        )
+    return job.raster("streams")
+
+
+def _features(job: DrainageJob, network: Layer) -> Iterator[Batch]:
+    table = job.outputs.by_name["streams"].path.suffix.lower() == ".csv"
+    for batch in links(job.engine, network, job.areas, job.ground):
+        values = *batch[:5], batch.square_metres / 1e6
+        lines = None if table else _lines(batch, job.georeference)
+        yield lines, dict(zip(COLUMNS, values, strict=True))
+
+
+def _lines(batch: LinkBatch, where: Georeference) -> object:
+    """Through the cells' centres. A link that is only the cell where water leaves gets a second
+    vertex a hair away, because a line whose vertices coincide is not valid."""
+    points = np.column_stack(where.xy(batch.rows + 0.5, batch.cols + 0.5))
+    lone = np.cumsum(batch.vertices)[batch.vertices == 1]
+    seconds = points[lone - 1]
+    seconds += np.maximum(np.abs(seconds), 1) * _HAIR
+    owners = np.repeat(np.arange(len(batch.ids)), np.maximum(batch.vertices, 2))
+    return vector_library("shapely").linestrings(
+        np.insert(points, lone, seconds, 0), indices=owners
+    )

@@ -1,0 +1,68 @@
+"""`twi`."""
+
+from typing import Unpack
+
+import numpy as np
+
+from hydrogrid.engine.budget import Needs
+from hydrogrid.hydrology.products.slopes import tangents, wetness
+from hydrogrid.hydrology.routing.accumulation import contributions
+from hydrogrid.jobs.commands.flow import flow_needs
+from hydrogrid.jobs.inputs.conditioning import Conditions
+from hydrogrid.jobs.inputs.drainage import Drainage, DrainageJob, TerrainLike
+from hydrogrid.jobs.inputs.methods import Method
+from hydrogrid.jobs.output_names import geotiff_path
+from hydrogrid.jobs.result import Raster
+from hydrogrid.options import PathLike, RoutingOptions
+from hydrogrid.raster.lengths import Lengths
+from hydrogrid.raster.source import Band
+from hydrogrid.store.layer import Layer
+
+
+def twi(
+    terrain: TerrainLike, output: PathLike | None = None, **options: Unpack[RoutingOptions]
+) -> Raster:
+    """The topographic wetness index, ln(area / sqrt(dx dy) / tan slope), on the filled surface.
+
+    `terrain` is a DEM, which is routed by D8, or a folder or result of `flow`, whose method gives
+    the drained area. The tangent is at least 0.001.
+    A DEM takes the conditioning keywords of `fill`.
+
+    >>> import numpy
+    >>> numpy.exp(twi(numpy.array([[1.0, 0.5, 0.0]])).read()).round().tolist()
+    [[2.0, 4.0, 6.0]]
+    """
+    settings, conditions = Conditions.split(options)
+    drainage = Drainage.of(terrain, None, None, settings, conditions, heights=True)
+    method = Method.of(drainage.method, drainage.routed.get("exponent", 1.1))
+    unit, needs = _stored_unit(drainage), Needs(task=72, layers=0, boundary=200)
+    if unit is None and method.name != "d8":
+        needs = method.needs(flow_needs(drainage.source))
+    outputs = {"twi": geotiff_path(output)}
+    with DrainageJob("twi", drainage, needs, outputs, 4, {"method": method.name}) as job:
+        scales = job.ground, job.metres_per_number  # which may be refused, so before filling
+        slopes = tangents(job.heights, *scales)
+        drained = _drained(job, method) if unit is None else (job.stored_accumulation, unit)
+        index = wetness(slopes, job.ground, *drained)
+        band = Band(index.dtype, np.nan, units="ln(m)", description="Topographic wetness index")
+        job.deliver("twi", index, band)
+    return job.raster("twi")
+
+
+def _stored_unit(drainage: Drainage) -> float | None:
+    """The square metres in 1 of the folder's accumulation, if that tells the drained area."""
+    if drainage.accumulation is None:
+        return None
+    if (units := drainage.routed.get("units")) == "cells":
+        lengths = Lengths(drainage.source.georeference)
+        return None if lengths.on_ellipsoid else float(lengths.rows(0, 1).area[0])
+    moved = drainage.settings.crs is not None or drainage.settings.transform is not None
+    return None if moved else {"m2": 1.0, "km2": 1e6}.get(str(units))
+
+
+def _drained(job: DrainageJob, method: Method) -> tuple[Layer, float]:
+    """What drains through each cell, and the square metres in 1 of it."""
+    if method.name == "d8":
+        return job.areas
+    own = contributions(job.engine.grid, job.ground, None, "m2")
+    return method.accumulate(job, *job.routing, method.directions(job, *job.routing), own), 1.0

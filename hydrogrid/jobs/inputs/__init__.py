@@ -1,0 +1,1 @@
+"""What jobs read: terrain, directions, gauges, thresholds, weights and conditioning."""

@@ -1,0 +1,141 @@
+"""What `cost_distance` reads: the surface, and the sources on it."""
+
+import hashlib
+import os
+import pickle
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from hydrogrid.arrays import Array, Arrays
+from hydrogrid.engine.ingest import scaled
+from hydrogrid.errors import InputError
+from hydrogrid.jobs.doubts import check_header_of_heights
+from hydrogrid.jobs.inputs.second_rasters import open_beside, report_cover
+from hydrogrid.jobs.job import Job
+from hydrogrid.notices import notice
+from hydrogrid.raster.georeference import Georeference
+from hydrogrid.raster.resampling import ResampledSource
+from hydrogrid.raster.source import Source
+from hydrogrid.store.layer import DerivedLayer, Layer, LazyLayer, StoredLayer
+from hydrogrid.vector.access import LAYER, name_with_layer
+from hydrogrid.vector.burning import Shapes, read_shapes
+from hydrogrid.vector.points import Points, holds_features
+
+_HIGHEST_LABEL = 2**32 - 1
+
+
+@dataclass
+class Places:
+    """Points or shapes as an input of a run, so that they count toward its fingerprint."""
+
+    size: int
+    identity: str | None
+    paths: tuple[str, ...]
+
+    @classmethod
+    def of(cls, given: Any, read: Shapes | Points) -> "Places":
+        name = name_with_layer(given) if isinstance(given, str | os.PathLike) else ""
+        digest = hashlib.sha256(pickle.dumps(read)).hexdigest()
+        return cls(0, digest, (name,) if os.path.isfile(name.partition(LAYER)[0]) else ())
+
+
+def open_sources(
+    main: Source, source: Any, sources: Any, point_crs: Any, xy: Any, resample: bool
+) -> Shapes | Source:
+    """`source` is points; `sources` a raster, a file of features, or shapely geometries."""
+    if source is None and not holds_features(sources):
+        return open_beside(main, sources, "sources", resample, keep="marks")
+    given = sources if source is None else source
+    return read_shapes(
+        given, main.georeference, point_crs=point_crs, xy=xy, role="Source", raster=main.name
+    )
+
+
+def read_surface(job: Job, walk: bool, local: bool) -> Layer:
+    """Friction, or heights in metres, stored. For a `local` search, only where it is asked for."""
+    if walk:
+        check_header_of_heights(job.source, job.settings)
+    values = scaled(job.floats(None if walk else job.source))
+    if not walk:
+        check = partial(_friction, job.source.name, job.georeference, values)
+        values = DerivedLayer(values.grid, values.dtype, np.nan, check)
+    elif (metres := job.metres_per_height) != 1:
+        values = DerivedLayer(values.grid, np.float64, np.nan, partial(_heights, metres, values))
+    if local:
+        return LazyLayer(values, job.engine.layer("surface", values.dtype, np.nan))
+    stored = job.engine.store("surface", values)
+    job.check_input()
+    return stored
+
+
+def _heights(metres: float, values: Layer, cluster: int) -> Array:
+    return values.read(cluster).astype(np.float64) * metres
+
+
+def _friction(name: str, where: Georeference, values: Layer, cluster: int) -> Array:
+    friction = values.read(cluster)
+    if (negative := friction < 0).any():
+        box, (row, col) = values.grid.box(cluster), np.argwhere(negative)[0]
+        raise InputError(
+            f"{name} has a negative friction, {friction[row, col]:g} at "
+            f"{where.place(box.row + row, box.col + col)}. "
+            "If that marks a barrier, give it as --nodata."
+        )
+    return friction
+
+
+def values_at(layer: Layer, points: Points) -> Array:
+    """Reads each cluster once."""
+    side, values = layer.grid.side, np.empty(len(points), layer.dtype)
+    clusters = layer.grid.numbers[points.rows // side, points.cols // side]
+    for cluster in np.unique(clusters).tolist():
+        here = clusters == cluster
+        values[here] = layer.read(cluster)[points.rows[here] % side, points.cols[here] % side]
+    return values
+
+
+def open_marks(job: Job, given: Shapes | Source, ground: Layer) -> Shapes | Layer:
+    """Return marks that a task can read, and tell if a resampled raster misses some `ground`."""
+    if isinstance(given, Shapes):
+        return given
+    stored = job.floats(given)
+    if isinstance(given, ResampledSource):
+        report_cover(job, stored, ground, "None of the others is marked.")
+    return scaled(stored)
+
+
+def read_sources(job: Job, given: Shapes | Source, surface: Layer) -> tuple[Layer, list[int]]:
+    """Each source cell's label, and the clusters that hold any."""
+    if isinstance(given, Shapes) and given.points is not None:
+        given.points.require_valid(~np.isnan(values_at(surface, given.points)), "a barrier")
+    marks = open_marks(job, given, surface)
+    labels = job.engine.layer("source labels", np.uint32, 0)
+    counts = job.engine.map("sources", partial(_label, marks, surface, labels), writes=[labels])
+    usable, barred = np.array([counts[cluster][0] for cluster in range(labels.grid.count)]).T
+    if not usable.any():
+        fault = "Every source lies on a barrier" if barred.any() else "There is no source cell"
+        raise InputError(f"{fault}. Mark sources on valid cells of {job.source.name}.")
+    if barred.any():
+        notice(f"Source cells that lie on barriers are left out: {barred.sum():,}.")
+    return labels, np.flatnonzero(usable).tolist()
+
+
+def _label(marks: Shapes | Layer, surface: Layer, labels: StoredLayer, cluster: int) -> Arrays:
+    if isinstance(marks, Shapes):
+        cells = marks.burn(labels.grid.box(cluster))
+    else:
+        values = np.nan_to_num(marks.read(cluster).astype(np.float64))
+        if (odd := (values < 0) | (values > _HIGHEST_LABEL) | (values % 1 != 0)).any():
+            raise InputError(
+                f"The sources hold the value {values[odd][0]:g}. Name sources by whole numbers "
+                f"from 1 to {_HIGHEST_LABEL}, and give other cells 0 or nodata."
+            )
+        cells = values.astype(np.uint32)
+    if marked := np.count_nonzero(cells):
+        cells[np.isnan(surface.read(cluster))] = 0
+    labels.write(cluster, cells)
+    usable = np.count_nonzero(cells)
+    return (np.array([usable, marked - usable]),)

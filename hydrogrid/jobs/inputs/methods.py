@@ -1,0 +1,89 @@
+"""The ways of routing water over a filled surface, and what each one delivers."""
+
+import math
+from dataclasses import dataclass, replace
+from typing import Any
+
+from hydrogrid.engine.budget import Needs
+from hydrogrid.errors import OptionError
+from hydrogrid.hydrology.routing.accumulation import accumulate
+from hydrogrid.hydrology.routing.flats import Flats
+from hydrogrid.jobs.inputs.directions import deliver_directions
+from hydrogrid.jobs.inputs.weighting import Weighting
+from hydrogrid.jobs.job import Job
+from hydrogrid.options import D8_ENCODINGS, METHODS, choice, real_number
+from hydrogrid.raster.encodings import ANGLES, angle_band, direction_band
+from hydrogrid.store.layer import Layer
+
+
+@dataclass(frozen=True)
+class Method:
+    name: str
+    exponent: float
+    encoding: str
+
+    @classmethod
+    def of(cls, name: str, exponent: float = 1.1, encoding: str = "esri") -> "Method":
+        if not 0 <= (exponent := float(real_number("exponent", exponent))) < math.inf:
+            raise OptionError(f"The exponent must be a number from 0 up, not {exponent:g}.")
+        encoding = "esri" if name == encoding == ANGLES else encoding
+        encoding = choice("encoding", encoding, D8_ENCODINGS)
+        if name == "dinf" and encoding != "esri":
+            raise OptionError(
+                f"--method dinf writes angles, so --encoding {encoding} cannot apply."
+            )
+        return cls(choice("method", name, METHODS), exponent, encoding)
+
+    @property
+    def parameters(self) -> dict[str, Any]:
+        return {
+            "method": self.name,
+            "encoding": ANGLES if self.name == "dinf" else self.encoding,
+            "exponent": self.exponent if self.name == "mfd" else None,
+        }
+
+    def cell_bytes(self, weighting: Weighting) -> int:
+        """Of direction and accumulation together."""
+        band = angle_band() if self.name == "dinf" else direction_band(self.encoding)
+        return band.dtype.itemsize + weighting.cell_bytes(shared=self.name != "d8")
+
+    def needs(self, d8: Needs) -> Needs:
+        """From what the same job takes with D8."""
+        if self.name == "d8":
+            return d8
+        task, layers = (260, 10) if self.name == "dinf" else (360, 28)
+        sides = (*d8.sides, 1024, 2048, 4096)  # larger clusters have fewer boundary cells in all
+        return replace(
+            d8, task=max(d8.task, task), layers=d8.layers + layers, rim=8, sides=sides, roomy=0
+        )
+
+    def deliver(self, job: Job, filled: Layer, routed: Flats, weighting: Weighting) -> Layer:
+        """Deliver the outputs "direction" and "accumulation", and return the latter."""
+        directions = self.directions(job, filled, routed)
+        if self.name == "dinf":
+            job.deliver("direction", directions, angle_band())
+        else:
+            deliver_directions(job, directions, self.encoding)
+        amounts = weighting.amounts(job)
+        totals = self.accumulate(job, filled, routed, directions, amounts.own)
+        weighting.deliver(job, totals, amounts, routed.directions)
+        return totals
+
+    def directions(self, job: Job, filled: Layer, routed: Flats) -> Layer:
+        """D8 directions, or D-infinity angles."""
+        if self.name != "dinf":
+            return routed.directions
+        from hydrogrid.hydrology.routing.angles import facet_angles
+
+        return facet_angles(job.engine, filled, routed.directions, job.lengths)
+
+    def accumulate(
+        self, job: Job, filled: Layer, routed: Flats, directions: Layer, amounts: Layer | None
+    ) -> Layer:
+        if self.name == "d8":
+            return accumulate(job.engine, directions, amounts)
+        from hydrogrid.hydrology.routing.dispersal import accumulate_dinf, accumulate_mfd
+
+        if self.name == "dinf":
+            return accumulate_dinf(job.engine, directions, job.lengths, amounts, (filled, routed))
+        return accumulate_mfd(job.engine, filled, routed, job.lengths, amounts, self.exponent)

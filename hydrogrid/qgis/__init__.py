@@ -1,0 +1,1 @@
+"""The QGIS plugin, which imports nothing from hydrogrid, and beside it its installer."""

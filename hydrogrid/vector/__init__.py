@@ -1,0 +1,1 @@
+"""Points, tables and features in, and vector files out."""

@@ -1,0 +1,1 @@
+"""Features from vector files, and from Python objects that hold the same."""

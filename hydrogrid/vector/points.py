@@ -1,0 +1,164 @@
+"""Points as users give them, and the cells that they lie in."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pyproj
+
+from hydrogrid.arrays import Array
+from hydrogrid.errors import InputError, OptionError
+from hydrogrid.raster import placement
+from hydrogrid.raster.georeference import Georeference
+from hydrogrid.vector.attributes import Attributes
+from hydrogrid.vector.features import Features, vector_library
+from hydrogrid.vector.given_places import Coordinates, gather
+from hydrogrid.vector.given_places import parse_point as parse_point
+from hydrogrid.vector.recognition import holds_features as holds_features
+
+
+@dataclass(frozen=True)
+class Points:
+    """Points on a raster, in the order given. The one at index i has the number i + 1."""
+
+    rows: Array
+    cols: Array
+    xy: Array
+    """One (x, y) row for each point, in the raster's CRS."""
+    attributes: Attributes
+    given: "_Given"
+
+    def __len__(self) -> int:
+        return len(self.rows)
+
+    @property
+    def cells(self) -> list[tuple[int, int]]:
+        return list(zip(self.rows.tolist(), self.cols.tolist(), strict=True))
+
+    def label(self, index: int) -> str:
+        """How a message names a point: `Outlet 8.3, 47.1 (line 4 of gauges.csv)`."""
+        return self.given.label(index)
+
+    def require_valid(self, valid: Iterable[bool], what: str = "an invalid cell") -> None:
+        """Refuse the first point whose entry in `valid` is false."""
+        for index, ((row, col), fine) in enumerate(zip(self.cells, valid, strict=True)):
+            if not fine:
+                raise InputError(
+                    f"{self.label(index)} lies on {what} of {self.given.raster} "
+                    f"(row {row}, column {col}). Move it to a cell that has a value."
+                )
+
+    def require_distinct(self) -> None:
+        """Refuse two points on one cell."""
+        first: dict[tuple[int, int], int] = {}
+        for index, cell in enumerate(self.cells):
+            if first.setdefault(cell, index) != index:
+                raise InputError(
+                    f"{self.label(index)} lies on the same cell as {self.label(first[cell])}. "
+                    "Move or remove one of them."
+                )
+
+
+@dataclass(frozen=True)
+class _Given:
+    """Points in the user's own terms."""
+
+    coordinates: Coordinates
+    role: str
+    raster: str
+
+    def label(self, index: int) -> str:
+        given = self.coordinates
+        x, y = (given.xy if given.written is None else given.written)[index]
+        number = given.lines[index] if given.lines else index + 1
+        place = f" ({given.counted_in} {number} of {given.file})" if given.file else ""
+        return f"{self.role} {x:.10g}, {y:.10g}{place}"
+
+
+def read_points(
+    given: Any,
+    grid: Georeference,
+    *,
+    point_crs: Any = None,
+    xy: Any = None,
+    role: str = "Point",
+    raster: str = "the raster",
+) -> Points:
+    """Find points on a raster. One that lies outside it is an error.
+
+    `given` is "X,Y", a pair, a shapely point or a sequence of those; a table or a vector file; or a
+    data frame or anything with `__geo_interface__`. Coordinates are in the CRS that comes with
+    them, else `point_crs`, else the raster's; columns called lon and lat are in degrees. `xy` names
+    a table's columns of coordinates, as "COL,COL" or a pair. `role` and `raster` name the points
+    and the raster in messages.
+    """
+    found = gather(given, grid, point_crs=point_crs, xy=xy, raster=raster, points_only=True)
+    return locate(found, grid, role=role, raster=raster)
+
+
+def locate(found: Coordinates | Features, grid: Georeference, *, role: str, raster: str) -> Points:
+    """Find coordinates on a raster, or features, each of which must be one point."""
+    coordinates = _single_points(found, role) if isinstance(found, Features) else found
+    if not len(coordinates.xy):
+        raise OptionError(f"No {role.lower()} is given. Give at least one, as X,Y.")
+    given = _Given(coordinates, role, raster)
+    xy, cells = placement.on_raster(coordinates.xy, coordinates.crs, grid)
+    for index in np.flatnonzero(~placement.within(cells, grid))[:1]:
+        written = (coordinates.xy if coordinates.written is None else coordinates.written)[index]
+        converted = coordinates.crs is not None or not np.array_equal(
+            written, coordinates.xy[index]
+        )
+        moved = converted and not np.array_equal(xy[index], written)
+        there = ", at {:.10g}, {:.10g}," if moved and np.isfinite(xy[index]).all() else ""
+        advice = _advice(coordinates.xy[[index]], coordinates.crs, grid)
+        raise InputError(
+            f"{given.label(index)}{there.format(*xy[index])} lies outside {raster} "
+            f"({placement.extent(grid)}). {advice}"
+        )
+    return Points(cells[:, 0].copy(), cells[:, 1].copy(), xy, coordinates.attributes, given)
+
+
+def _single_points(features: Features, role: str) -> Coordinates:
+    shapely = vector_library("shapely")
+    for index in np.flatnonzero(shapely.get_num_coordinates(features.geometries) != 1)[:1]:
+        shape, number = features.geometries[index], index + 1
+        fault = "has no geometry"
+        if shape is not None and not shape.is_empty:
+            x, y = shapely.get_coordinates(shape)[0]
+            fault = f"is a {shape.geom_type}, which starts at {x:.10g}, {y:.10g}"
+        raise InputError(
+            f"{features.counted_in.title()} {features.lines[index] if features.lines else number} "
+            f"of {features.name} {fault}. Each {role.lower()} must be a single point."
+        )
+    return Coordinates(
+        shapely.get_coordinates(features.geometries),
+        features.crs,
+        features.attributes,
+        features.name,
+        features.lines,
+        features.counted_in,
+    )
+
+
+def _advice(xy: Array, crs: pyproj.CRS | None, grid: Georeference) -> str:
+    """Return what would most likely bring this one point onto the raster."""
+    if placement.inside(xy[:, ::-1], crs, grid).all():
+        return "Are x and y swapped?"
+    if (where := crs or grid.horizontal_crs) and where.is_geographic and (xy > 0).any():
+        for signs in ((-1, 1), (1, -1), (-1, -1)):
+            if (
+                placement.inside(xy * signs, crs, grid).all()
+                and (xy[0][np.less(signs, 0)] > 0).all()
+            ):
+                return "Is a minus sign missing? West and south are negative."
+    if grid.horizontal_crs is None:
+        fix = ", or set the raster's CRS with --crs" if crs else ""
+        return f"Give it in the raster's coordinates{fix}."
+    if crs is not None:
+        return f"Check that it is in {crs.name}."
+    if grid.horizontal_crs.is_projected:
+        for order, pair in (("", xy), (", with the longitude first", xy[:, ::-1])):
+            if placement.inside(pair, pyproj.CRS("EPSG:4326"), grid).all():
+                return f"If it is in degrees, add --point-crs EPSG:4326{order}."
+    return f"If it is not in {grid.horizontal_crs.name}, name its CRS with --point-crs."

@@ -1,0 +1,1 @@
+"""Points and shapes from CSV, RDB, workbooks and data frames."""

@@ -1,0 +1,1 @@
+"""Writing features as a vector file or a table."""

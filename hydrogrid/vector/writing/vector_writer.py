@@ -1,0 +1,294 @@
+"""Write features in batches, as a vector file or a CSV table, in bounded memory.
+
+Appending to GeoJSON or FlatGeobuf makes GDAL read or rewrite the whole file. So batches collect in
+a GeoPackage, which is streamed into the wanted format once. All of it happens in a hidden folder
+beside the output, and only a complete file is moved out of there.
+"""
+
+import csv
+import errno
+import os
+import re
+import shutil
+import tempfile
+import threading
+import warnings
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from types import TracebackType
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike, DTypeLike
+
+from hydrogrid.arrays import Array
+from hydrogrid.errors import OptionError, OutputError
+from hydrogrid.notices import notice
+from hydrogrid.raster.georeference import Georeference
+from hydrogrid.vector.access import gdal_path, vector_library
+from hydrogrid.vector.attributes import distinct_names
+from hydrogrid.vector.writing.disk_room import FULL, lack_of_room, no_room
+from hydrogrid.vector.writing.whole_vectors import is_whole
+
+DRIVERS = {".gpkg": "GPKG", ".geojson": "GeoJSON", ".shp": "ESRI Shapefile", ".fgb": "FlatGeobuf"}
+SUFFIXES = (*DRIVERS, ".csv")
+LAYER_OPTIONS = {
+    ".shp": {"ENCODING": "UTF-8"},
+    ".fgb": {"SPATIAL_INDEX": "NO"},  # an index is built in memory, and reorders the features
+}
+SIDECARS = {".shp": (".shx", ".dbf", ".prj", ".cpg", ".qix", ".sbn", ".sbx")}
+SHAPEFILE_NAME_BYTES = 10
+
+_BATCHES = "rtree_batches"  # a name that no layer of a user can have
+_SLACK_BYTES = 2**20
+_GDAL_OPTIONS = threading.Lock()
+_FORMULA = re.compile(r"[\t\r]|\s*[=+\-@]")
+_PLAIN_NUMBER = re.compile(r"[+-]?[0-9]+([.,][0-9]+)?")
+
+
+def is_vector_output(path: str | os.PathLike[str]) -> bool:
+    return Path(path).suffix.lower() in SUFFIXES
+
+
+def check_vector_output(path: str | os.PathLike[str]) -> None:
+    """Refuse an unknown extension or a missing library, so that a job can before it starts.
+
+    A GeoPackage in which a kill cut a transaction off is made readable again: it may be an input.
+    """
+    if not is_vector_output(path):
+        raise OptionError(f"{path} names no vector format. End it in one of {', '.join(SUFFIXES)}.")
+    if Path(path).suffix.lower() in DRIVERS:
+        vector_library("pyogrio")
+        vector_library("shapely")
+    if Path(path).suffix.lower() == ".gpkg" and os.path.exists(f"{os.path.realpath(path)}-journal"):
+        from hydrogrid.vector.geopackage.database import recover
+
+        recover(Path(path))
+
+
+class VectorWriter:
+    """A context manager. The file appears, or replaces one, when the block ends without an error.
+
+    `geometry_type` is "Point", "LineString", "Polygon" or a "Multi" one of those, to which single
+    geometries are promoted. `columns` gives each attribute's dtype, with `str` or `object` for
+    text. Geometries are in the CRS of `grid`. A .csv holds only the attributes. `name` is what
+    messages call the file, for a `path` that is only where it is staged. `marks` become the
+    metadata of a GeoPackage's layer.
+    """
+
+    def __init__(
+        self,
+        path: str | os.PathLike[str],
+        layer: str,
+        grid: Georeference,
+        geometry_type: str,
+        columns: Mapping[str, DTypeLike],
+        *,
+        name: str | None = None,
+        marks: Mapping[str, str] | None = None,
+    ) -> None:
+        check_vector_output(path)
+        self.path, self.count = Path(path), 0
+        self._name = name or os.fspath(path)
+        self._suffix = self.path.suffix.lower()
+        self._dtypes = {name: _stored_dtype(np.dtype(dtype)) for name, dtype in columns.items()}
+        self._names = distinct_names(
+            columns, SHAPEFILE_NAME_BYTES if self._suffix == ".shp" else None
+        )
+        self._crs = grid.horizontal_crs
+        self._layer, self._geometry_type = layer, geometry_type
+        self._marks = dict(marks or {})
+        self._folder = self.path.parent / ".hydrogrid-"
+        self._batch_bytes = 0
+
+    def __enter__(self) -> Self:
+        with self._plain_errors():
+            self._folder = Path(tempfile.mkdtemp(prefix=self._folder.name, dir=self.path.parent))
+        self._staged = self._folder / ("batches.csv" if self._suffix == ".csv" else "batches.gpkg")
+        try:
+            with self._plain_errors():
+                self._start()
+        except BaseException:
+            shutil.rmtree(self._folder, ignore_errors=True)
+            raise
+        return self
+
+    def write(self, geometries: Any, columns: Mapping[str, ArrayLike]) -> None:
+        """Append features. Missing values are None, NaN or masked. A .csv ignores `geometries`."""
+        values = [_as_column(columns[name], dtype) for name, dtype in self._dtypes.items()]
+        with self._plain_errors():
+            if self._suffix == ".csv":
+                self._append_rows(zip(*map(_as_fields, values), strict=True))
+            elif len(geometries):
+                self._append_features(geometries, values, append=True)
+        self.count += len(values[0] if values else geometries)
+
+    def __exit__(
+        self, kind: type | None, error: BaseException | None, traceback: TracebackType | None
+    ) -> None:
+        try:
+            if kind is None:
+                with self._plain_errors():
+                    self._publish(self._finish())
+        finally:
+            shutil.rmtree(self._folder, ignore_errors=True)
+
+    def _start(self) -> None:
+        if self._suffix == ".csv":
+            self._append_rows([map(_as_field, self._names)])
+        else:
+            empty = [_as_column([], dtype) for dtype in self._dtypes.values()]
+            self._append_features([], empty, append=False)
+        renamed = [
+            pair for pair in zip(self._dtypes, self._names, strict=True) if len(set(pair)) > 1
+        ]
+        if renamed:
+            changes = ", ".join(f"{old} is called {new}" for old, new in renamed)
+            notice(f"In {self._name}, {changes}.")
+        if self._suffix == ".geojson" and self._crs and not self._crs_code():
+            notice(f"{self._name} cannot record the CRS {self._crs.name}. A .gpkg can.")
+
+    def _crs_code(self) -> str | None:
+        authority = self._crs.to_authority(min_confidence=90) if self._crs else None
+        return ":".join(authority) if authority else None
+
+    def _description(self, suffix: str) -> dict[str, Any]:
+        crs = self._crs and self._crs.to_wkt()
+        return {
+            "driver": DRIVERS[suffix],
+            "geometry_type": self._geometry_type,
+            "crs": (suffix == ".geojson" and self._crs_code()) or crs,
+        }
+
+    def _append_rows(self, rows: Any) -> None:
+        with self._staged.open("a", encoding="utf-8", newline="") as file:
+            csv.writer(file).writerows(rows)
+
+    def _append_features(self, geometries: Any, values: list[Array], append: bool) -> None:
+        fid, geometry = distinct_names([*self._names, "fid", "geom"])[-2:]
+        index = "YES" if self._suffix == ".gpkg" else "NO"
+        shapes = vector_library("shapely").to_wkb(
+            np.asarray(geometries, object), output_dimension=2
+        )
+        self._batch_bytes = sum(map(len, filter(None, shapes))) + 256 * len(shapes)
+        with gdal_path(self._staged) as path, _without_syncing():
+            vector_library("pyogrio").raw.write(
+                path,
+                shapes,
+                [np.ma.getdata(column) for column in values],
+                self._names,
+                field_mask=[np.ma.getmaskarray(column) for column in values],
+                promote_to_multi=self._geometry_type.startswith("Multi"),
+                append=append,
+                layer=_BATCHES,
+                layer_metadata=None if append else self._marks or None,
+                dataset_options={"VERSION": "1.2"},  # later ones make older QGIS warn
+                layer_options={"FID": fid, "GEOMETRY_NAME": geometry, "SPATIAL_INDEX": index},
+                **self._description(".gpkg"),
+            )
+
+    def _finish(self) -> Path:
+        if self._suffix == ".csv":
+            return self._staged
+        from hydrogrid.vector.geopackage.layers import finish_only_layer  # flow needs no SQLite
+
+        finish_only_layer(
+            self._staged, self.count, self._layer if self._suffix == ".gpkg" else None
+        )
+        if self._suffix == ".gpkg":
+            return self._staged
+        pyogrio, finished = vector_library("pyogrio"), self._folder / f"finished{self._suffix}"
+        with (
+            gdal_path(self._staged) as source,
+            gdal_path(finished) as target,
+            pyogrio.open_arrow(source, batch_size=256, use_pyarrow=False) as (about, stream),
+        ):
+            pyogrio.write_arrow(
+                stream,
+                target,
+                layer=self._layer,
+                geometry_name=about["geometry_name"],
+                layer_options=LAYER_OPTIONS.get(self._suffix),
+                **self._description(self._suffix),
+            )
+        if not is_whole(finished, self.count):
+            raise RuntimeError("GDAL left the file short")
+        return finished
+
+    def _publish(self, finished: Path) -> None:
+        """The named file goes first and comes last, so it never sits beside another's sidecars."""
+        sidecars = SIDECARS.get(self._suffix, ())
+        if sidecars:
+            self.path.unlink(missing_ok=True)
+        for suffix in sidecars:
+            self.path.with_suffix(suffix).unlink(missing_ok=True)
+            if finished.with_suffix(suffix).exists():
+                finished.with_suffix(suffix).replace(self.path.with_suffix(suffix))
+        finished.replace(self.path)
+
+    @contextmanager
+    def _plain_errors(self) -> Iterator[None]:
+        try:
+            with warnings.catch_warnings(record=True) as caught:
+                warnings.simplefilter("always", RuntimeWarning)  # how pyogrio passes on GDAL's
+                warnings.filterwarnings("ignore", message="'crs' was not provided")
+                yield
+        except (OSError, RuntimeError) as error:
+            cause = str(getattr(error, "strerror", None) or error).strip().rstrip(".")
+            if number := self._lack_of_room(error, cause):
+                raise no_room(self._name, number) from None
+            raise OutputError(f"Cannot write {self._name}: {cause}.") from None
+        for message in dict.fromkeys(str(warning.message) for warning in caught):
+            notice(f"{self._name}: {message}")
+
+    def _lack_of_room(self, error: Exception, cause: str) -> int | None:
+        """Return the system's error number, if a full disk or a size limit is behind an error."""
+        if isinstance(error, OSError) and error.errno:
+            return error.errno if error.errno in FULL else None
+        if re.search("No space left|disk is full", cause):
+            return errno.ENOSPC
+        with suppress(OSError):
+            size = max((path.stat().st_size for path in self._folder.iterdir()), default=0)
+            return lack_of_room(self._folder, size, 2 * self._batch_bytes + _SLACK_BYTES)
+        return None
+
+
+@contextmanager
+def _without_syncing() -> Iterator[None]:
+    """Keep GDAL from waiting for the disk after each batch. The option holds for the whole
+    process, whose other writes may be to files that matter."""
+    pyogrio, option = vector_library("pyogrio"), "OGR_SQLITE_SYNCHRONOUS"
+    with _GDAL_OPTIONS:
+        before = pyogrio.get_gdal_config_option(option)
+        pyogrio.set_gdal_config_options({option: "OFF"})
+        try:
+            yield
+        finally:
+            pyogrio.set_gdal_config_options({option: before})
+
+
+def _stored_dtype(dtype: np.dtype[Any]) -> np.dtype[Any]:
+    """One that every format holds."""
+    return np.dtype({"b": "?", "i": "i8", "u": "i8", "f": "f8"}.get(dtype.kind, "O"))
+
+
+def _as_column(values: ArrayLike, dtype: np.dtype[Any]) -> Array:
+    column: Any = np.ma.array(values, dtype=object if isinstance(values, list | tuple) else None)
+    cells, missing = column.data, np.ma.getmaskarray(column)
+    if cells.dtype.kind in "Of":
+        missing = missing | np.equal(cells, np.array(None)) | (cells != cells)
+    if dtype.kind == "O":
+        return np.ma.array([str(cell) for cell in cells], object, mask=missing)
+    return np.ma.array(np.where(missing, 0, cells).astype(dtype), mask=missing)
+
+
+def _as_fields(column: Array) -> Any:
+    return map(_as_field, column.tolist()) if column.dtype.kind == "O" else column.tolist()
+
+
+def _as_field(value: Any) -> Any:
+    """An apostrophe keeps a spreadsheet from running text as a formula."""
+    if isinstance(value, str) and _FORMULA.match(value) and not _PLAIN_NUMBER.fullmatch(value):
+        return f"'{value}"
+    return value

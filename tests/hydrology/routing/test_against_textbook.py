@@ -1,0 +1,56 @@
+import numpy as np
+import pytest
+from rasterio.transform import from_origin
+
+import hydrogrid
+from hydrogrid.hydrology.routing import flats
+from tests import textbook
+from tests.rasters import UTM
+from tests.terrains import TERRAINS
+
+
+def check_flow(z, dx=10, dy=10, **options):
+    transform = from_origin(500000, 5000000, dx, dy)
+    result = hydrogrid.flow(z, transform=transform, crs=UTM["crs"], **options)
+    filled = textbook.fill(z.astype(float))
+    codes = textbook.directions(filled, dx, dy)
+    np.testing.assert_array_equal(result.filled, filled)
+    np.testing.assert_array_equal(result.direction, codes)
+    np.testing.assert_array_equal(result.accumulation, textbook.accumulate(codes))
+
+
+@pytest.mark.parametrize("cluster_size", [4, 8, None])
+@pytest.mark.parametrize("name", TERRAINS)
+def test_flow_equals_the_textbook(name, cluster_size):
+    for seed in range(4):
+        z = TERRAINS[name](np.random.default_rng(seed)).astype(["f4", "f8"][seed % 2])
+        dx, dy = [(10, 10), (30, 40), (30, 10), (7, 11)][seed]
+        check_flow(z, dx, dy, cluster_size=cluster_size, workers=1 + seed // 2)
+
+
+@pytest.mark.parametrize("name", TERRAINS)
+def test_layers_on_disk_change_nothing(name, tmp_path):
+    check_flow(TERRAINS[name](np.random.default_rng(9)), cluster_size=8, scratch=tmp_path)
+    assert not list(tmp_path.iterdir())
+
+
+@pytest.mark.parametrize("name", ["spiral", "terraces", "nested_lakes"])
+def test_the_64_bit_step_counts_of_huge_rasters_change_nothing(name, monkeypatch):
+    monkeypatch.setattr(flats, "_NARROW_CELLS", 0)
+    check_flow(TERRAINS[name](np.random.default_rng(5)), cluster_size=4)
+
+
+@pytest.mark.parametrize("cluster_size", [4, 8])
+@pytest.mark.parametrize(("units", "area"), [("cells", 1), ("m2", 100), ("km2", 1e-4)])
+def test_weights_and_units_are_summed(units, area, cluster_size):
+    rng = np.random.default_rng(1)
+    z = TERRAINS["flats_with_nodata"](rng)
+    weights = np.where(rng.random(z.shape) < 0.1, np.nan, rng.random(z.shape))
+    result = hydrogrid.flow(z, weights=weights, units=units, cluster_size=cluster_size, **UTM)
+    expected = textbook.accumulate(result.direction.read(), np.nan_to_num(weights) * area)
+    np.testing.assert_allclose(result.accumulation, np.where(np.isnan(z), np.nan, expected), 1e-12)
+
+
+def test_a_lake_at_zero_has_the_same_bits_at_every_cluster_size():
+    z = np.random.default_rng(0).choice([-0.0, 0.0, -1.0], (30, 30))
+    assert len({hydrogrid.fill(z, cluster_size=side).read().tobytes() for side in (4, 8, 32)}) == 1
