@@ -6,11 +6,11 @@ module-level function with its arguments bound by `functools.partial`.
 That one rule is what lets tasks run on any thread or any Dask worker, and be skipped on resuming.
 """
 
-from collections.abc import Callable, Generator, Iterator, Sequence
+from collections.abc import Callable, Generator, Sequence
 from concurrent.futures import ThreadPoolExecutor, wait
-from contextlib import closing, contextmanager
+from contextlib import AbstractContextManager, closing
 from functools import partial
-from typing import TYPE_CHECKING, Any, TypeVar
+from typing import Any, Protocol, TypeVar
 from weakref import WeakSet
 
 import numpy as np
@@ -20,33 +20,34 @@ from hydrogrid.arrays import Arrays
 from hydrogrid.engine.budget import Plan
 from hydrogrid.engine.progress import Progress
 from hydrogrid.engine.threads import in_order
-from hydrogrid.options import Settings
 from hydrogrid.store.layer import Layer, StoredLayer
 from hydrogrid.store.shelf import Scratch, Shelf
-
-if TYPE_CHECKING:
-    from hydrogrid.engine.remote.scheduler import Remote
 
 Result = TypeVar("Result")
 
 _BATCH_CELLS = 2**15  # tiny clusters go to a thread several at a time
 
 
-@contextmanager
-def connect(settings: Settings) -> Iterator[tuple[Settings, "Remote | None"]]:
-    """The scheduler's workers, if one is named, and the settings with defaults that suit them."""
-    if settings.scheduler is None:
-        yield settings, None
-        return
-    from hydrogrid.engine.remote.scheduler import Remote
+class RemoteWorkers(Protocol):
+    """Workers in other processes. `remote.scheduler.Remote` is those of a Dask scheduler."""
 
-    with closing(Remote(settings.scheduler)) as remote:
-        yield remote.fitted(settings), remote
+    threads: int
+
+    def begin(self, plan: Plan, scratch: Scratch) -> None: ...
+
+    def pack(self, phase: str, task: Callable[[Any], Any]) -> Any:
+        """Return the task as a parcel for the other methods, or None if it cannot be sent."""
+
+    def each(self, parcel: Any, numbers: Sequence[int], at_once: int) -> Generator[Any, None, None]:
+        """Yield the task's result for each number, in order."""
+
+    def rounds(self, parcel: Any) -> AbstractContextManager[Callable[[Sequence[Any]], list[Any]]]:
+        """Give a function from items to results, for a task that is run again and again."""
 
 
 class Engine:
     def __init__(
-        self, plan: Plan, scratch: Scratch, progress: Progress, remote: "Remote | None" = None
+        self, plan: Plan, scratch: Scratch, progress: Progress, remote: RemoteWorkers | None = None
     ) -> None:
         self.plan, self.grid, self.scratch, self.progress = plan, plan.grid, scratch, progress
         self.remote = remote

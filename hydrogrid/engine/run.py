@@ -7,8 +7,8 @@ import math
 import os
 import shutil
 import time
-from collections.abc import Mapping, Sequence
-from contextlib import ExitStack, suppress
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import ExitStack, closing, contextmanager, suppress
 from pathlib import Path
 from types import TracebackType
 from typing import Any, Protocol, Self
@@ -18,7 +18,7 @@ import rasterio
 from hydrogrid.compiled.digests import package_digest
 from hydrogrid.engine import budget, machine
 from hydrogrid.engine.budget import Needs
-from hydrogrid.engine.engine import Engine, connect
+from hydrogrid.engine.engine import Engine, RemoteWorkers
 from hydrogrid.engine.progress import Progress
 from hydrogrid.engine.publishing.output_file import BlockedError, InputFile, Output
 from hydrogrid.engine.publishing.outputs import Outputs, check_apart, make_folders
@@ -106,7 +106,7 @@ class Run:
         self._resumed = self.outputs.were_interrupted()
         if settings.quiet:
             self._stack.enter_context(quietly())
-        settings, remote = self._stack.enter_context(connect(settings))
+        settings, remote = self._stack.enter_context(_connected(settings))
         plan = budget.plan(
             self.shape, self.needs.reading(sources), settings, self._workspace.exists()
         )
@@ -225,6 +225,18 @@ class Run:
                     f"The disk is full at {place}{limit}. Make room, and {then}."
                 ) from error
             raise OutputError(f"Files at {place} cannot be used: {error.strerror}.") from error
+
+
+@contextmanager
+def _connected(settings: Settings) -> Iterator[tuple[Settings, RemoteWorkers | None]]:
+    """Yield the settings with defaults that suit the scheduler's workers, if any, and those."""
+    if settings.scheduler is None:
+        yield settings, None
+        return
+    from hydrogrid.engine.remote.scheduler import Remote
+
+    with closing(Remote(settings.scheduler)) as remote:
+        yield remote.fitted(settings), remote
 
 
 def _files(item: Input) -> list[InputFile]:
