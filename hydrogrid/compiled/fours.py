@@ -7,7 +7,7 @@ it always does. A loop that loads for four steps before it stores for any waits 
 from typing import Any
 
 from hydrogrid.arrays import Array
-from hydrogrid.compiled.jit import index, inline
+from hydrogrid.compiled.jit import inline, unsigned
 
 Four = tuple[Any, Any, Any, Any]
 
@@ -15,7 +15,7 @@ Four = tuple[Any, Any, Any, Any]
 @inline
 def four_at(values: Array, places: Four) -> Four:
     a, b, c, d = places
-    return values[index(a)], values[index(b)], values[index(c)], values[index(d)]
+    return values[unsigned(a)], values[unsigned(b)], values[unsigned(c)], values[unsigned(d)]
 
 
 @inline

@@ -44,12 +44,12 @@ def inline(function: Function) -> Function:
     return cast(Function, numba.njit(forceinline=True, error_model="numpy")(function))
 
 
-def index(value: Any) -> Any:
+def unsigned(value: Any) -> Any:
     """In a kernel: an index that is never negative, which spares numba's test for wrapping."""
     return value
 
 
-@numba.extending.overload(index, jit_options={"forceinline": True})
+@numba.extending.overload(unsigned, jit_options={"forceinline": True})
 def _unsigned(value):  # type: ignore[no-untyped-def]  # numba compares the two signatures
     return lambda value: numba.uint64(value)
 

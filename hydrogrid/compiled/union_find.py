@@ -1,26 +1,26 @@
 """Disjoint sets in one array: a root holds minus its set's size, any other node its parent."""
 
 from hydrogrid.arrays import Array
-from hydrogrid.compiled.jit import index, inline
+from hydrogrid.compiled.jit import inline, unsigned
 
 
 @inline
 def find(sets: Array, node: int) -> int:
     """The root of a node's set. Halves the path on the way."""
-    while sets[index(node)] >= 0:
-        parent = sets[index(node)]
-        if sets[index(parent)] < 0:
+    while sets[unsigned(node)] >= 0:
+        parent = sets[unsigned(node)]
+        if sets[unsigned(parent)] < 0:
             return int(parent)
-        sets[index(node)] = sets[index(parent)]
-        node = sets[index(parent)]
+        sets[unsigned(node)] = sets[unsigned(parent)]
+        node = sets[unsigned(parent)]
     return node
 
 
 @inline
 def unite(sets: Array, a: int, b: int) -> int:
     """Join the sets of two different roots, and return the new root."""
-    if sets[index(a)] > sets[index(b)]:
+    if sets[unsigned(a)] > sets[unsigned(b)]:
         a, b = b, a
-    sets[index(a)] += sets[index(b)]
-    sets[index(b)] = a
+    sets[unsigned(a)] += sets[unsigned(b)]
+    sets[unsigned(b)] = a
     return a

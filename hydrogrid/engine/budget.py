@@ -155,7 +155,7 @@ def _grids(shape: tuple[int, int], needs: Needs, side: int | None) -> list[Grid]
 
 
 def _least(grid: Grid, needs: Needs) -> int:
-    tables = int(grid.count * (48 + needs.cluster + needs.rim * grid.ring))
+    tables = int(grid.count * (48 + needs.cluster + needs.rim * grid.most_boundary_cells))
     working = max(_task_bytes(grid, needs), _merge_bytes(grid, needs))
     return needs.fixed + tables + working + _least_spare(grid) + 3 * needs.block + MIB
 

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hydrogrid.arrays import Array
-from hydrogrid.compiled.jit import index, inline
+from hydrogrid.compiled.jit import inline, unsigned
 from hydrogrid.store.grid import Grid
 from hydrogrid.store.layer import Layer
 
@@ -63,13 +63,13 @@ def weight(
 ) -> float:
     """Of the edge from a cell in direction k, a step `down` and `across`. inf or NaN if none."""
     if kind == WEIGHTS:
-        return np.float64(values[index(k), index(row), index(col)])
-    here = np.float64(values[0, index(row), index(col)])
+        return np.float64(values[unsigned(k), unsigned(row), unsigned(col)])
+    here = np.float64(values[0, unsigned(row), unsigned(col)])
     if kind == BITS:
         return 1.0 if int(here) >> k & 1 else math.inf
-    there = np.float64(values[0, index(row + down), index(col + across)])
-    near: float = lengths[index(row), index(k)]
-    far: float = lengths[index(row + down), index(k)]
+    there = np.float64(values[0, unsigned(row + down), unsigned(col + across)])
+    near: float = lengths[unsigned(row), unsigned(k)]
+    far: float = lengths[unsigned(row + down), unsigned(k)]
     if kind == FRICTION:
         return (near * here + far * there) / 2
     length = (near + far) / 2

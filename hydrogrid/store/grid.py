@@ -81,7 +81,7 @@ class Grid:
         return min(self.side, self.rows), min(self.side, self.cols)
 
     @property
-    def ring(self) -> int:
+    def most_boundary_cells(self) -> int:
         """The most boundary cells that a cluster has."""
         height, width = self.cluster_shape
         return 2 * width * (self.down > 1) + 2 * height * (self.across > 1)

@@ -13,7 +13,7 @@ from contextlib import suppress
 from pathlib import Path
 
 from hydrogrid.store.disk import DiskFile
-from hydrogrid.store.index import LOGS, Record
+from hydrogrid.store.records import LOGS, Record
 from hydrogrid.store.shelf import Scratch, Shelf, log_path
 
 

@@ -18,7 +18,7 @@ from isal.isal_zlib import crc32
 from hydrogrid.arrays import Array, Arrays
 from hydrogrid.errors import DamagedError
 from hydrogrid.store.disk import DiskFile, Traffic, as_bytes, bytes_taken
-from hydrogrid.store.index import ABSENT, Index, Record
+from hydrogrid.store.records import ABSENT, Record, RecordTable
 
 _FREED = ".freed"
 _ENTRY_OVERHEAD, _ARRAY_OVERHEAD = 160, 176  # what Python spends on keeping them in memory
@@ -79,7 +79,7 @@ class Shelf:
         self._slot = None if slot is None else _aligned(slot) + 64
         self._held: dict[int, Arrays] = {}
         self._held_bytes = 0
-        self._files: tuple[DiskFile, Index] | None = None
+        self._files: tuple[DiskFile, RecordTable] | None = None
         self._lock = threading.Lock()
 
     def __contains__(self, number: int) -> bool:
@@ -194,7 +194,7 @@ class Shelf:
     def _record(self, number: int) -> Record:
         return ABSENT if self._files is None else self._files[1][number]
 
-    def _open(self) -> tuple[DiskFile, Index]:
+    def _open(self) -> tuple[DiskFile, RecordTable]:
         if self._files is None:
             with self._lock:
                 if self._files is None:
@@ -203,7 +203,7 @@ class Shelf:
                         DiskFile(stem.with_suffix(suffix), self._MODE, traffic)
                         for suffix in (".clusters", ".index")
                     )
-                    self._files = data, Index(index, writer=self._MODE != "r")
+                    self._files = data, RecordTable(index, writer=self._MODE != "r")
         return self._files
 
     def _damaged(self, number: int) -> DamagedError:

@@ -25,8 +25,8 @@ from hydrogrid.engine.engine import Engine
 from hydrogrid.engine.progress import Progress
 from hydrogrid.engine.remote.parcels import unpack
 from hydrogrid.errors import HydrogridError, SchedulerError
-from hydrogrid.store.index import Record
 from hydrogrid.store.logs import Log, WorkerScratch
+from hydrogrid.store.records import Record
 
 _LARGEST_MESSAGE = 2**16
 

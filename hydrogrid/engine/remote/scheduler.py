@@ -28,7 +28,7 @@ from hydrogrid.engine.remote.parcels import Packer, Parcel
 from hydrogrid.errors import OptionError, SchedulerError
 from hydrogrid.notices import status
 from hydrogrid.options import Settings
-from hydrogrid.store.index import Record
+from hydrogrid.store.records import Record
 from hydrogrid.store.shelf import Scratch
 from hydrogrid.version import __version__
 

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hydrogrid.arrays import Array
-from hydrogrid.compiled.jit import index, inline, kernel
+from hydrogrid.compiled.jit import inline, kernel, unsigned
 from hydrogrid.errors import CycleError
 from hydrogrid.graph.skeleton import ports
 from hydrogrid.graph.skeleton.ports import EAST, NORTH, SOUTH, WEST
@@ -122,18 +122,18 @@ def _topological(outbound: Array, steps: Array, stride: int, waiting: Array) -> 
     order, done, end = np.empty(outbound.size, np.int32), 0, 0
     for stop in range(2 * stride, outbound.size, stride):
         for cell in range(stop - stride, stop):
-            order[index(end)] = cell
-            end += waiting[index(cell)] == 0
+            order[unsigned(end)] = cell
+            end += waiting[unsigned(cell)] == 0
         while done < end:
-            cell = order[index(done)]
-            bits, done = np.int64(outbound[index(cell)]), done + 1
-            waiting[index(cell)] = _NEVER
+            cell = order[unsigned(done)]
+            bits, done = np.int64(outbound[unsigned(cell)]), done + 1
+            waiting[unsigned(cell)] = _NEVER
             while True:
                 for _ in range(2):  # most cells have no more edges, and then need no branch
-                    onward = cell + steps[FIRST_BIT[index(bits)]]
-                    left = waiting[index(onward)] - 1
-                    waiting[index(onward)] = left
-                    order[index(end)] = onward
+                    onward = cell + steps[FIRST_BIT[unsigned(bits)]]
+                    left = waiting[unsigned(onward)] - 1
+                    waiting[unsigned(onward)] = left
+                    order[unsigned(end)] = onward
                     end += (left == 0) & (onward < stop)
                     bits &= bits - 1
                 if not bits:
@@ -169,17 +169,17 @@ def _gather(
     cells, reached = np.empty(order.size, np.int32), np.empty(order.size, np.int32)
     starts, first, later = np.zeros(count + 2, np.int64), 0, 0
     for cell in order:
-        number = numbers[index(cell)]
+        number = numbers[unsigned(cell)]
         if number == UNREACHED:
-            cells[index(first)] = cell
+            cells[unsigned(first)] = cell
             first += 1
             continue
-        reached[index(later)] = cell
+        reached[unsigned(later)] = cell
         later += 1
         starts[number + 2] += 1
-        bits = np.int64(outbound[index(cell)])
+        bits = np.int64(outbound[unsigned(cell)])
         while bits:
-            onward = index(cell + steps[FIRST_BIT[index(bits)]])
+            onward = unsigned(cell + steps[FIRST_BIT[unsigned(bits)]])
             numbers[onward] = max(numbers[onward], number)
             bits &= bits - 1
     starts[UNREACHED + 2] = first

@@ -134,9 +134,9 @@ def _first(shelf: Shelf, number: int) -> Array:
 def _label_boundary(engine: Engine, problem: _Problem, keys: Callable[[int], Array]) -> Array:
     """A row of labels for each cluster, by boundary number. Only those of exits are meant."""
     grid, plan = engine.grid, engine.plan
-    if grid.count * grid.ring > _MOST_ADDRESSES:
+    if grid.count * grid.most_boundary_cells > _MOST_ADDRESSES:
         raise OptionError(f"Clusters of {grid.side} are too small for so many cells. Give larger.")
-    boundary = np.zeros((grid.count, grid.ring))
+    boundary = np.zeros((grid.count, grid.most_boundary_cells))
     chunks = ChunkFile(engine, "chunks", plan.spare // 2)
     task = partial(_cut, problem, keys)
     if engine.remote:  # chunks go through the shared folder, not through the scheduler
@@ -171,7 +171,11 @@ def _cut(problem: _Problem, keys: Callable[[int], Array], cluster: int) -> Array
     chunks = dag.chunks(keys(cluster))
     problem.label(dag, terms, chunks.cells[: chunks.starts[1]])
 
-    seams = _Boundaries(grid, np.int32, partial(_seam_addresses, grid.ring)).padded(cluster).ravel()
+    seams = (
+        _Boundaries(grid, np.int32, partial(_seam_addresses, grid.most_boundary_cells))
+        .padded(cluster)
+        .ravel()
+    )
     seams[dag.boundary[dag.leaving == 0]] = 0
     places = np.empty(seams.size, np.int32)
     graph = dag.inbound, dag.outbound, dag.steps, seams, problem.oracle is None, places

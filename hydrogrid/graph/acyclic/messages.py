@@ -21,7 +21,7 @@ import numba
 import numpy as np
 
 from hydrogrid.arrays import Array
-from hydrogrid.compiled.jit import index, inline, kernel
+from hydrogrid.compiled.jit import inline, kernel, unsigned
 from hydrogrid.graph.acyclic.dag import BIT_COUNT, FIRST_BIT, HALO, UNREACHED
 
 Oracle = Callable[[int, int, Array, Any], float]
@@ -31,13 +31,13 @@ _HEADER = 2
 @inline
 def _rank(bits: int, k: Any) -> int:
     """How many bits are set below bit k."""
-    return BIT_COUNT[index(bits & ((1 << k) - 1))]
+    return BIT_COUNT[unsigned(bits & ((1 << k) - 1))]
 
 
 @inline
 def _share(outbound: Array, firsts: Array, shares: Array, giver: int, k: Any) -> float:
     """What a cell gets of its in-neighbour `giver`, which lies in direction k."""
-    return shares[index(firsts[index(giver)] + _rank(outbound[index(giver)], k ^ 4))]
+    return shares[unsigned(firsts[unsigned(giver)] + _rank(outbound[unsigned(giver)], k ^ 4))]
 
 
 @inline
@@ -68,9 +68,9 @@ def lay_out(
         for cell in own:
             degree, sends = np.int64(BIT_COUNT[inbound[cell]]), np.int64(seams[cell] != 0)
             for k in range(8):
-                other = numbers[index(cell + steps[k])]
-                slots += inbound[index(cell)] >> k & (other != chunk) & (other != HALO)
-                sends += outbound[index(cell)] >> k & (other > chunk)
+                other = numbers[unsigned(cell + steps[k])]
+                slots += inbound[unsigned(cell)] >> k & (other != chunk) & (other != HALO)
+                sends += outbound[unsigned(cell)] >> k & (other > chunk)
             places[cell] = words
             words += (_addresses_at(0, degree, weighted) + degree + sends + 1) // 2
         for cell in own:
@@ -112,7 +112,7 @@ def write_chunks(
             if weighted:
                 words[at + 1] = labels[cell]
             for i in range(degree):
-                k, bits = np.int64(FIRST_BIT[index(bits)]), bits & (bits - 1)
+                k, bits = np.int64(FIRST_BIT[unsigned(bits)]), bits & (bits - 1)
                 giver = cell + steps[k]
                 if weighted:
                     words[at + 2 + i] = _share(outbound, firsts, shares, giver, k)
@@ -129,7 +129,7 @@ def write_chunks(
                 ints[send] = seams[cell]
                 send += 1
             while bits:
-                k, bits = np.int64(FIRST_BIT[index(bits)]), bits & (bits - 1)
+                k, bits = np.int64(FIRST_BIT[unsigned(bits)]), bits & (bits - 1)
                 taker = cell + steps[k]
                 later = numbers[taker]
                 if later > chunk:
@@ -157,20 +157,20 @@ def _label_cells(
     """Label cells of one cluster in the order given, by the oracle or else by weighted sums."""
     incoming = np.zeros(8)
     for cell in cells:
-        label, bits = labels[index(cell)], np.int64(inbound[index(cell)])
+        label, bits = labels[unsigned(cell)], np.int64(inbound[unsigned(cell)])
         if oracle is not None:
             incoming[:] = 0
         while bits:
-            k, bits = np.int64(FIRST_BIT[index(bits)]), bits & (bits - 1)
-            giver = cell + steps[index(k)]
+            k, bits = np.int64(FIRST_BIT[unsigned(bits)]), bits & (bits - 1)
+            giver = cell + steps[unsigned(k)]
             if oracle is None:
-                label += _share(outbound, firsts, shares, giver, k) * labels[index(giver)]
+                label += _share(outbound, firsts, shares, giver, k) * labels[unsigned(giver)]
             else:
                 incoming[k] = labels[giver]
         if oracle is not None:
             row, col = corner[0] + cell // steps[2], corner[1] + cell % steps[2]
             label = oracle(row, col, incoming, np.int64(inbound[cell]))
-        labels[index(cell)] = label
+        labels[unsigned(cell)] = label
 
 
 @kernel

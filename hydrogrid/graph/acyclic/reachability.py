@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hydrogrid.arrays import Array, Arrays
-from hydrogrid.compiled.jit import index, kernel
+from hydrogrid.compiled.jit import kernel, unsigned
 from hydrogrid.engine.engine import Engine
 from hydrogrid.errors import CycleError
 from hydrogrid.graph.acyclic.dag import BIT_COUNT, FIRST_BIT, cluster_dag, come_round
@@ -30,7 +30,8 @@ _READ_BYTES = 2**20
 
 
 class _Nodes(NamedTuple):
-    """Node `cluster * grid.ring + boundary number`. Places that no cell has are never ready."""
+    """Node `cluster * grid.most_boundary_cells + boundary number`. Places that no cell has are
+    never ready."""
 
     cells: Array
     """Row-major in the cluster, as if it were a whole square. Ascending within each cluster."""
@@ -47,7 +48,7 @@ def boundary_numbers(engine: Engine, outbound: Callable[[int], Array]) -> Callab
     """
     grid, numbers = engine.grid, engine.scratch.shelf("boundary numbers")
     if engine.unfinished(grid.count, numbers.__contains__):
-        size = grid.count * grid.ring
+        size = grid.count * grid.most_boundary_cells
         nodes = _Nodes(
             np.full(size, np.iinfo(np.int32).max, np.int32),
             np.full(size, -1, np.int32),
@@ -59,7 +60,7 @@ def boundary_numbers(engine: Engine, outbound: Callable[[int], Array]) -> Callab
         with closing(DiskFile(path, traffic=engine.scratch.traffic)) as tables:
             task = partial(_reachability, grid, outbound)
             for cluster, (table, *facts) in enumerate(engine.each("reachability", task)):
-                first = cluster * grid.ring
+                first = cluster * grid.most_boundary_cells
                 tables.write(first * _row_bytes(grid), [table])
                 for array, part in zip(nodes, facts, strict=False):
                     array[first : first + len(part)] = part
@@ -67,7 +68,11 @@ def boundary_numbers(engine: Engine, outbound: Callable[[int], Array]) -> Callab
                 _number(grid, nodes, tables)
         path.unlink()
         for cluster in range(grid.count):
-            numbers[cluster] = (nodes.rounds[cluster * grid.ring :][: grid.ring, None],)
+            numbers[cluster] = (
+                nodes.rounds[cluster * grid.most_boundary_cells :][
+                    : grid.most_boundary_cells, None
+                ],
+            )
     return partial(_keys, numbers)
 
 
@@ -76,7 +81,7 @@ def _keys(numbers: Shelf, cluster: int) -> Array:
 
 
 def _row_bytes(grid: Grid) -> int:
-    return -(-grid.ring // 8)
+    return -(-grid.most_boundary_cells // 8)
 
 
 def _reachability(grid: Grid, outbound: Callable[[int], Array], cluster: int) -> Arrays:
@@ -99,7 +104,7 @@ def _number(grid: Grid, nodes: _Nodes, tables: DiskFile) -> None:
     queue, done, end = np.empty(len(nodes.cells), np.int64), 0, len(ready)
     queue[:end] = ready
     size = _row_bytes(grid)
-    places = grid.positions, grid.numbers, grid.side, grid.ring
+    places = grid.positions, grid.numbers, grid.side, grid.most_boundary_cells
     while done < end:
         round_, done = queue[done:end], end
         round_.sort()
@@ -114,12 +119,15 @@ def _number(grid: Grid, nodes: _Nodes, tables: DiskFile) -> None:
     if (nodes.waiting > 0).any():
         before = queue  # which is no longer needed
         for cluster in range(grid.count):
-            first = cluster * grid.ring
-            if (nodes.waiting[first : first + grid.ring] > 0).any():
-                table = tables.read(first * size, grid.ring * size)
+            first = cluster * grid.most_boundary_cells
+            if (nodes.waiting[first : first + grid.most_boundary_cells] > 0).any():
+                table = tables.read(first * size, grid.most_boundary_cells * size)
                 _link_unfinished(first, table, *nodes[:4], *places, before)
         node = come_round(before, int(np.argmax(nodes.waiting > 0)))
-        box, (row, col) = grid.box(node // grid.ring), divmod(int(nodes.cells[node]), grid.side)
+        box, (row, col) = (
+            grid.box(node // grid.most_boundary_cells),
+            divmod(int(nodes.cells[node]), grid.side),
+        )
         raise CycleError((box.row + row, box.col + col))
 
 
@@ -141,11 +149,11 @@ def _table(
                 last = max(last, place)
         for place in range(last - 1, -1, -1):
             cell = reached[place]
-            bits = np.int64(outbound[index(cell)])
+            bits = np.int64(outbound[unsigned(cell)])
             while bits:
-                onward = places[index(cell + steps[FIRST_BIT[index(bits)]])]
+                onward = places[unsigned(cell + steps[FIRST_BIT[unsigned(bits)]])]
                 for word in range(_WORDS):
-                    exits[index(place), word] |= exits[index(onward), word]
+                    exits[unsigned(place), word] |= exits[unsigned(onward), word]
                 bits &= bits - 1
         for number in range(boundary.size):
             if entering[number]:

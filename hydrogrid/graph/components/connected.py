@@ -12,7 +12,7 @@ from typing import Unpack
 import numpy as np
 
 from hydrogrid.arrays import Array, Arrays
-from hydrogrid.compiled.jit import index, kernel
+from hydrogrid.compiled.jit import kernel, unsigned
 from hydrogrid.graph.components.labelling import (
     LABELLING_NEEDS,
     Labelling,
@@ -76,13 +76,13 @@ def _by_part(numbers: Array, order: Array, side: int) -> tuple[Array, Array]:
     """The cells with their parts in this order, and where each part of the order starts."""
     tops, starts, end = np.zeros(order.size, np.int32), np.empty(order.size, np.int64), 0
     for number in numbers.reshape(-1):
-        tops[index(number)] += 1
+        tops[unsigned(number)] += 1
     for place, number in enumerate(order):
         starts[place], tops[number], end = end, end, end + tops[number]
     cells = np.empty(numbers.size, np.uint32)
     for row in range(numbers.shape[0]):
         for col in range(numbers.shape[1]):
-            number = index(numbers[row, col])
-            cells[index(tops[number])] = row * side + col
+            number = unsigned(numbers[row, col])
+            cells[unsigned(tops[number])] = row * side + col
             tops[number] += 1
     return cells, starts

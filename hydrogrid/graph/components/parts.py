@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hydrogrid.arrays import Array, Arrays
-from hydrogrid.compiled.jit import index, inline, kernel
+from hydrogrid.compiled.jit import inline, kernel, unsigned
 from hydrogrid.compiled.union_find import find, unite
 from hydrogrid.engine.engine import Engine
 from hydrogrid.graph.skeleton.contraction import by_quadrant, contract_and_expand
@@ -129,11 +129,11 @@ def _merge_parts(tails: Array, heads: Array, closing: Array, values: Array, kept
 @inline
 def _earlier_edges(bits: Array, row: int, col: int) -> int:
     """Bits for W, NW, N and NE: the edges inside the cluster, in either direction."""
-    own, edges = int(bits[index(row), index(col)]), 0
+    own, edges = int(bits[unsigned(row), unsigned(col)]), 0
     for k in (W, NW, N, NE):
         r, c = row + ROW_STEP[k], col + COL_STEP[k]
         if r >= 0 and 0 <= c < bits.shape[1]:
-            edges |= (own | int(bits[index(r), index(c)]) << 4) & 1 << k
+            edges |= (own | int(bits[unsigned(r), unsigned(c)]) << 4) & 1 << k
     return edges
 
 
@@ -142,9 +142,9 @@ def _number_sets(sets: Array) -> tuple[Array, Array]:
     """Each node's set, numbered from 1 by first node, and the first node of each."""
     numbers, firsts, count = np.zeros(sets.size, np.int32), np.empty(sets.size, np.int32), 0
     for node in range(sets.size):
-        root = index(find(sets, node))
+        root = unsigned(find(sets, node))
         if numbers[root] == 0:
-            firsts[index(count)] = node
+            firsts[unsigned(count)] = node
             count += 1
             numbers[root] = count
         numbers[node] = numbers[root]
@@ -164,7 +164,7 @@ def _number_cells(bits: Array) -> tuple[Array, Array, Array]:
                 if edges >> k & 1:
                     root, again = _link(sets, root, cell + ROW_STEP[k] * width + COL_STEP[k])
                     closes |= again
-            closing[index(cycles)] = cell
+            closing[unsigned(cycles)] = cell
             cycles += closes
     numbers, firsts = _number_sets(sets)
     return numbers, firsts, closing[:cycles]
@@ -180,10 +180,10 @@ def _number_runs(mask: Array) -> tuple[Array, Array, Array]:
     for row in range(height):
         first, inside = end // 2, False
         for col in range(width):
-            bounds[index(end)] = row * width + col
+            bounds[unsigned(end)] = row * width + col
             end += mask[row, col] != inside
             inside = mask[row, col]
-        bounds[index(end)] = (row + 1) * width
+        bounds[unsigned(end)] = (row + 1) * width
         end += inside
         for run in range(first, end // 2):
             sets[run], root = -1, run
@@ -198,5 +198,5 @@ def _number_runs(mask: Array) -> tuple[Array, Array, Array]:
     numbers = np.zeros(mask.size, np.int32)
     for run in range(by_run.size):
         for cell in range(bounds[2 * run], bounds[2 * run + 1]):
-            numbers[index(cell)] = by_run[run]
+            numbers[unsigned(cell)] = by_run[run]
     return numbers, bounds[2 * firsts], firsts[:0]

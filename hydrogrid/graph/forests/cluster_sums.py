@@ -10,7 +10,7 @@ import numpy as np
 
 from hydrogrid.arrays import Array
 from hydrogrid.compiled.fours import four_at, four_from
-from hydrogrid.compiled.jit import index, inline, kernel
+from hydrogrid.compiled.jit import inline, kernel, unsigned
 from hydrogrid.errors import CycleError
 from hydrogrid.graph.forests.forest import NONE, Links
 from hydrogrid.graph.forests.kahn import BAND, arrive, arrive_four, list_sources
@@ -86,7 +86,7 @@ def _donor_counts(codes: Array) -> Array:
 
 @inline
 def _below(codes: Array, steps: Array, cell: Any) -> Any:
-    return min(cell + steps[codes[index(cell)]], codes.size)
+    return min(cell + steps[codes[unsigned(cell)]], codes.size)
 
 
 @kernel
@@ -103,12 +103,12 @@ def _drain(codes: Array, steps: Array, waiting: Array, sums: Array, band: int) -
                 c, d = _below(codes, steps, cells[2]), _below(codes, steps, cells[3])
                 amounts = four_at(sums, cells)
                 for i, receiver in enumerate((a, b, c, d)):
-                    sums[index(receiver)] += amounts[i]
+                    sums[unsigned(receiver)] += amounts[i]
                 end = arrive_four(waiting, (a, b, c, d), stop, queue, end)
             else:
-                cell, done = queue[index(done)], done + 1
+                cell, done = queue[unsigned(done)], done + 1
                 receiver = _below(codes, steps, cell)
-                sums[index(receiver)] += sums[index(cell)]
+                sums[unsigned(receiver)] += sums[unsigned(cell)]
                 end = arrive(waiting, receiver, stop, queue, end)
         drained += end
     return drained
@@ -124,8 +124,8 @@ def _next_kept(codes: Array, steps: Array, kept: Array, starts: Array) -> Array:
         seen[cell], labels[cell], onward[number] = True, number, number
     onward[starts.size] = NONE
     for walk, cell in enumerate(starts, starts.size + 1):
-        while not seen[index(cell)]:
-            seen[index(cell)], labels[index(cell)] = True, walk
+        while not seen[unsigned(cell)]:
+            seen[unsigned(cell)], labels[unsigned(cell)] = True, walk
             cell = _below(codes, steps, cell)
-        onward[walk] = onward[labels[index(cell)]]
+        onward[walk] = onward[labels[unsigned(cell)]]
     return onward[starts.size + 1 :]

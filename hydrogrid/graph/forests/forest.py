@@ -13,7 +13,7 @@ import numpy as np
 from hydrogrid.arrays import Array, Arrays
 from hydrogrid.compiled.branchless import select
 from hydrogrid.compiled.fours import four_at, four_from
-from hydrogrid.compiled.jit import index, inline, kernel
+from hydrogrid.compiled.jit import inline, kernel, unsigned
 from hydrogrid.errors import CycleError
 from hydrogrid.graph.forests.kahn import BAND, arrive, arrive_four, list_sources
 from hydrogrid.graph.skeleton.junctions import Junction
@@ -174,9 +174,9 @@ def _upstream_first(receivers: Array, waiting: Array, order: Array) -> int:
     nodes, done, end = receivers.size - 1, 0, 0
     for node in range(0, nodes - 3, 4):
         for receiver in four_from(receivers, node):
-            waiting[index(receiver)] += 1
+            waiting[unsigned(receiver)] += 1
     for node in range(nodes & -4, nodes):
-        waiting[index(receivers[node])] += 1
+        waiting[unsigned(receivers[node])] += 1
     for start in range(0, nodes, BAND):
         stop = min(start + BAND, nodes)
         end = list_sources(waiting, start, stop, order, end)
@@ -185,7 +185,7 @@ def _upstream_first(receivers: Array, waiting: Array, order: Array) -> int:
                 below, done = four_at(receivers, four_from(order, done)), done + 4
                 end = arrive_four(waiting, below, stop, order, end)
             else:
-                receiver, done = receivers[index(order[index(done)])], done + 1
+                receiver, done = receivers[unsigned(order[unsigned(done)])], done + 1
                 end = arrive(waiting, receiver, stop, order, end)
     return end
 
@@ -196,16 +196,16 @@ def _follow(
 ) -> int:
     """Paths are labelled, so none is walked twice."""
     for i in range(receivers.size if starts is None else starts.size):
-        node, depth = index(i if starts is None else starts[i]), 0
+        node, depth = unsigned(i if starts is None else starts[i]), 0
         while labels[node] == UNSEEN:
-            labels[node], path[index(depth)] = _ON_PATH, node
-            node, depth = index(receivers[node]), depth + 1
+            labels[node], path[unsigned(depth)] = _ON_PATH, node
+            node, depth = unsigned(receivers[node]), depth + 1
         label = labels[node]
         if label == _ON_PATH:
             return np.int64(node)  # type: ignore[return-value]
         while depth:
             depth -= 1
-            above = index(path[index(depth)])
+            above = unsigned(path[unsigned(depth)])
             labels[above] = label
             if steps is not None:
                 steps[above] += steps[node]
@@ -215,10 +215,10 @@ def _follow(
 
 @inline
 def _jump(below: Array, steps: Array | None, node: int) -> None:
-    target = index(below[index(node)])
-    below[index(node)] = below[target]
+    target = unsigned(below[unsigned(node)])
+    below[unsigned(node)] = below[target]
     if steps is not None:
-        steps[index(node)] += steps[target]
+        steps[unsigned(node)] += steps[target]
 
 
 @kernel
@@ -234,14 +234,14 @@ def _jump_down(receivers: Array, labels: Array, steps: Array | None, path: Array
         _jump(below, steps, below.size - 1 - back)
     for node in range(below.size):
         onward, depth = below[node], 0
-        while labels[index(below[index(onward)])] == UNSEEN:
+        while labels[unsigned(below[unsigned(onward)])] == UNSEEN:
             if depth == path.size:
                 return np.int64(onward)  # type: ignore[return-value]
-            path[index(depth)], onward, depth = onward, below[index(onward)], depth + 1
+            path[unsigned(depth)], onward, depth = onward, below[unsigned(onward)], depth + 1
         while depth:
             depth -= 1
-            _jump(below, steps, path[index(depth)])
+            _jump(below, steps, path[unsigned(depth)])
         _jump(below, steps, node)
     for node in range(below.size):
-        labels[node] = labels[index(below[node])]
+        labels[node] = labels[unsigned(below[node])]
     return NONE

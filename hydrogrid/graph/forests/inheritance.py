@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from hydrogrid.arrays import Array, Arrays
-from hydrogrid.compiled.jit import index, kernel
+from hydrogrid.compiled.jit import kernel, unsigned
 from hydrogrid.engine.engine import Engine
 from hydrogrid.errors import CycleError
 from hydrogrid.graph.forests.forest import (
@@ -141,6 +141,6 @@ def _stop_at_marks(marks: Array, blank: Any, stops: Array) -> None:
 @kernel
 def _look_up(marks: Array, stops: Array, sums: Array | None, blank: Any, values: Array) -> None:
     for node in range(stops.size):
-        values[node] = marks[index(stops[node])]
+        values[node] = marks[unsigned(stops[node])]
         if sums is not None and values[node] != blank:
             values[node] += sums[node]

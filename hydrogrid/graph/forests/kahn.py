@@ -9,7 +9,7 @@ from typing import Any
 
 from hydrogrid.arrays import Array
 from hydrogrid.compiled.fours import Four, four_from
-from hydrogrid.compiled.jit import index, inline
+from hydrogrid.compiled.jit import inline, unsigned
 
 BAND = 2**17
 """It decides the order, and so how floats are rounded."""
@@ -17,14 +17,14 @@ BAND = 2**17
 
 @inline
 def _was_last(waiting: Array, receiver: int, stop: int) -> Any:
-    left = waiting[index(receiver)] - 1
-    waiting[index(receiver)] = left
+    left = waiting[unsigned(receiver)] - 1
+    waiting[unsigned(receiver)] = left
     return (left == 0) & (receiver < stop)
 
 
 @inline
 def _list_if(ready: bool, node: int, order: Array, end: int) -> int:
-    order[index(end)] = node
+    order[unsigned(end)] = node
     return end + ready
 
 
@@ -35,7 +35,7 @@ def list_sources(waiting: Array, start: int, stop: int, order: Array, end: int) 
         for i, donors in enumerate(four_from(waiting, node)):
             end = _list_if(donors == 0, node + i, order, end)
     for node in range(stop & -4, stop):
-        end = _list_if(waiting[index(node)] == 0, node, order, end)
+        end = _list_if(waiting[unsigned(node)] == 0, node, order, end)
     return end
 
 

@@ -10,7 +10,7 @@ from functools import partial
 import numpy as np
 
 from hydrogrid.arrays import Array, Arrays
-from hydrogrid.compiled.jit import index, kernel
+from hydrogrid.compiled.jit import kernel, unsigned
 from hydrogrid.engine.engine import Engine
 from hydrogrid.graph.forests.forest import (
     NONE,
@@ -87,6 +87,6 @@ def _pass_down(order: Array, receivers: Array, steps: Array, longest: Array) -> 
     # Floats that are not negative compare as their bits do, and that takes no branch.
     bits = longest.view(np.int64)
     for node in order:
-        receiver = index(receivers[index(node)])
-        through = np.float64(longest[index(node)] + steps[index(node)])
+        receiver = unsigned(receivers[unsigned(node)])
+        through = np.float64(longest[unsigned(node)] + steps[unsigned(node)])
         bits[receiver] = max(bits[receiver], through.view(np.int64))

@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 
 from hydrogrid.arrays import Array, Arrays
-from hydrogrid.compiled.jit import index, inline, kernel
+from hydrogrid.compiled.jit import inline, kernel, unsigned
 from hydrogrid.engine.engine import Engine
 from hydrogrid.errors import CycleError
 from hydrogrid.graph.forests.forest import (
@@ -113,8 +113,8 @@ def _finish(directions: Layer, known: Shelf, cluster: int) -> Array:
 def _valid(order: Array, codes: Array) -> Array:
     valid, count = np.empty_like(order), 0
     for node in order:
-        valid[index(count)] = node
-        count += codes[index(node)] != INVALID
+        valid[unsigned(count)] = node
+        count += codes[unsigned(node)] != INVALID
     return valid[:count]
 
 
@@ -163,7 +163,7 @@ def _splice(
         if cut[i] != none:
             count = _arrive(i, cut[i], number, path, onward, count)
     for signed in order:
-        node, receiver = index(signed), receivers[index(signed)]
+        node, receiver = unsigned(signed), receivers[unsigned(signed)]
         tally, mine = states[node, _TALLY], path[node]
         if number[node] != NONE:
             mine = number[node]
@@ -173,7 +173,7 @@ def _splice(
         elif mine != NONE:
             _extend(summary, mine, 0 if tally & 1 else tally >> 1, tally >> 1)
         else:
-            _give(states, node, _order(tally), index(receiver))
+            _give(states, node, _order(tally), unsigned(receiver))
             continue
         _extend(summary, mine, states[node, _LOW], states[node, _HIGH])
         if receiver != none:
@@ -204,6 +204,6 @@ def _pass_down(
     for i in range(kept.size):
         _give(states, kept[i], np.int64(known[i]), cut[i])
     for node in order:
-        own = _order(states[index(node), _TALLY])
-        orders[index(node)] = own
-        _give(states, index(node), own, index(receivers[index(node)]))
+        own = _order(states[unsigned(node), _TALLY])
+        orders[unsigned(node)] = own
+        _give(states, unsigned(node), own, unsigned(receivers[unsigned(node)]))

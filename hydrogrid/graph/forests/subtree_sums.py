@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from hydrogrid.arrays import Array, Arrays
-from hydrogrid.compiled.jit import index, kernel
+from hydrogrid.compiled.jit import kernel, unsigned
 from hydrogrid.engine.engine import Engine
 from hydrogrid.graph.forests.cluster_sums import CutCluster
 from hydrogrid.graph.forests.forest import Links, forest_from, junction_forest
@@ -86,4 +86,4 @@ def _finish(
 @kernel
 def _pass_down(order: Array, receivers: Array, sums: Array) -> None:
     for node in order:
-        sums[index(receivers[index(node)])] += sums[index(node)]
+        sums[unsigned(receivers[unsigned(node)])] += sums[unsigned(node)]

@@ -9,7 +9,7 @@ import numpy as np
 
 from hydrogrid.arrays import Arrays
 from hydrogrid.engine.engine import Engine
-from hydrogrid.graph.mst.kruskal import Edges, contract, lightest_first
+from hydrogrid.graph.mst.kruskal import EdgeList, contract, lightest_first
 from hydrogrid.graph.skeleton.contraction import by_quadrant, contract_and_expand
 from hydrogrid.graph.skeleton.junctions import Junction
 from hydrogrid.store.shelf import Shelf
@@ -24,11 +24,11 @@ def _join_trees(junction: Junction, quadrants: list[Arrays]) -> tuple[Arrays, Ar
     outside = np.int32(junction.size)
     heights = np.concatenate([quadrant[0] for quadrant in quadrants])
     tails, heads = junction.tails, junction.heads
-    parts = [Edges(tails, heads, np.maximum(heights[tails], heights[heads]))]
+    parts = [EdgeList(tails, heads, np.maximum(heights[tails], heights[heads]))]
     for start, (own, *ends, weights) in zip(junction.starts.tolist(), quadrants, strict=False):
         tails, heads = (np.where(end == len(own), outside, end + start) for end in ends)
-        parts.append(Edges(tails, heads, weights))
-    edges = Edges(*map(np.concatenate, zip(*parts, strict=True)))
+        parts.append(EdgeList(tails, heads, weights))
+    edges = EdgeList(*map(np.concatenate, zip(*parts, strict=True)))
     terminals = np.append(junction.kept, outside)
     joined = contract(junction.size + 1, edges, terminals, lightest_first(edges.weights))
     return (heights[junction.kept], *joined.tree), (joined.anchors[:-1], joined.bottlenecks[:-1])

@@ -13,14 +13,14 @@ from typing import NamedTuple
 import numpy as np
 
 from hydrogrid.arrays import Array
-from hydrogrid.compiled.jit import index, kernel
+from hydrogrid.compiled.jit import kernel, unsigned
 from hydrogrid.compiled.union_find import find, unite
 
 NONE = -1
 DROPPED, CERTAIN, STANDS_IN = range(3)
 
 
-class Edges(NamedTuple):
+class EdgeList(NamedTuple):
     """Undirected. The ends are int32."""
 
     tails: Array
@@ -29,7 +29,7 @@ class Edges(NamedTuple):
 
 
 class Contraction(NamedTuple):
-    tree: Edges
+    tree: EdgeList
     """Between terminals, by their position in the list of terminals. Lightest first."""
     origins: Array
     """For each edge of `tree`, the given edge that it stands for."""
@@ -41,7 +41,9 @@ class Contraction(NamedTuple):
     """For each node, that bottleneck: -inf at a terminal, inf where there is none."""
 
 
-def contract(nodes: int, edges: Edges, terminals: Array, order: Array | None = None) -> Contraction:
+def contract(
+    nodes: int, edges: EdgeList, terminals: Array, order: Array | None = None
+) -> Contraction:
     """`order` lists the edges to consider, lightest first. Without it, all are, and of equally
     light ones any may be taken, the same one each time."""
     order, dtype = np.argsort(edges.weights) if order is None else order, edges.weights.dtype
@@ -51,7 +53,7 @@ def contract(nodes: int, edges: Edges, terminals: Array, order: Array | None = N
     tree = np.empty((3, len(terminals)), np.int32)
     count = _kruskal(*edges, order, anchors, bottlenecks, fates, tree)
     tails, heads, origins = tree[:, :count]
-    kept = Edges(tails.copy(), heads.copy(), edges.weights[origins])
+    kept = EdgeList(tails.copy(), heads.copy(), edges.weights[origins])
     return Contraction(kept, origins, fates, anchors, bottlenecks)
 
 
@@ -85,21 +87,21 @@ def _kruskal(
         sets[node], ring[node] = -1, node
     count = 0
     for edge in order:
-        a, b = find(sets, int(tails[index(edge)])), find(sets, int(heads[index(edge)]))
+        a, b = find(sets, int(tails[unsigned(edge)])), find(sets, int(heads[unsigned(edge)]))
         if a == b:
             continue
         unite(sets, a, b)
-        anchor, other = anchors[index(a)], anchors[index(b)]
-        fates[index(edge)] = CERTAIN
+        anchor, other = anchors[unsigned(a)], anchors[unsigned(b)]
+        fates[unsigned(edge)] = CERTAIN
         if anchor == NONE and other == NONE:
-            ring[index(a)], ring[index(b)] = ring[index(b)], ring[index(a)]
+            ring[unsigned(a)], ring[unsigned(b)] = ring[unsigned(b)], ring[unsigned(a)]
         elif anchor == NONE or other == NONE:
-            node = index(a if anchor == NONE else b)
+            node = unsigned(a if anchor == NONE else b)
             while anchors[node] == NONE:
-                anchors[node], bottlenecks[node] = max(anchor, other), weights[index(edge)]
-                node = index(ring[node])
+                anchors[node], bottlenecks[node] = max(anchor, other), weights[unsigned(edge)]
+                node = unsigned(ring[node])
         else:
             tree[0, count], tree[1, count], tree[2, count] = anchor, other, edge
-            fates[index(edge)] = STANDS_IN
+            fates[unsigned(edge)] = STANDS_IN
             count += 1
     return count

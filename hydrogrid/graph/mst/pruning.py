@@ -13,21 +13,21 @@ from collections.abc import Sequence
 import numpy as np
 
 from hydrogrid.arrays import Array
-from hydrogrid.compiled.jit import index, inline, kernel
+from hydrogrid.compiled.jit import inline, kernel, unsigned
 from hydrogrid.compiled.union_find import find
-from hydrogrid.graph.mst.kruskal import Edges
+from hydrogrid.graph.mst.kruskal import EdgeList
 from hydrogrid.store.neighbours import COL_STEP, ROW_STEP, SE, SW, E, S
 
 _NO_KEY = np.iinfo(np.int64).max
 
 
-def prune(planes: Sequence[Array], boundary: Array) -> tuple[Array, Edges, Array]:
+def prune(planes: Sequence[Array], boundary: Array) -> tuple[Array, EdgeList, Array]:
     """From the weights in each direction: the bits of the certain edges, at both ends; and the
     edges that are undecided, between boundary numbers, with their names."""
     tails, heads, weights, names = _candidates(_undirected(planes))
     bits = np.zeros(planes[0].shape, np.uint8)
     count = _boruvka(tails, heads, weights, names, boundary, bits)
-    return bits, Edges(tails[:count], heads[:count], weights[:count]), names[:count]
+    return bits, EdgeList(tails[:count], heads[:count], weights[:count]), names[:count]
 
 
 def _undirected(planes: Sequence[Array]) -> Array:
@@ -57,7 +57,7 @@ def _mark_row(light: Array, row: int, keep: Array) -> None:
     se_above, s_above, sw_above = light[SE, row - 1], light[S, row - 1], light[SW, row - 1]
     e_below = light[E, row + 1]
     for col in range(keep.size):
-        west, here, east = index(col), index(col + 1), index(col + 2)
+        west, here, east = unsigned(col), unsigned(col + 1), unsigned(col + 2)
         across = _heaviest(e[here], s[here], sw[east]) | _heaviest(e[here], se[here], s[east])
         across |= _heaviest(e[here], s_above[here], se_above[here])
         across |= _heaviest(e[here], s_above[east], sw_above[east])
@@ -86,9 +86,12 @@ def _candidates(light: Array) -> tuple[Array, Array, Array, Array]:
         for col in range(width):
             cell, kept = row * width + col, keep[col]
             for k in range(4):
-                at = index(count)
+                at = unsigned(count)
                 tails[at], heads[at] = cell, cell + ROW_STEP[k] * width + COL_STEP[k]
-                weights[at], names[at] = light[k, index(row + 1), index(col + 1)], 4 * cell + k
+                weights[at], names[at] = (
+                    light[k, unsigned(row + 1), unsigned(col + 1)],
+                    4 * cell + k,
+                )
                 count += kept >> k & 1
     return tails[:count], heads[:count], weights[:count], names[:count]
 
@@ -96,8 +99,8 @@ def _candidates(light: Array) -> tuple[Array, Array, Array, Array]:
 @inline
 def _mark(flat: Array, width: int, name: int) -> None:
     cell, k = name >> 2, name & 3
-    flat[index(cell)] |= 1 << k
-    flat[index(cell + ROW_STEP[index(k)] * width + COL_STEP[index(k)])] |= 16 << k
+    flat[unsigned(cell)] |= 1 << k
+    flat[unsigned(cell + ROW_STEP[unsigned(k)] * width + COL_STEP[unsigned(k)])] |= 16 << k
 
 
 @kernel
@@ -111,9 +114,9 @@ def mark_edges(bits: Array, names: Array) -> None:
 @inline
 def _offer(lightest: Array, choices: Array, node: int, weight: int, edge: int) -> None:
     """Without a branch, which would be mispredicted every other time."""
-    known, choice = lightest[index(node)], choices[index(node)]
-    lightest[index(node)] = min(known, weight)
-    choices[index(node)] = choice + (edge - choice & -int(weight < known))
+    known, choice = lightest[unsigned(node)], choices[unsigned(node)]
+    lightest[unsigned(node)] = min(known, weight)
+    choices[unsigned(node)] = choice + (edge - choice & -int(weight < known))
 
 
 @kernel
@@ -141,16 +144,16 @@ def _join(
     for node in range(choices.size):
         edge = choices[node]
         if edge >= 0:
-            other = tails[index(edge)] + heads[index(edge)] - node
-            root = (choices[index(other)] == edge) & (node < other)
+            other = tails[unsigned(edge)] + heads[unsigned(edge)] - node
+            root = (choices[unsigned(other)] == edge) & (node < other)
             sets[node] = -1 - count if root else other
             count += root
-            _mark(flat, bits.shape[1], names[index(edge)])
+            _mark(flat, bits.shape[1], names[unsigned(edge)])
     for number in range(boundary.size):
         sets[boundary[number]] = -1 - number
     numbers = np.empty_like(sets)
     for node in range(sets.size):
-        numbers[node] = -1 - sets[index(find(sets, node))]
+        numbers[node] = -1 - sets[unsigned(find(sets, node))]
     return numbers, count
 
 
@@ -159,7 +162,11 @@ def _renumber(tails: Array, heads: Array, keys: Array, names: Array, numbers: Ar
     """Move the edges that still join two sets to the front, in order. Returns how many."""
     count = 0
     for edge in range(keys.size):
-        at, tail, head = index(count), numbers[index(tails[edge])], numbers[index(heads[edge])]
+        at, tail, head = (
+            unsigned(count),
+            numbers[unsigned(tails[edge])],
+            numbers[unsigned(heads[edge])],
+        )
         tails[at], heads[at], keys[at], names[at] = tail, head, keys[edge], names[edge]
         count += tail != head
     return count

@@ -11,8 +11,7 @@ import numpy as np
 
 from hydrogrid.arrays import Array, Arrays
 from hydrogrid.graph.edges import BITS, Edges
-from hydrogrid.graph.mst.kruskal import CERTAIN, contract
-from hydrogrid.graph.mst.kruskal import Edges as EdgeList
+from hydrogrid.graph.mst.kruskal import CERTAIN, EdgeList, contract
 from hydrogrid.graph.mst.pruning import mark_edges, prune
 from hydrogrid.graph.skeleton.contraction import by_quadrant
 from hydrogrid.graph.skeleton.junctions import Junction

@@ -15,7 +15,7 @@ from numba.cpython.unsafe.numbers import trailing_zeros
 
 from hydrogrid.arrays import Array
 from hydrogrid.compiled.heap import pop, push
-from hydrogrid.compiled.jit import index, inline, kernel
+from hydrogrid.compiled.jit import inline, kernel, unsigned
 from hydrogrid.graph.edges import FRICTION, Block, weight
 from hydrogrid.store.neighbours import COL_STEP, ROW_STEP
 
@@ -92,25 +92,29 @@ def spread_from(
 
         count = _take(ring, counts, now, distances, taken)
         for i in range(_relax(kind, values, lengths, distances, taken, count, lowered)):
-            key, cell = lowered.keys[index(i)], lowered.cells[index(i)]
+            key, cell = lowered.keys[unsigned(i)], lowered.cells[unsigned(i)]
             if key <= limit:
                 bit = _put(ring, counts, now, (key - low) * per_span, key, cell)
                 filled |= bit
-                if not bit and key == distances[index(cell)]:
+                if not bit and key == distances[unsigned(cell)]:
                     size = push(keys, items, slots, size, key, cell)
-            elif key == distances[index(cell)]:
-                distances[index(cell)] = np.inf
+            elif key == distances[unsigned(cell)]:
+                distances[unsigned(cell)] = np.inf
 
 
 @inline
 def _put(ring: _Cells, counts: Array, now: int, spans: float, key: float, cell: int) -> Any:
     """Into the bucket that many spans ahead. Returns its bit, or 0 if there is no room there."""
     ahead = int(min(max(spans, 0.0), _BUCKETS - 1.0))
-    bucket = index((now + ahead) & (_BUCKETS - 1))
+    bucket = unsigned((now + ahead) & (_BUCKETS - 1))
     at = counts[bucket]
     if spans >= _BUCKETS or at == ring.keys.shape[1]:
         return np.uint64(0)
-    ring.keys[bucket, index(at)], ring.cells[bucket, index(at)], counts[bucket] = key, cell, at + 1
+    ring.keys[bucket, unsigned(at)], ring.cells[bucket, unsigned(at)], counts[bucket] = (
+        key,
+        cell,
+        at + 1,
+    )
     return np.uint64(1) << np.uint64(ahead)
 
 
@@ -118,10 +122,10 @@ def _put(ring: _Cells, counts: Array, now: int, spans: float, key: float, cell: 
 def _take(ring: _Cells, counts: Array, bucket: int, distances: Array, taken: Array) -> int:
     """Empty a bucket, and keep those of its cells that have not been lowered since."""
     count = 0
-    for at in range(counts[index(bucket)]):
-        cell = taken[index(count)] = ring.cells[index(bucket), index(at)]
-        count += distances[index(cell)] == ring.keys[index(bucket), index(at)]
-    counts[index(bucket)] = 0
+    for at in range(counts[unsigned(bucket)]):
+        cell = taken[unsigned(count)] = ring.cells[unsigned(bucket), unsigned(at)]
+        count += distances[unsigned(cell)] == ring.keys[unsigned(bucket), unsigned(at)]
+    counts[unsigned(bucket)] = 0
     return count
 
 
@@ -139,12 +143,12 @@ def _relax(
     _, height, width = values.shape
     found, per_row = 0, 1 / width
     for at in range(count):
-        cell = np.int64(taken[index(at)])
+        cell = np.int64(taken[unsigned(at)])
         row = int((cell + 0.5) * per_row)
         col = cell - row * width
         if not (0 < row < height - 1 and 0 < col < width - 1):
             continue
-        distance = distances[index(cell)]
+        distance = distances[unsigned(cell)]
         if kind == FRICTION:  # weighing all eight costs less than asking which are needed
             costs = _frictions(values, lengths, row, col)
             for k in range(8):
@@ -153,7 +157,7 @@ def _relax(
             continue
         for k in range(8):
             other = cell + ROW_STEP[k] * width + COL_STEP[k]
-            if distances[index(other)] > distance:
+            if distances[unsigned(other)] > distance:
                 cost = weight(kind, values, lengths, row, col, k, ROW_STEP[k], COL_STEP[k])
                 found = _offer(distances, other, distance + cost, lowered, found)
     return found
@@ -176,9 +180,9 @@ def _frictions(values: Array, lengths: Array, row: int, col: int) -> tuple[float
 
 @inline
 def _offer(distances: Array, cell: int, offer: float, lowered: _Cells, found: int) -> int:
-    known = distances[index(cell)]
-    distances[index(cell)] = offer if offer < known else known
-    lowered.keys[index(found)], lowered.cells[index(found)] = offer, cell
+    known = distances[unsigned(cell)]
+    distances[unsigned(cell)] = offer if offer < known else known
+    lowered.keys[unsigned(found)], lowered.cells[unsigned(found)] = offer, cell
     return found + (offer < known)  # type: ignore[no-any-return]
 
 

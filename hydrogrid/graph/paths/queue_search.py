@@ -17,7 +17,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hydrogrid.arrays import Array, Arrays
-from hydrogrid.compiled.jit import index, kernel
+from hydrogrid.compiled.jit import kernel, unsigned
 from hydrogrid.engine.budget import Needs
 from hydrogrid.engine.engine import Engine
 from hydrogrid.engine.queue import Request, settle
@@ -190,7 +190,7 @@ def _offers(cells: Array, seams: Array, frame: Array, facing: Arrays) -> tuple[A
         start, their_start, length = seams[i, 0], seams[i, 1], seams[i, 2]
         theirs = facing[i]
         for step in range(length if theirs.size else 0):
-            at, there = index(start + step), index(their_start + step)
+            at, there = unsigned(start + step), unsigned(their_start + step)
             known[at] = theirs[_INNER, there]
             if theirs[_HALO, there] < frame[_INNER, at]:
                 seeds[count], offers[count] = cells[_INNER, at], theirs[_HALO, there]
@@ -205,12 +205,12 @@ def _news(
     """The new frame, and for each neighbour the least new offer that it has use for."""
     distances, frame, keys = padded.reshape(-1), np.empty_like(before), np.empty(len(seams))
     for at in range(cells.shape[1]):
-        frame[_HALO, at] = distances[index(cells[_HALO, at])]
-        frame[_INNER, at] = distances[index(cells[_INNER, at])]
+        frame[_HALO, at] = distances[unsigned(cells[_HALO, at])]
+        frame[_INNER, at] = distances[unsigned(cells[_INNER, at])]
     for i in range(len(seams)):
         keys[i] = np.inf
         for at in range(seams[i, 0], seams[i, 0] + seams[i, 2]):
-            offer = frame[_HALO, index(at)]
-            if offer < before[_HALO, index(at)] and offer < known[index(at)]:
+            offer = frame[_HALO, unsigned(at)]
+            if offer < before[_HALO, unsigned(at)] and offer < known[unsigned(at)]:
                 keys[i] = min(keys[i], offer)
     return frame, keys

@@ -9,7 +9,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from hydrogrid.arrays import Array
-from hydrogrid.compiled.jit import index, kernel
+from hydrogrid.compiled.jit import kernel, unsigned
 from hydrogrid.graph.skeleton.chunks import ChunkFile
 from hydrogrid.store.grid import Grid
 
@@ -32,6 +32,6 @@ def _cells(
     for chunk in range(starts.size):
         for place in places[starts[chunk] : starts[chunk] + lengths[chunk]]:
             row, col = place >> shift, place & (1 << shift) - 1
-            cells[index(end)] = corners[chunk] + row * cols + col
+            cells[unsigned(end)] = corners[chunk] + row * cols + col
             end += 1
     return cells

@@ -11,7 +11,7 @@ from typing import NamedTuple, Unpack
 import numpy as np
 
 from hydrogrid.arrays import Array, Arrays
-from hydrogrid.compiled.jit import index, kernel
+from hydrogrid.compiled.jit import kernel, unsigned
 from hydrogrid.engine.budget import Needs
 from hydrogrid.graph.grid_graph import GridGraph
 from hydrogrid.graph.results import CellSequence
@@ -153,12 +153,12 @@ def _walk(
         edges = bits[cell]
         while True:
             k = _TURNS[k, edges]
-            data[index(end)] = k
+            data[unsigned(end)] = k
             end += 1
             if cell == root and k == first and not (starting[entry] and end == start + 1 and edges):
                 lasts[entry] = NONE
                 break
-            edges = bits[index(cell + steps[k])]
+            edges = bits[unsigned(cell + steps[k])]
             if not edges:
                 lasts[entry] = cell
                 break
@@ -173,6 +173,6 @@ def _decode(data: Array, starts: Array, lengths: Array, firsts: Array, steps: Ar
     for chunk in range(starts.size):
         cell = firsts[chunk]
         for k in data[starts[chunk] : starts[chunk] + lengths[chunk]]:
-            cells[index(end)] = cell
+            cells[unsigned(end)] = cell
             cell, end = cell + steps[k], end + 1
     return cells

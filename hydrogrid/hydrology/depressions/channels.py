@@ -15,7 +15,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from hydrogrid.arrays import Array
-from hydrogrid.compiled.jit import index, inline, kernel
+from hydrogrid.compiled.jit import inline, kernel, unsigned
 from hydrogrid.hydrology.depressions.voids import very_low
 from hydrogrid.store.neighbours import TIE_ORDER, offsets
 
@@ -108,14 +108,14 @@ def _drop_drained(z: Array, outlets: Array, pits: Array, around: Array, steps: i
         if pits[cell]:
             by_exit = False
             for offset in around:
-                other = index(cell + offset)
+                other = unsigned(cell + offset)
                 by_exit |= (z[other] == z[cell]) & ~pits[other] & (outlets[other] != RIM)
             queue[end] = cell
             end += by_exit
     if steps < 2:  # an exit is one step short of the lower cell
         return
     for cell in queue[:end]:
-        pits[index(cell)] = False
+        pits[unsigned(cell)] = False
     done = 0
     for _ in range(steps - 2):
         if done == end:
@@ -123,9 +123,9 @@ def _drop_drained(z: Array, outlets: Array, pits: Array, around: Array, steps: i
         first, done = done, end
         for cell in queue[first:done]:
             for offset in around:
-                queue[index(end)] = cell + offset
-                end += pits[index(cell + offset)]
-                pits[index(cell + offset)] = False
+                queue[unsigned(end)] = cell + offset
+                end += pits[unsigned(cell + offset)]
+                pits[unsigned(cell + offset)] = False
 
 
 @kernel
@@ -191,12 +191,12 @@ def _straight_cut(z: Array, outlets: Array, width: int, pit: int, steps: int) ->
     for far in range(1, steps + 1):
         for down in range(-far, far + 1):
             for across in range(-far, far + 1, 1 if abs(down) == far else 2 * far):
-                end = index(pit + down * width + across)
+                end = unsigned(pit + down * width + across)
                 if z[end] < level or outlets[end]:
                     cost = 0.0
                     for step in range(1, far + 1):
                         cell = pit + min(max(down, -step), step) * width
-                        cost += _ground(z[index(cell + min(max(across, -step), step))], level)
+                        cost += _ground(z[unsigned(cell + min(max(across, -step), step))], level)
                     least = min(least, cost)
         if least < np.inf:
             return least, far
@@ -238,12 +238,12 @@ def _forward_rounds(
         step, newest = step + 1, count
         _note_costs(paths, first, count, costs, so_far)
         for path in range(first, newest):
-            before, last = so_far[index(path - first)], paths[index(path), _CELL]
+            before, last = so_far[unsigned(path - first)], paths[unsigned(path), _CELL]
             if before >= bound:
                 continue
             work += 8
             for k in range(8):
-                cell = index(last + around[k])
+                cell = unsigned(last + around[k])
                 cost = before + _ground(z[cell], level)
                 if cost < min(costs[cell], bound):
                     count = _extend(paths, count, path, cell, cost, costs, latest)
@@ -306,8 +306,8 @@ def _back_round(
             so_far[path - first] = np.inf
     for k in range(8):
         for path in range(first, newest):
-            cell = index(paths[index(path), _CELL] - around[k])
-            cost = so_far[index(path - first)] + _ground(z[cell], level)
+            cell = unsigned(paths[unsigned(path), _CELL] - around[k])
+            cost = so_far[unsigned(path - first)] + _ground(z[cell], level)
             if cost < costs[cell] and cost < bound and z[cell] >= level and not outlets[cell]:
                 count = _extend(paths, count, path, cell, cost, costs, latest)
     return _drop_beaten(paths, newest, count, latest)
@@ -324,10 +324,10 @@ def _start_at_ends(
         paths = np.empty(((bottom - top) * (right - left) + 1, 2), np.int32)
     for row in range(top, bottom):
         for at in range(row * width + left, row * width + right):
-            cell, starts = index(at), outlets[index(at)] != 0
+            cell, starts = unsigned(at), outlets[unsigned(at)] != 0
             if z[cell] < level:
                 for k in range(8):
-                    starts |= z[index(at + around[k])] >= level
+                    starts |= z[unsigned(at + around[k])] >= level
             if starts:
                 count = _extend(paths, count, _NONE, cell, _ground(z[cell], level), costs, latest)
     return paths, 0, count
@@ -337,7 +337,7 @@ def _start_at_ends(
 def _extend(
     paths: Array, count: int, parent: int, cell: int, cost: float, costs: Array, latest: Array
 ) -> int:
-    paths[index(count), _CELL], paths[index(count), _PARENT] = cell, parent
+    paths[unsigned(count), _CELL], paths[unsigned(count), _PARENT] = cell, parent
     costs[cell], latest[cell] = cost, count
     return count + 1
 
@@ -346,7 +346,7 @@ def _extend(
 def _note_costs(paths: Array, first: int, count: int, costs: Array, so_far: Array) -> None:
     """Those of the last round's paths, before the next round lowers some."""
     for path in range(first, count):
-        so_far[index(path - first)] = costs[index(paths[index(path), _CELL])]
+        so_far[unsigned(path - first)] = costs[unsigned(paths[unsigned(path), _CELL])]
 
 
 @inline
@@ -354,10 +354,10 @@ def _drop_beaten(paths: Array, first: int, count: int, latest: Array) -> int:
     """Of a round's paths, keep the cheapest to each cell."""
     kept = first
     for path in range(first, count):
-        cell = index(paths[index(path), _CELL])
+        cell = unsigned(paths[unsigned(path), _CELL])
         if latest[cell] == path:
-            paths[index(kept), _CELL], latest[cell] = cell, kept
-            paths[index(kept), _PARENT] = paths[index(path), _PARENT]
+            paths[unsigned(kept), _CELL], latest[cell] = cell, kept
+            paths[unsigned(kept), _PARENT] = paths[unsigned(path), _PARENT]
             kept += 1
     return kept
 
@@ -405,4 +405,4 @@ def _forget(window: _Window, box: Bounds) -> None:
     top, bottom, left, right = box
     for row in range(top, bottom):
         for cell in range(row * window.width + left, row * window.width + right):
-            window.costs[index(cell)] = np.inf
+            window.costs[unsigned(cell)] = np.inf

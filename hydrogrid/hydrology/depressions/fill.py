@@ -16,10 +16,10 @@ import numpy as np
 from hydrogrid.arrays import Array, Arrays
 from hydrogrid.compiled.branchless import select
 from hydrogrid.compiled.fours import four_at, four_from
-from hydrogrid.compiled.jit import index, inline, kernel
+from hydrogrid.compiled.jit import inline, kernel, unsigned
 from hydrogrid.engine.engine import Engine
 from hydrogrid.graph.mst.bottleneck import boundary_levels
-from hydrogrid.graph.mst.kruskal import Edges, contract, lightest_first
+from hydrogrid.graph.mst.kruskal import EdgeList, contract, lightest_first
 from hydrogrid.hydrology.depressions.gaps import Gaps, edge_cells
 from hydrogrid.store.boundary import Outline, outline
 from hydrogrid.store.disk import DiskFile
@@ -94,11 +94,11 @@ def _fill_alone(
     linked = np.concatenate([shape.cells, *outlets])
     terminals = np.arange(len(pits), len(pits) + len(shape.cells) + 1, dtype=np.int32)
     link_heights = np.fmax(flat[linked], -np.inf)
-    links = Edges(basins[linked], np.full(len(linked), terminals[-1]), link_heights)
+    links = EdgeList(basins[linked], np.full(len(linked), terminals[-1]), link_heights)
     links.heads[: len(terminals) - 1] = terminals[:-1]
 
     passes = _passes(flat, lower, basins, saddles, steps, _GROUPS)
-    edges = Edges(*map(np.concatenate, zip(links, passes, strict=True)))
+    edges = EdgeList(*map(np.concatenate, zip(links, passes, strict=True)))
     tree = contract(int(terminals[-1]) + 1, edges, terminals, lightest_first(edges.weights))
     filled = _raised(flat, basins, tree.bottlenecks + 0).reshape(cells.shape)
     return filled, (link_heights[: len(shape.cells)], *tree.tree)
@@ -180,18 +180,18 @@ def _basins(lower: Array, steps: Array, pits: Array) -> Array:
         below[pit] = pit
     for at in range(lower.size):
         cell, mask = first + at, lower[at]
-        below[index(cell)] = target = select(mask == 0, number, cell + steps[mask])
-        below[index(cell)] = below[index(min(target, cell))]
+        below[unsigned(cell)] = target = select(mask == 0, number, cell + steps[mask])
+        below[unsigned(cell)] = below[unsigned(min(target, cell))]
         number += mask == 0
     for back in range(lower.size):
-        cell = index(below.size - 1 - back)
-        below[cell] = below[index(below[index(below[cell])])]
+        cell = unsigned(below.size - 1 - back)
+        below[cell] = below[unsigned(below[unsigned(below[cell])])]
     for at in range(lower.size):
-        cell = index(first + at)
-        end = below[index(below[cell])]
+        cell = unsigned(first + at)
+        end = below[unsigned(below[cell])]
         while end >= first:
-            further = below[index(below[index(end)])]
-            below[index(end)] = further
+            further = below[unsigned(below[unsigned(end)])]
+            below[unsigned(end)] = further
             end = further
         below[cell] = end
     return below[first:]
@@ -202,16 +202,16 @@ def _pits_and_saddles(lower: Array, group_counts: Array) -> tuple[Array, Array]:
     special, count = np.empty(lower.size + 1, np.int32), 0
     for start in range(0, lower.size - 3, 4):
         for i, groups in enumerate(four_at(group_counts, four_from(lower, start))):
-            special[index(count)] = start + i
+            special[unsigned(count)] = start + i
             count += groups != 1
     for cell in range(lower.size & -4, lower.size):
-        special[index(count)] = cell
+        special[unsigned(count)] = cell
         count += group_counts[lower[cell]] != 1
     pits, pit_count, saddle_count = np.empty(count + 1, np.int32), 0, 0
     for cell in special[:count]:
-        pits[index(pit_count)] = special[index(saddle_count)] = cell
-        pit_count += lower[index(cell)] == 0
-        saddle_count += lower[index(cell)] != 0
+        pits[unsigned(pit_count)] = special[unsigned(saddle_count)] = cell
+        pit_count += lower[unsigned(cell)] == 0
+        saddle_count += lower[unsigned(cell)] != 0
     return pits[:pit_count], special[:saddle_count]
 
 
@@ -228,12 +228,12 @@ def _passes(
     )
     count = 0
     for cell in saddles:
-        mask, group = lower[index(cell)], 1
-        first = basins[index(cell + steps[index(groups[mask, 0])])]
+        mask, group = lower[unsigned(cell)], 1
+        first = basins[unsigned(cell + steps[unsigned(groups[mask, 0])])]
         while groups[mask, group] >= 0:
-            other = basins[index(cell + steps[index(groups[mask, group])])]
-            tails[index(count)], heads[index(count)] = first, other
-            weights[index(count)] = z[index(cell)] if z[index(cell)] > -np.inf else -np.inf
+            other = basins[unsigned(cell + steps[unsigned(groups[mask, group])])]
+            tails[unsigned(count)], heads[unsigned(count)] = first, other
+            weights[unsigned(count)] = z[unsigned(cell)] if z[unsigned(cell)] > -np.inf else -np.inf
             count += first != other
             group += 1
     return tails[:count], heads[:count], weights[:count]
@@ -243,7 +243,7 @@ def _passes(
 def _raised(z: Array, basins: Array, levels: Array) -> Array:
     raised = np.empty(z.size, z.dtype)
     for cell in range(z.size):
-        level = levels[index(basins[cell])]
+        level = levels[unsigned(basins[cell])]
         raised[cell] = level if level > z[cell] else z[cell]
     return raised
 
@@ -266,12 +266,12 @@ def _flood(z: Array, starts: Array, levels: Array) -> None:
             for near in range(max(row - 1, 0), min(row + 2, height)):
                 line, col = z[near], max(first - 1, 0)
                 while col <= last:
-                    if line[index(col)] < level:
-                        while col > 0 and line[index(col - 1)] < level:
+                    if line[unsigned(col)] < level:
+                        while col > 0 and line[unsigned(col - 1)] < level:
                             col -= 1
                         runs[count, 0], runs[count, 1] = near, col
-                        while col < width and line[index(col)] < level:
-                            line[index(col)] = level
+                        while col < width and line[unsigned(col)] < level:
+                            line[unsigned(col)] = level
                             col += 1
                         runs[count, 2] = col - 1
                         count += 1

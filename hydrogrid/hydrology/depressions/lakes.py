@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hydrogrid.arrays import Array, Arrays
-from hydrogrid.compiled.jit import index, kernel
+from hydrogrid.compiled.jit import kernel, unsigned
 from hydrogrid.engine.engine import Engine
 from hydrogrid.graph.components.component_totals import Totals, component_totals
 from hydrogrid.graph.components.labelling import Labelling
@@ -133,7 +133,7 @@ def _add_up(
     for row in range(numbers.shape[0]):
         for col in range(numbers.shape[1]):
             if numbers[row, col]:
-                part = index(numbers[row, col] - 1)
+                part = unsigned(numbers[row, col] - 1)
                 depth = np.float64(filled[row, col]) - np.float64(ground[row, col])
                 area[part] += row_steps[row]
                 volume[part] += depth * row_areas[row]
@@ -148,8 +148,8 @@ def _find_spills(
     for row in range(numbers.shape[0]):
         for col in range(numbers.shape[1]):
             if numbers[row, col]:
-                k = index(directions[row, col])
+                k = unsigned(directions[row, col])
                 down, across = row + ROW_STEP[k], col + COL_STEP[k]
-                if not lakes[index(down + 1), index(across + 1)]:
-                    part = index(numbers[row, col] - 1)
+                if not lakes[unsigned(down + 1), unsigned(across + 1)]:
+                    part = unsigned(numbers[row, col] - 1)
                     spill[part] = min(spill[part], first + down * cols + across)

@@ -14,7 +14,7 @@ from numba.cpython.unsafe.numbers import trailing_zeros
 
 from hydrogrid.arrays import Array
 from hydrogrid.compiled.branchless import select
-from hydrogrid.compiled.jit import index, inline, kernel
+from hydrogrid.compiled.jit import inline, kernel, unsigned
 from hydrogrid.store.neighbours import NE, NW, SE, SW, E, N, S, W
 
 FLAT = 256
@@ -74,7 +74,7 @@ def _pack(kinds: Array, row: int, stride: int, boards: Array) -> None:
     for board in range(3):
         rows = boards[board].view(np.uint8)
         for tile in range(stride):
-            rows[index(first + 8 * tile)] = (
+            rows[unsigned(first + 8 * tile)] = (
                 kinds[tile] >> _U(board) & _WEST
             ) * _GATHER >> _LAST_ROW
 
@@ -113,9 +113,9 @@ def classify(descents: Array, stride: int, tiles: int) -> tuple[Array, Array]:
 @inline
 def _offer(tile: int, cells: Any, unseen: Array, coming: Array, queue: Array, end: int) -> int:
     """Add cells to the next front, and queue their tile if it was not on it."""
-    cells &= unseen[index(tile)]
-    before = coming[index(tile)]
-    coming[index(tile)], queue[index(end)] = before | cells, tile
+    cells &= unseen[unsigned(tile)]
+    before = coming[unsigned(tile)]
+    coming[unsigned(tile)], queue[unsigned(end)] = before | cells, tile
     return end + ((before == 0) & (cells != 0))
 
 
@@ -140,7 +140,7 @@ def search(
     queue, tiles = np.empty(flat.size + 1, np.int32), np.empty(flat.size, np.int64)
     front, steps = np.empty(flat.size, np.uint64), np.empty(64 * flat.size, counts.dtype)
     for at in range(frame.size):
-        steps[index(frame[at])] = counts[at]
+        steps[unsigned(frame[at])] = counts[at]
     waiting = np.flatnonzero((seeds > 0) & (seeds < limit))
     waiting = waiting[np.argsort(seeds[waiting], kind="mergesort")]
     step, seed, end = 1, 0, 0
@@ -153,7 +153,7 @@ def search(
             end = _offer(place >> 6, _ONE << _U(place & 63), unseen, coming, queue, end)
         count, end = end, 0
         for at in range(count):
-            own = index(queue[at])
+            own = unsigned(queue[at])
             cells = coming[own]
             tiles[at], front[at], coming[own] = own, cells, 0
             unseen[own] ^= cells
@@ -175,13 +175,13 @@ def search(
                 end = _offer(near + stride, wide >> _LAST_ROW, unseen, coming, queue, end)
         step += 1
     for at in range(frame.size):
-        counts[at] = min(counts[at], steps[index(frame[at])])
+        counts[at] = min(counts[at], steps[unsigned(frame[at])])
 
 
 @inline
 def _row_of(board: Array, tile: int, shift: Any) -> Any:
     """One row of a tile, a byte for each cell."""
-    return _SCATTER[board[index(tile)] >> shift & _U(255)]
+    return _SCATTER[board[unsigned(tile)] >> shift & _U(255)]
 
 
 @inline
@@ -199,7 +199,7 @@ def descend_ranks(flat: Array, a: Array, b: Array, stride: int, directions: Arra
         first, shift, line = (row // 8 + 1) * stride + 1, _U(row % 8 * 8), words[row % 3]
         for col in range(stride):
             tile, line[col] = first + col, _WEST * _U(_NOT_FLAT)
-            if flat[index(tile)]:
+            if flat[unsigned(tile)]:
                 rank = (
                     _WEST * _EIGHT
                     + (_row_of(a[0], tile, shift) << _ONE)

@@ -11,7 +11,7 @@ import numpy as np
 
 from hydrogrid.arrays import Array
 from hydrogrid.compiled.branchless import select
-from hydrogrid.compiled.jit import index, kernel
+from hydrogrid.compiled.jit import kernel, unsigned
 from hydrogrid.hydrology.routing.series import power
 from hydrogrid.raster.lengths import Lengths, Spacing
 from hydrogrid.store.grid import Grid
@@ -120,11 +120,11 @@ def _split_slopes(
         for col in range(width):
             first[col], mask, scale = end, 0, 1 / steepest[col]
             for k in range(8):
-                shares[index(end)] = slopes[k, col] * scale
+                shares[unsigned(end)] = slopes[k, col] * scale
                 end += slopes[k, col] > 0
                 mask |= (slopes[k, col] > 0) << k
             flat = (mask == 0) & (d8[col] < LEAVES)
-            shares[index(end)] = 1
+            shares[unsigned(end)] = 1
             bits[col], end = select(flat, 1 << d8[col], mask), end + flat
         weights = shares[start:end]
         for i in range(weights.size):
@@ -132,7 +132,7 @@ def _split_slopes(
         for col in range(width):
             stop, total = (first[col + 1] if col + 1 < width else end), 0.0
             for i in range(first[col], stop):
-                total += shares[index(i)]
+                total += shares[unsigned(i)]
             for i in range(first[col], stop):
-                shares[index(i)] *= 1 / total
+                shares[unsigned(i)] *= 1 / total
     return shares

@@ -60,7 +60,7 @@ def basins(
 def catchment_polygons(job: DrainageJob, name: str, labels: Layer) -> Iterator[Batch]:
     """With `COLUMNS`, for the output of that name."""
     suffix = job.outputs.by_name[name].path.suffix.lower()
-    for batch in polygons(job.engine, labels, job.ground, job.directions, suffix):
+    for batch in polygons(job.engine, labels, job.checked_lengths, job.directions, suffix):
         values = batch.labels, batch.area / 1e6, batch.cells, batch.touches_edge
         yield (
             None if suffix == ".csv" else batch.geometries,

@@ -14,7 +14,7 @@ from hydrogrid.graph.paths.searches import SEARCHES, search_needs
 from hydrogrid.hydrology.cost.allocation import allocate
 from hydrogrid.hydrology.cost.backlinks import backlinks
 from hydrogrid.hydrology.cost.distance import least_costs, surface_edges
-from hydrogrid.hydrology.cost.routes import route
+from hydrogrid.hydrology.cost.paths import least_cost_path
 from hydrogrid.jobs.inputs.cost_inputs import (
     Places,
     open_sources,
@@ -183,7 +183,7 @@ def _paths(job: Job, ends: Points, costs: Array, links: Layer, labels: Layer) ->
     """Yield the least-cost path to each destination, with `PATH_COLUMNS`."""
     where, side = job.georeference, links.grid.side
     for number, (cell, cost) in enumerate(zip(ends.cells, costs, strict=True), 1):
-        cells, metres = route(links, job.lengths, *cell)
+        cells, metres = least_cost_path(links, job.lengths, *cell)
         row, col = cells[0]
         label = labels.read(links.grid.numbers[row // side, col // side])[row % side, col % side]
         centres = (cells if len(cells) > 1 else cells[[0, 0]]) + 0.5

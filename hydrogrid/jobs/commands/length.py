@@ -47,7 +47,7 @@ def flow_length(
     drainage = Drainage.of(terrain, direction, encoding, settings, conditions, counts=False)
     needs, outputs = Needs(task=64, layers=0, boundary=200), {"length": geotiff_path(output)}
     with DrainageJob("length", drainage, needs, outputs, 8, {way: True}) as job:
-        metres = measure(job.engine, job.directions, job.ground)
+        metres = measure(job.engine, job.directions, job.checked_lengths)
         band = Band(metres.dtype, np.nan, units="m", description=f"Flow length {way}")
         job.deliver("length", metres, band)
     return job.raster("length")

@@ -73,7 +73,7 @@ def streams(
 
 def _features(job: DrainageJob, network: Layer) -> Iterator[Batch]:
     table = job.outputs.by_name["streams"].path.suffix.lower() == ".csv"
-    for batch in links(job.engine, network, job.areas, job.ground):
+    for batch in links(job.engine, network, job.areas, job.checked_lengths):
         values = *batch[:5], batch.square_metres / 1e6
         lines = None if table else _lines(batch, job.georeference)
         yield lines, dict(zip(COLUMNS, values, strict=True))

@@ -40,10 +40,13 @@ def twi(
         needs = method.needs(flow_needs(drainage.source))
     outputs = {"twi": geotiff_path(output)}
     with DrainageJob("twi", drainage, needs, outputs, 4, {"method": method.name}) as job:
-        scales = job.ground, job.metres_per_number  # which may be refused, so before filling
+        scales = (
+            job.checked_lengths,
+            job.metres_per_number,
+        )  # which may be refused, so before filling
         slopes = tangents(job.heights, *scales)
         drained = _drained(job, method) if unit is None else (job.stored_accumulation, unit)
-        index = wetness(slopes, job.ground, *drained)
+        index = wetness(slopes, job.checked_lengths, *drained)
         band = Band(index.dtype, np.nan, units="ln(m)", description="Topographic wetness index")
         job.deliver("twi", index, band)
     return job.raster("twi")
@@ -64,5 +67,5 @@ def _drained(job: DrainageJob, method: Method) -> tuple[Layer, float]:
     """What drains through each cell, and the square metres in 1 of it."""
     if method.name == "d8":
         return job.areas
-    own = contributions(job.engine.grid, job.ground, None, "m2")
+    own = contributions(job.engine.grid, job.checked_lengths, None, "m2")
     return method.accumulate(job, *job.routing, method.directions(job, *job.routing), own), 1.0

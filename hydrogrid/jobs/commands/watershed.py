@@ -95,7 +95,9 @@ def watershed(
 
 
 def _write_polygons(job: DrainageJob, outlets: Points, found: Watersheds) -> Vector:
-    own = [b.area / 1e6 for b in polygons(job.engine, found.labels, job.ground, suffix=".csv")]
+    own = [
+        b.area / 1e6 for b in polygons(job.engine, found.labels, job.checked_lengths, suffix=".csv")
+    ]
     centres: Any = outlets.rows + 0.5, outlets.cols + 0.5
     x, y = job.georeference.xy(*centres)
     added = {"total_area_km2": found.totals(np.concatenate(own))}

@@ -263,7 +263,7 @@ class DrainageJob(Job):
                 raise error
 
     @cached_property
-    def ground(self) -> Lengths:
+    def checked_lengths(self) -> Lengths:
         """`lengths`, once the user has been told what is doubtful about them."""
         self.lengths.check(self.drainage.name)
         return self.lengths
@@ -295,7 +295,7 @@ class DrainageJob(Job):
     @cached_property
     def routing(self) -> tuple[Layer, Flats]:
         """The surface that `flow` routed over, with levels for bridged voids, and D8 on it."""
-        lengths, drainage = self.ground, self.drainage
+        lengths, drainage = self.checked_lengths, self.drainage
         if drainage.direction is None:
             filled = self.surface.filled
             return filled, route(self.engine, filled, lengths, self.surface.sinks)
@@ -338,9 +338,9 @@ class DrainageJob(Job):
     @cached_property
     def areas(self) -> Areas:
         """Where all cells are alike, the sums are `counts`."""
-        if self.ground.on_ellipsoid:
-            return drained_areas(self.engine, self.directions, self.ground)
-        return Areas(self.counts, float(self.ground.rows(0, 1).area[0]))
+        if self.checked_lengths.on_ellipsoid:
+            return drained_areas(self.engine, self.directions, self.checked_lengths)
+        return Areas(self.counts, float(self.checked_lengths.rows(0, 1).area[0]))
 
     @cached_property
     def swallowing(self) -> Swallowing | None:

@@ -3,7 +3,7 @@ import pytest
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import minimum_spanning_tree
 
-from hydrogrid.graph.mst.kruskal import DROPPED, Edges, contract
+from hydrogrid.graph.mst.kruskal import DROPPED, EdgeList, contract
 
 
 def all_bottlenecks(nodes, edges):
@@ -20,7 +20,7 @@ def all_bottlenecks(nodes, edges):
 def test_contraction_keeps_tree_weight_and_bottlenecks(seed):
     rng, nodes = np.random.default_rng(seed), 30
     pairs = rng.permutation(np.transpose(np.triu_indices(nodes, 1)))[: rng.integers(15, 70)]
-    edges = Edges(*pairs.T.astype(np.int32, order="C"), rng.integers(1, 9, len(pairs)) * 1.0)
+    edges = EdgeList(*pairs.T.astype(np.int32, order="C"), rng.integers(1, 9, len(pairs)) * 1.0)
     terminals = rng.permutation(nodes)[:6]
     result, expected = contract(nodes, edges, terminals), all_bottlenecks(nodes, edges)
 

@@ -13,7 +13,7 @@ _RECORD = struct.Struct("<QQI")  # offset, length * LOGS + log, checksum
 _MIRRORED = 4096 * _RECORD.size
 
 
-class Index:
+class RecordTable:
     """Its one writer keeps the first records in memory too: reading one costs half as much as
     reading a small entry does."""
 

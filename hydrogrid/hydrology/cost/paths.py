@@ -9,7 +9,7 @@ from hydrogrid.store.layer import Layer
 from hydrogrid.store.neighbours import COL_STEP, LEAVES, ROW_STEP
 
 
-def route(links: Layer, lengths: Lengths, row: int, col: int) -> tuple[Array, float]:
+def least_cost_path(links: Layer, lengths: Lengths, row: int, col: int) -> tuple[Array, float]:
     """The (row, col) of each cell from the source to a cell in reach, and the length in metres."""
     grid, pieces, metres = links.grid, [np.array([[row, col]])], 0.0
     while True:
