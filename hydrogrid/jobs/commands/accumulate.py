@@ -4,11 +4,11 @@ from typing import Unpack
 
 from hydrogrid.engine.budget import Needs
 from hydrogrid.hydrology.routing import accumulation
-from hydrogrid.jobs.commands.flow import flow_needs
 from hydrogrid.jobs.flow_folder import is_flow
 from hydrogrid.jobs.inputs.directions import Encoding, locating_loops, read_directions
 from hydrogrid.jobs.inputs.drainage import Drainage, DrainageJob, TerrainLike
 from hydrogrid.jobs.inputs.methods import Method
+from hydrogrid.jobs.inputs.needs import flow_needs
 from hydrogrid.jobs.inputs.weighting import Weighting
 from hydrogrid.jobs.job import Job, open_main
 from hydrogrid.jobs.output_names import geotiff_path

@@ -2,25 +2,22 @@
 
 import os
 from contextlib import suppress
-from dataclasses import replace
 from pathlib import Path
 from typing import Any, Unpack
 
-from hydrogrid.engine.budget import Needs
 from hydrogrid.errors import InputError, OutputError
 from hydrogrid.hydrology.routing.directions import Descents
 from hydrogrid.hydrology.routing.flats import Flats
 from hydrogrid.jobs.flow_folder import UNBURNED, Filled, Flow
 from hydrogrid.jobs.inputs.conditioning import Conditioning, Conditions
 from hydrogrid.jobs.inputs.methods import Method
+from hydrogrid.jobs.inputs.needs import fill_needs, flow_needs
 from hydrogrid.jobs.inputs.weighting import Weighting
 from hydrogrid.jobs.job import Job, open_main
 from hydrogrid.jobs.output_names import geotiff_path
 from hydrogrid.jobs.result import Raster
 from hydrogrid.options import Options, PathLike, Settings
 from hydrogrid.raster.opening import RasterLike
-from hydrogrid.raster.source import Source
-from hydrogrid.raster.validity import working_dtype
 
 _FILLED = "Filled elevation"
 
@@ -145,14 +142,3 @@ def fill(
         conditioning.deliver(job, "filled", surface.without_voids(), _FILLED)
         surface.report_swallowing(job)
     return job.raster("filled")
-
-
-def fill_needs(dem: Source) -> Needs:
-    """Its merges and tables are those of `flow`: a DEM with voids is routed, for their notice."""
-    height = working_dtype(dem.band.dtype).itemsize
-    return Needs(task=40 + 6 * height, layers=height, boundary=400, cluster=400, roomy=1024)
-
-
-def flow_needs(dem: Source) -> Needs:
-    needs = fill_needs(dem)
-    return replace(needs, layers=needs.layers + 3.25)

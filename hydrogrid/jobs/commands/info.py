@@ -6,7 +6,7 @@ from typing import Any, Unpack
 
 from hydrogrid.engine import budget
 from hydrogrid.hydrology.routing.accumulation import accumulation_dtype
-from hydrogrid.jobs.commands.flow import flow_needs
+from hydrogrid.jobs.inputs.needs import flow_needs
 from hydrogrid.jobs.job import open_main
 from hydrogrid.options import Options, Settings
 from hydrogrid.raster.lengths import Lengths

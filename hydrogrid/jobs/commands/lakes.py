@@ -17,9 +17,9 @@ from hydrogrid.hydrology.depressions.lakes import Measures, Water, large_lakes, 
 from hydrogrid.hydrology.outlines.polygons import polygons, with_polygons
 from hydrogrid.hydrology.routing.areas import area_quantum
 from hydrogrid.hydrology.routing.directions import route
-from hydrogrid.jobs.commands.flow import fill_needs, flow_needs
 from hydrogrid.jobs.flow_folder import Flow, is_flow
 from hydrogrid.jobs.inputs.conditioning import Conditioning, Conditions, metres_given
+from hydrogrid.jobs.inputs.needs import fill_needs, flow_needs
 from hydrogrid.jobs.inputs.thresholds import Threshold
 from hydrogrid.jobs.job import Job, open_main
 from hydrogrid.jobs.output_names import geotiff_path

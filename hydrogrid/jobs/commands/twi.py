@@ -7,10 +7,10 @@ import numpy as np
 from hydrogrid.engine.budget import Needs
 from hydrogrid.hydrology.products.slopes import tangents, wetness
 from hydrogrid.hydrology.routing.accumulation import contributions
-from hydrogrid.jobs.commands.flow import flow_needs
 from hydrogrid.jobs.inputs.conditioning import Conditions
 from hydrogrid.jobs.inputs.drainage import Drainage, DrainageJob, TerrainLike
 from hydrogrid.jobs.inputs.methods import Method
+from hydrogrid.jobs.inputs.needs import flow_needs
 from hydrogrid.jobs.output_names import geotiff_path
 from hydrogrid.jobs.result import Raster
 from hydrogrid.options import PathLike, RoutingOptions

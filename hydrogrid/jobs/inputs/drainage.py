@@ -28,7 +28,6 @@ from hydrogrid.hydrology.routing.areas import Areas, drained_areas
 from hydrogrid.hydrology.routing.directions import route
 from hydrogrid.hydrology.routing.flats import Flats
 from hydrogrid.hydrology.routing.leaving import equal_to, leave_at_gaps
-from hydrogrid.jobs.commands.flow import flow_needs
 from hydrogrid.jobs.doubts import refuse_tagged_directions
 from hydrogrid.jobs.flow_folder import (
     UNBURNED,
@@ -43,6 +42,7 @@ from hydrogrid.jobs.flow_folder import (
 from hydrogrid.jobs.inputs.conditioning import Conditioning, Conditions, Surface
 from hydrogrid.jobs.inputs.directions import Encoding, locating_loops, read_directions
 from hydrogrid.jobs.inputs.heights import read_heights
+from hydrogrid.jobs.inputs.needs import flow_needs
 from hydrogrid.jobs.inputs.thresholds import Threshold
 from hydrogrid.jobs.inputs.void_notices import report_voids
 from hydrogrid.jobs.job import Job, open_main
