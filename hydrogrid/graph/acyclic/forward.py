@@ -19,8 +19,7 @@ from hydrogrid.engine.engine import Engine
 from hydrogrid.errors import OptionError
 from hydrogrid.graph.acyclic.dag import Dag, cluster_dag
 from hydrogrid.graph.acyclic.messages import Oracle, labellers, lay_out, write_chunks
-from hydrogrid.graph.acyclic.reachability import RIM_BYTES, boundary_numbers
-from hydrogrid.graph.acyclic.topological import SIDES
+from hydrogrid.graph.acyclic.reachability import RIM_BYTES, SIDES, boundary_numbers
 from hydrogrid.graph.grid_graph import GridGraph
 from hydrogrid.graph.results import CellValues
 from hydrogrid.graph.skeleton.chunks import ChunkFile
@@ -31,7 +30,18 @@ from hydrogrid.store.layer import DerivedLayer, Layer
 from hydrogrid.store.shelf import Shelf
 
 _COMPILER = 48 * 2**20  # what numba takes to compile a small oracle into the kernels
-_NEEDS = Needs(task=280, layers=11, rim=RIM_BYTES, fixed=_COMPILER, sides=SIDES)
+NEEDS = Needs(task=280, layers=11, rim=RIM_BYTES, fixed=_COMPILER, sides=SIDES)
+"""For `time_forward`. In an acyclic graph a cell has four edges on average, at most. It then takes
+40 bytes for the `Dag`, its chunks and its label, and up to 80 of chunk words, three times over,
+since finished chunks wait for the file. Edge bits, tables and labels are stored."""
+DINF_NEEDS = Needs(task=260, layers=4, rim=8)
+"""For `label_forward` with weighted sums and two edges a cell. A cell takes 28 bytes of `Terms`, 28
+for the `Dag` and its chunks, and up to 68 of chunk words, three times over. A boundary cell has a
+float64 label. `layers` is an allowance for the chunk file, not a bound: it holds only the cells
+that another cluster reaches, which on terrain are few."""
+MFD_NEEDS = Needs(task=360, layers=24, rim=8)
+"""The same with up to eight edges a cell, and so four on average: 44 bytes of `Terms`, 28 for the
+`Dag`, and about 96 of chunk words. Water spreads, so other clusters reach far more cells."""
 _LARGEST_BATCH = 2**26
 _MOST_ADDRESSES = 2**31 - 1
 
@@ -85,7 +95,7 @@ def time_forward(g: GridGraph, oracle: Oracle, **options: Unpack[Options]) -> Ce
     0. The oracle may be asked about a cell twice, and must give the same answer.
     """
     settings = g.settings(options)
-    with g.run(_NEEDS, settings) as run:
+    with g.run(NEEDS, settings) as run:
         engine, oracle = run.engine, _compiled(oracle)
         bits = engine.store("read edges", g.bits(engine))
         keys = boundary_numbers(engine, bits.padded)

@@ -15,6 +15,7 @@ import numpy as np
 
 from hydrogrid.arrays import Array, Arrays
 from hydrogrid.compiled.jit import kernel, unsigned
+from hydrogrid.engine.budget import Needs
 from hydrogrid.engine.engine import Engine
 from hydrogrid.errors import CycleError
 from hydrogrid.graph.acyclic.dag import BIT_COUNT, FIRST_BIT, cluster_dag, come_round
@@ -24,7 +25,13 @@ from hydrogrid.store.neighbours import COL_STEP, ROW_STEP
 from hydrogrid.store.shelf import Shelf
 
 RIM_BYTES = 28
-"""Memory for each boundary cell."""
+"""Memory for each boundary cell: 18 bytes in `_Nodes`, 8 in the queue, and 2 for masks."""
+SIDES = (256, 512, 1024, 128, 64, 2048, 4096)
+"""The tables cost time in proportion to the side, and the boundary's memory in inverse."""
+NEEDS = Needs(task=112, layers=2, rim=RIM_BYTES, sides=SIDES)
+"""A cell takes 7 bytes in the `Dag`, 12 in its chunks, 4 for its place, and 64 for two sweeps' bits
+of exits; the rest is for the table and its copies. A table has 16 bits for each cell, and is
+stored."""
 _WORDS = 4  # of exits' bits, carried through a cluster at once
 _READ_BYTES = 2**20
 

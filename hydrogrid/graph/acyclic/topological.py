@@ -12,7 +12,7 @@ import numpy as np
 from hydrogrid.arrays import Array, Arrays
 from hydrogrid.engine.budget import Needs
 from hydrogrid.graph.acyclic.dag import cluster_dag
-from hydrogrid.graph.acyclic.reachability import RIM_BYTES, boundary_numbers
+from hydrogrid.graph.acyclic.reachability import RIM_BYTES, SIDES, boundary_numbers
 from hydrogrid.graph.grid_graph import GridGraph
 from hydrogrid.graph.results import CellSequence
 from hydrogrid.graph.skeleton.cell_lists import listed_cells
@@ -20,9 +20,9 @@ from hydrogrid.graph.skeleton.chunks import ChunkFile
 from hydrogrid.options import Options
 from hydrogrid.store.layer import Layer
 
-SIDES = (256, 512, 1024, 128, 64, 2048, 4096)
-"""The tables cost time in proportion to the side, and the boundary's memory in inverse."""
-_NEEDS = Needs(task=112, layers=15, rim=RIM_BYTES, fixed=2**23, sides=SIDES)
+NEEDS = Needs(task=112, layers=15, rim=RIM_BYTES, fixed=2**23, sides=SIDES)
+"""Tasks are those of `reachability`. A cell is stored as 1 byte of edge bits, 2 of a table, 4 of a
+chunk and 8 of the result. The fixed part is for one batch of chunks and its cells."""
 
 
 def topological_sort(g: GridGraph, **options: Unpack[Options]) -> CellSequence:
@@ -32,7 +32,7 @@ def topological_sort(g: GridGraph, **options: Unpack[Options]) -> CellSequence:
     >>> list(topological_sort(west))
     [3, 2, 1, 0]
     """
-    with g.run(_NEEDS, g.settings(options)) as run:
+    with g.run(NEEDS, g.settings(options)) as run:
         engine = run.engine
         bits = engine.store("read edges", g.bits(engine))
         keys = boundary_numbers(engine, bits.padded)

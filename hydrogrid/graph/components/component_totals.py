@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hydrogrid.arrays import Array, Arrays
+from hydrogrid.engine.budget import Needs
 from hydrogrid.engine.engine import Engine
 from hydrogrid.graph.components.labelling import Labelling
 from hydrogrid.graph.components.parts import Parts
@@ -21,6 +22,13 @@ from hydrogrid.store.shelf import Shelf
 
 Measure = Callable[[int, Parts], Arrays]
 """From a cluster and its parts to columns, each with a value for part 1, part 2 and so on."""
+
+
+NEEDS = Needs(task=72, layers=12, boundary=256)
+"""For a mask, in which at worst every fourth cell is a part, and for columns of up to 40 bytes a
+part together. Those and the part's label are stored: 48 bytes for four cells. Tasks label the parts
+as `labelling` does, and then hold only the columns. In a merge, a node takes 40 bytes in the
+junction, 24 for its label, and four copies of a part's 48."""
 
 
 class Totals(NamedTuple):

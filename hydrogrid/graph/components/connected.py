@@ -13,8 +13,8 @@ import numpy as np
 
 from hydrogrid.arrays import Array, Arrays
 from hydrogrid.compiled.jit import kernel, unsigned
+from hydrogrid.engine.budget import Needs
 from hydrogrid.graph.components.labelling import (
-    LABELLING_NEEDS,
     Labelling,
     find_components,
     label_components,
@@ -26,8 +26,12 @@ from hydrogrid.graph.skeleton.chunks import ChunkFile
 from hydrogrid.options import Options
 
 _BUFFERS = 2**23
-_LABELS = replace(LABELLING_NEEDS, task=160, layers=5)
-_ORDER = replace(_LABELS, layers=13, fixed=_BUFFERS)
+NEEDS = Needs(task=160, layers=5, boundary=256)
+"""A cell takes 80 bytes while eight planes of weights become edge bits. It may be a part of its
+own, and then takes 80 more in int64 tables. Its edge bits and its label are stored. Merges are
+those of `labelling`."""
+ORDER_NEEDS = replace(NEEDS, layers=13, fixed=_BUFFERS)
+"""A cell is stored as edge bits, as 4 bytes of a chunk, and as 8 of the result."""
 
 
 def connected_components(g: GridGraph, **options: Unpack[Options]) -> CellValues:
@@ -35,7 +39,7 @@ def connected_components(g: GridGraph, **options: Unpack[Options]) -> CellValues
 
     They are uint32, or uint64 if there are more than that holds.
     """
-    with g.run(_LABELS, g.settings(options)) as run:
+    with g.run(NEEDS, g.settings(options)) as run:
         labels, _ = label_components(run.engine, "components", g.reread_bits(run.engine))
         return CellValues(run, labels)
 
@@ -45,7 +49,7 @@ def components_in_order(g: GridGraph, **options: Unpack[Options]) -> CellSequenc
 
     The order within a component depends on the cluster size.
     """
-    with g.run(_ORDER, g.settings(options)) as run:
+    with g.run(ORDER_NEEDS, g.settings(options)) as run:
         engine = run.engine
         labelling, _ = find_components(engine, "components", g.reread_bits(engine))
         chunks = ChunkFile(engine, "chunks", (engine.plan.spare + _BUFFERS) // 4)

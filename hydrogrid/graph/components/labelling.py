@@ -21,8 +21,12 @@ from hydrogrid.store.grid import Grid
 from hydrogrid.store.layer import DerivedLayer, Layer
 from hydrogrid.store.shelf import Shelf
 
-LABELLING_NEEDS = Needs(task=72, layers=0, boundary=256)
-"""Without the layers that are read and written."""
+NEEDS = Needs(task=72, layers=0, boundary=256)
+"""For a mask, in which at worst every fourth cell is a part. A cell takes 12 bytes for its part's
+number and the sets, 16 for its label as looked up and as returned, and a quarter of the 176 that a
+part takes in int64 tables. In a merge, a node takes 40 in the junction and up to 27 int64s, since
+summaries are widened. The layers that are read and written are not counted."""
+LABELLING_NEEDS = NEEDS
 
 
 class Labelling(NamedTuple):

@@ -12,6 +12,7 @@ import numpy as np
 
 from hydrogrid.arrays import Array, Arrays
 from hydrogrid.compiled.jit import kernel, unsigned
+from hydrogrid.engine.budget import Needs
 from hydrogrid.engine.engine import Engine
 from hydrogrid.errors import CycleError
 from hydrogrid.graph.forests.forest import (
@@ -27,6 +28,12 @@ from hydrogrid.graph.skeleton.contraction import by_quadrant, contract_and_expan
 from hydrogrid.graph.skeleton.junctions import Junction
 from hydrogrid.store.layer import DerivedLayer, Layer
 from hydrogrid.store.shelf import Shelf
+
+NEEDS = Needs(task=48, layers=0, boundary=120)
+"""A cell takes 4 bytes each for its receiver and its stop; 16 for its mark and 16 for its step, as
+read and as copied; and 8 while its path is followed or its value looked up. In a merge, a node
+takes 40 in the junction, 21 in its quadrant's summary, 16 for those side by side, and 43 for the
+walk and the parent's summary."""
 
 
 def inherit(

@@ -11,6 +11,7 @@ import numpy as np
 
 from hydrogrid.arrays import Array, Arrays
 from hydrogrid.compiled.jit import kernel, unsigned
+from hydrogrid.engine.budget import Needs
 from hydrogrid.engine.engine import Engine
 from hydrogrid.graph.forests.forest import (
     NONE,
@@ -27,6 +28,12 @@ from hydrogrid.graph.skeleton.junctions import Junction
 from hydrogrid.store.layer import DerivedLayer, Layer
 from hydrogrid.store.neighbours import INVALID
 from hydrogrid.store.shelf import Shelf
+
+NEEDS = Needs(task=48, layers=0, boundary=160)
+"""A cell takes 8 bytes each for its step, its longest path and its distance to the boundary; 4 each
+for its receiver, its place in the order, its label and the path being followed; and up to 8 for its
+direction and masks. In a merge, a node takes the same 48, and 40 in the junction, 21 in its
+quadrant's summary, and 51 for the parent's and the record."""
 
 
 def longest_paths(engine: Engine, phase: str, directions: Layer, steps: Layer) -> Layer:

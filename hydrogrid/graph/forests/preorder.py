@@ -8,6 +8,7 @@ Only a cell on a cluster's edge can have children in several clusters. Each such
 with its size, and its later siblings add that to their offsets when these are read.
 """
 
+from dataclasses import replace
 from functools import partial
 from itertools import product
 from typing import Any
@@ -16,12 +17,25 @@ import numpy as np
 
 from hydrogrid.arrays import Array, Arrays
 from hydrogrid.compiled.jit import inline, kernel
+from hydrogrid.engine.budget import Needs
 from hydrogrid.engine.engine import Engine
 from hydrogrid.graph.forests.inheritance import inherit
 from hydrogrid.graph.skeleton.numbering import first_numbers, number_dtype
 from hydrogrid.store.layer import DerivedLayer, Layer, StoredLayer
 from hydrogrid.store.neighbours import COL_STEP, LEAVES, ROW_STEP, TIE_ORDER
 from hydrogrid.store.shelf import Shelf
+
+NEEDS = Needs(task=64, layers=8, boundary=200)
+"""For fewer than 2^32 cells, which are numbered in 4 bytes. At worst every cell is a root. It then
+takes 32 bytes of int64 for its place and its tree's start, and eight numbers: its size, its offset,
+its tree and the copies that `inherit` makes. Offsets and the sizes of trees are stored. Merges are
+those of `inherit`."""
+
+
+def needs_for(cells: int) -> Needs:
+    """Return `NEEDS`, widened if a raster of so many cells is numbered in 8 bytes."""
+    number = number_dtype(cells).itemsize
+    return replace(NEEDS, task=32 + 8 * number, layers=2 * number)
 
 
 def first_visits(engine: Engine, phase: str, directions: Layer, sizes: Layer) -> Layer:

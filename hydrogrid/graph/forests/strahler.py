@@ -15,6 +15,7 @@ import numpy as np
 
 from hydrogrid.arrays import Array, Arrays
 from hydrogrid.compiled.jit import inline, kernel, unsigned
+from hydrogrid.engine.budget import Needs
 from hydrogrid.engine.engine import Engine
 from hydrogrid.errors import CycleError
 from hydrogrid.graph.forests.forest import (
@@ -35,6 +36,13 @@ from hydrogrid.store.shelf import Shelf
 # A node's state is a row of three bytes. Its tally is twice the greatest order among the children
 # that are known, plus 1 if two have it. The other two are the rule on the way to its receiver.
 _TALLY, _LOW, _HIGH = range(3)
+
+
+NEEDS = Needs(task=32, layers=0, boundary=200)
+"""A cell takes 4 bytes each for its receiver, its place in the order of all cells and of the valid
+ones, its number in the contracted forest and the path that arrives; 3 for its state; and up to 9
+for its direction, its order and masks. In a merge, each boundary cell brings up to one branch: two
+nodes of 80 bytes, and 40 in the junction."""
 
 
 def strahler_orders(engine: Engine, phase: str, directions: Layer) -> Layer:

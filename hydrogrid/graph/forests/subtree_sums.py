@@ -11,6 +11,7 @@ from numpy.typing import DTypeLike
 
 from hydrogrid.arrays import Array, Arrays
 from hydrogrid.compiled.jit import kernel, unsigned
+from hydrogrid.engine.budget import Needs
 from hydrogrid.engine.engine import Engine
 from hydrogrid.graph.forests.cluster_sums import CutCluster
 from hydrogrid.graph.forests.forest import Links, forest_from, junction_forest
@@ -19,6 +20,12 @@ from hydrogrid.graph.skeleton.junctions import Junction
 from hydrogrid.store.layer import DerivedLayer, Layer
 from hydrogrid.store.neighbours import INVALID
 from hydrogrid.store.shelf import Shelf
+
+NEEDS = Needs(task=24, layers=0, boundary=120)
+"""A cell takes 8 bytes for its sum and 8 for its amount, 4 in the queue, and 1 each for its
+direction, its cut direction, its count of donors and a mask. In a merge, a node takes 40 in the
+junction, 13 in its quadrant's summary, 24 in the forest and its links, 16 for two sums, and 27 for
+the record on its way to the shelf."""
 
 
 def subtree_sums(

@@ -4,6 +4,7 @@ The cache-aware method contracts the largest clusters that suit the budget, solv
 their contracted trees and seams on the skeleton, and expands each cluster alone.
 """
 
+from dataclasses import replace
 from functools import partial
 from typing import Unpack
 
@@ -28,10 +29,12 @@ from hydrogrid.store.grid import Grid
 from hydrogrid.store.layer import DerivedLayer, Layer
 from hydrogrid.store.shelf import Shelf
 
-_NEEDS = {
-    "aware": Needs(task=232, layers=2, boundary=512, sides=(256, 128, 64, 32)),
-    "oblivious": Needs(task=232, layers=2, boundary=512, sides=(128,)),
-}
+NEEDS = Needs(task=232, layers=2, boundary=512, sides=(256, 128, 64, 32))
+"""A cell takes 64 bytes of weights, 32 for the lighter of each pair, 80 for four candidate edges,
+and up to 56 in Boruvka's rounds. The certain edges and the tree are stored, at a byte each. In a
+merge, a node brings an edge of the tree and up to three of the seams, each sorted and copied, and
+three ports with their weights."""
+_NEEDS = {"aware": NEEDS, "oblivious": replace(NEEDS, sides=(128,))}
 
 
 def minimum_spanning_tree(

@@ -17,7 +17,8 @@ from hydrogrid.compiled.jit import kernel
 from hydrogrid.engine.engine import Engine
 from hydrogrid.graph.edges import BITS, Edges
 from hydrogrid.graph.grid_graph import GridGraph
-from hydrogrid.graph.paths.shortest import QUEUE_NEEDS, distances_from
+from hydrogrid.graph.paths.queue_search import queue_needs
+from hydrogrid.graph.paths.shortest import distances_from
 from hydrogrid.graph.paths.stacks import Stacks
 from hydrogrid.graph.results import CellSequence
 from hydrogrid.graph.skeleton.chunks import ChunkFile
@@ -27,7 +28,9 @@ from hydrogrid.store.neighbours import COL_STEP, ROW_STEP
 
 _BATCH_CELLS, _BATCH_PARTS = 2**15, 2**10
 _BUFFERS = 2**23  # bytes for a batch, and the least for sorting addresses and for the stacks
-_NEEDS = replace(QUEUE_NEEDS, layers=QUEUE_NEEDS.layers + 10, fixed=_BUFFERS)
+NEEDS = replace(queue_needs(8), layers=queue_needs(8).layers + 10, fixed=_BUFFERS)
+"""Tasks are those of the search. Besides its distance, a cell is stored as 1 byte of edge bits, 1
+of a chunk and 8 of the result."""
 
 
 def breadth_first(
@@ -35,7 +38,7 @@ def breadth_first(
 ) -> CellSequence:
     """The cells that `source` reaches, fewest hops first. Weights are ignored."""
     cell = g.cell(source)
-    with g.run(_NEEDS, g.settings(options)) as run:
+    with g.run(NEEDS, g.settings(options)) as run:
         engine = run.engine
         bits = engine.store("read edges", g.bits(engine))
         hops = distances_from(engine, Edges(BITS, (bits,)), cell, "queue")

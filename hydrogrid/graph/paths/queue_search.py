@@ -38,7 +38,12 @@ _NO_FRAME = np.empty((2, 0))
 
 
 def queue_needs(planes: int = 1) -> Needs:
-    """For edges that have this many values for each cell. The result is not counted."""
+    """Return the search's needs, for edges that have this many values for each cell.
+
+    A cell takes 16 bytes for each value, as read and in its block; 16 for its distance, before and
+    after; 16 in the heap; and up to 48 as a source. Its distance is stored, with 2 bytes to spare
+    for halos and seams. The result is not counted.
+    """
     sides = (256, 128, 512, 64, 32) if planes == 1 else (128, 256, 512, 64, 32)
     return Needs(task=80 + 16 * planes, layers=10, cluster=256, sides=sides)
 

@@ -7,16 +7,17 @@ from typing import Unpack
 import numpy as np
 
 from hydrogrid.arrays import Array
+from hydrogrid.engine.budget import Needs
 from hydrogrid.engine.engine import Engine
 from hydrogrid.graph.edges import Edges
 from hydrogrid.graph.grid_graph import GridGraph
-from hydrogrid.graph.paths.queue_search import queue_needs
 from hydrogrid.graph.paths.searches import SEARCHES, search_needs
 from hydrogrid.graph.results import CellValues
 from hydrogrid.options import Options, choice
 from hydrogrid.store.layer import Layer
 
-QUEUE_NEEDS = queue_needs(8)
+NEEDS = Needs(task=0, layers=8)
+"""What the float64 result adds to `search_needs`, which depend on the method and the shape."""
 
 
 def shortest_paths(
@@ -29,7 +30,7 @@ def shortest_paths(
     """
     cell, settings = g.cell(source), g.settings(options)
     needs = search_needs(choice("method", method, SEARCHES), g.shape, settings, len(g.sources))
-    with g.run(replace(needs, layers=needs.layers + 8), settings) as run:
+    with g.run(replace(needs, layers=needs.layers + NEEDS.layers), settings) as run:
         return CellValues(run, distances_from(run.engine, g.edges(run.engine), cell, method))
 
 

@@ -27,7 +27,10 @@ from hydrogrid.store.neighbours import COL_STEP, NE, ROW_STEP, offsets
 from hydrogrid.store.shelf import Shelf
 
 _BUFFERS, _BATCH = 2**23, 2**17
-_NEEDS = Needs(task=160, layers=19, boundary=384, fixed=_BUFFERS)
+NEEDS = Needs(task=160, layers=19, boundary=384, fixed=_BUFFERS)
+"""Tasks are largest while they look for cycles, where they are those of `connected_components`. A
+cell is stored as 1 byte of edge bits, and is visited twice on average: 2 bytes of chunks and 16 of
+the result. In a merge, a node has up to three ports, of 128 bytes each."""
 
 _TURNS = np.array(
     [
@@ -64,7 +67,7 @@ def euler_tour(g: GridGraph, root: tuple[int, int], **options: Unpack[Options]) 
     always takes the next edge clockwise. A cycle in the root's component raises `CycleError`.
     """
     root = g.cell(root)
-    with g.run(_NEEDS, g.settings(options)) as run:
+    with g.run(NEEDS, g.settings(options)) as run:
         engine = run.engine
         bits = engine.store("read edges", g.bits(engine))
         require_tree(engine, bits, root)

@@ -94,7 +94,6 @@ def _by_method(
 
 
 def _angle_needs() -> Needs:
-    from hydrogrid.graph.acyclic.reachability import RIM_BYTES
-    from hydrogrid.graph.acyclic.topological import SIDES
+    from hydrogrid.graph.acyclic.reachability import RIM_BYTES, SIDES
 
     return Needs(task=260, layers=8, rim=RIM_BYTES, sides=SIDES)

@@ -6,7 +6,7 @@ from numpy.testing import assert_array_equal
 from scipy import ndimage
 
 from hydrogrid.engine.run import Run
-from hydrogrid.graph.components.labelling import LABELLING_NEEDS, label_components
+from hydrogrid.graph.components.labelling import NEEDS, label_components
 from hydrogrid.graph.skeleton.numbering import number_cells
 from hydrogrid.options import Settings
 from hydrogrid.store.grid import Box
@@ -20,7 +20,7 @@ def _cut(grid, array, cluster):
 
 
 def apply(function, mask, side):
-    with Run(mask.shape, LABELLING_NEEDS, Settings(cluster_size=side)) as run:
+    with Run(mask.shape, NEEDS, Settings(cluster_size=side)) as run:
         grid = run.engine.grid
         layer = DerivedLayer(grid, bool, False, partial(_cut, grid, mask))
         result, count = function(run.engine, "test", layer)
