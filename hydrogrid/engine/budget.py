@@ -16,6 +16,8 @@ from hydrogrid.store.grid import LARGEST_SIDE, Grid
 MIB = 2**20
 RESUMABLE_CELLS = 2**26
 """Above this, layers go to disk even if they would fit in memory, so that a killed run resumes."""
+USUAL_SIDES = (512, 256, 128, 64)
+"""Cluster sizes for steps that name none of their own, best first."""
 
 _KERNELS = 24 * MIB  # machine code loaded from the cache, and libraries' tables
 _PROCESS = 208 * MIB  # Python, numpy, GDAL, PROJ and LLVM, before any work
@@ -36,11 +38,19 @@ def covering_whole_process() -> Iterator[None]:
 
 @dataclass(frozen=True)
 class Needs:
-    """What a job takes on the worst terrain, in bytes."""
+    """What a step takes on the worst terrain, in bytes. A job adds up those of its steps.
 
-    task: float
+    A step's `task` covers its own tasks, with the clusters of stored layers that they read, and one
+    read of the layer that it returns.
+
+    >>> both = Needs(task=40, layers=4) + Needs(task=24, layers=1)
+    >>> both.task, both.layers
+    (40, 5)
+    """
+
+    task: float = 0
     """For each cell of a cluster, while a task works on it."""
-    layers: float
+    layers: float = 0
     """For each cell of the raster, in all stored layers together."""
     boundary: float = 0
     """For each boundary cell of the four quadrants in one merge."""
@@ -48,7 +58,7 @@ class Needs:
     """For each cluster, in memory throughout."""
     fixed: int = 0
     """Whatever else must be in memory."""
-    sides: tuple[int, ...] = (512, 256, 128, 64)
+    sides: tuple[int, ...] = USUAL_SIDES
     """Cluster sizes to choose from, best first."""
     block: int = 0
     """The largest block that an input makes us decode at once."""
@@ -57,8 +67,35 @@ class Needs:
     roomy: int = 0
     """A cluster size that beats `sides`, given enough cells and memory for several workers."""
 
+    def __add__(self, other: "Needs") -> "Needs":
+        """Return the needs of two steps that run one after the other.
+
+        What a task or a merge takes is given back when it ends, so the larger counts. What is kept
+        adds up. A step that names its own cluster sizes has the say, also over `roomy`.
+        """
+        named = [needs.sides for needs in (self, other) if needs.sides != USUAL_SIDES]
+        sides = tuple(side for side in named[0] if side in named[-1]) if named else USUAL_SIDES
+        if not sides:
+            raise ValueError(f"No cluster size is in both {self.sides} and {other.sides}.")
+        return Needs(
+            task=max(self.task, other.task),
+            layers=self.layers + other.layers,
+            boundary=max(self.boundary, other.boundary),
+            cluster=self.cluster + other.cluster,
+            fixed=self.fixed + other.fixed,
+            sides=sides,
+            block=max(self.block, other.block),
+            rim=self.rim + other.rim,
+            roomy=0 if named else max(self.roomy, other.roomy),
+        )
+
+    def beside(self, held: float) -> "Needs":
+        """Return the needs of a step whose derived layer is read by a task that already holds
+        `held` bytes for each cell. The layer's work runs inside that task, so the two add up."""
+        return replace(self, task=self.task + held)
+
     def reading(self, sources: Sequence[Source]) -> "Needs":
-        """With what it takes to read these."""
+        """Return these needs with what it takes to read some rasters."""
         cells = [source.band.dtype.itemsize + source.band.masked for source in sources]
         pairs = list(zip(sources, cells, strict=True))
         return replace(
@@ -95,6 +132,12 @@ def stored_bytes(grid: Grid, needs: Needs) -> int:
     """Layers, and the summaries of every level above them."""
     boundary_cells = grid.count * min(2 * sum(grid.cluster_shape), grid.side**2)
     return int(needs.layers * grid.cells + needs.boundary / 4 * boundary_cells)
+
+
+def output_bytes(grid: Grid) -> int:
+    """Return a worker's room for output on its way: tiles being encoded, or waiting their turn."""
+    side = max(grid.side, TILE_SIDE)
+    return 32 * min(side, grid.rows) * min(side, grid.cols)
 
 
 def plan(shape: tuple[int, int], needs: Needs, settings: Settings, on_disk: bool = False) -> Plan:
@@ -167,8 +210,7 @@ def _least_spare(grid: Grid) -> int:
 
 def _task_bytes(grid: Grid, needs: Needs) -> int:
     height, width = grid.cluster_shape
-    box = min(max(grid.side, TILE_SIDE), grid.rows) * min(max(grid.side, TILE_SIDE), grid.cols)
-    return int(needs.task * (height + 4) * (width + 4)) + 32 * box  # and output on its way
+    return int(needs.task * (height + 4) * (width + 4)) + output_bytes(grid)
 
 
 def _merge_bytes(grid: Grid, needs: Needs) -> int:

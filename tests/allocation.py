@@ -1,0 +1,220 @@
+"""What a job really allocates, step by step, beside what its `Needs` allow.
+
+    usage = measure(lambda: hydrogrid.fill(dem, cluster_size=256))
+    assert not usage.overruns(), usage
+
+The job runs with one worker and with its layers on disk, where every read of a cluster allocates.
+tracemalloc sees the arrays of numpy and of numba, though not what GDAL or GEOS allocate. Use
+clusters of 256, so that Python's own objects are small beside the arrays.
+"""
+
+import sys
+import tracemalloc
+from collections import Counter
+from contextlib import ExitStack
+from dataclasses import dataclass, field, replace
+from functools import partial
+from typing import NamedTuple
+from unittest import mock
+
+from numba.core.dispatcher import Dispatcher
+
+from hydrogrid.engine import budget
+from hydrogrid.engine.engine import Engine
+from hydrogrid.engine.run import Run
+from hydrogrid.raster.formats.geotiff import TiffLayout
+from hydrogrid.store.boundary import outline
+from hydrogrid.store.disk import DiskFile, as_bytes
+
+PYTHON_OBJECTS = 2**15
+"""What a task may take beside its arrays. The plan sets aside a megabyte for each worker."""
+
+
+class Step(NamedTuple):
+    """The task of one phase that came nearest to what it was allowed."""
+
+    phase: str
+    kind: str
+    """"task" on a cluster, "merge", "output" for encoding tiles, or "sized" by `task_bytes`."""
+    peak: int
+    allowed: float
+    cells: int
+    """Those of the cluster for a task, and the quadrants' boundary cells for a merge."""
+
+    @property
+    def per_cell(self):
+        """The least figure in `Needs` that allows this peak."""
+        return max(self.peak - PYTHON_OBJECTS, 0) / max(self.cells, 1)
+
+
+@dataclass
+class Usage:
+    needs: budget.Needs = None
+    plan: budget.Plan = None
+    steps: dict = field(default_factory=dict)
+    files: Counter = field(default_factory=Counter)
+    """The bytes in each scratch file, when together they took the most."""
+    peak: int = 0
+    """The most that the whole run had allocated, in tasks or between them."""
+
+    @property
+    def stored(self):
+        return self.files.total()
+
+    @property
+    def stored_allowed(self):
+        return budget.stored_bytes(self.plan.grid, self.needs)
+
+    def most(self, kind):
+        """Return the least `Needs.task` or `Needs.boundary` that allows each "task" or "merge"."""
+        return max((step.per_cell for step in self.steps.values() if step.kind == kind), default=0)
+
+    def overruns(self):
+        """Return a line for each step that took more than it was allowed, and for the layers."""
+        found = [
+            f"{step.phase} ({step.kind}): {step.peak:,} bytes, of {step.allowed:,.0f} allowed"
+            for step in self.steps.values()
+            if step.peak > step.allowed + PYTHON_OBJECTS
+        ]
+        if self.stored > self.stored_allowed:
+            found.append(f"layers: {self.stored:,} bytes, of {self.stored_allowed:,} allowed")
+        return found
+
+    def __str__(self):
+        cells = self.plan.grid.cells
+        lines = [
+            f"{step.phase:32}{step.kind:7}{step.per_cell:8.1f} of {step.allowed / step.cells:.1f}"
+            for step in self.steps.values()
+        ]
+        lines += [f"  {name:37}{size / cells:8.2f}" for name, size in self.files.most_common(12)]
+        lines.append(
+            f"{'layers':39}{self.stored / cells:8.2f} of {self.stored_allowed / cells:.2f}"
+        )
+        return "\n".join(["bytes for each cell", *lines])
+
+
+def measure(job):
+    """Call `job`, which makes one `Run`, and return its `Usage`.
+
+    Loading a kernel or a module allocates far more than a task does. So a job that loaded any is
+    called again: give it `overwrite=True` if it writes a file.
+    """
+    for _ in range(3):
+        meter, modules = _Meter(), len(sys.modules)
+        with meter.watching():
+            job()
+        if not meter.loaded_kernel and len(sys.modules) == modules:
+            return meter.usage
+    raise AssertionError("The job loads kernels or modules every time that it runs.")
+
+
+class _Meter:
+    def __init__(self):
+        self.usage, self.loaded_kernel = Usage(), False
+        self._run = self._task = None
+        self._before = 0
+        self._written, self._extents = Counter(), {}
+
+    def watching(self):
+        stack = ExitStack()
+        for owner, name, watcher in (
+            (Run, "__enter__", self._enter),
+            (budget, "plan", self._plan),
+            (Engine, "_results", self._results),
+            (TiffLayout, "encode", self._encode),
+            (DiskFile, "write", self._write),
+            (DiskFile, "empty", self._empty),
+            (Dispatcher, "compile", self._compile),
+        ):
+            stack.enter_context(mock.patch.object(owner, name, _around(owner, name, watcher)))
+        stack.callback(tracemalloc.stop)
+        stack.callback(self._peak)
+        return stack
+
+    def _enter(self, enter, run):
+        assert self._run is None, "The job makes more than one run."
+        self._run = run
+        if not self.loaded_kernel:
+            tracemalloc.start()
+        return enter(run)
+
+    def _plan(self, plan, shape, needs, settings, on_disk=False):
+        self.usage.needs = needs
+        self.usage.plan = plan(shape, needs, replace(settings, workers=1), True)
+        return self.usage.plan
+
+    def _compile(self, compile, *arguments):
+        tracemalloc.stop()  # compiling under it takes minutes
+        self.loaded_kernel = True
+        return compile(*arguments)
+
+    def _results(self, results, engine, phase, task, numbers, task_bytes):
+        allowance = partial(self._allowance, phase, len(numbers), task_bytes)
+        return results(engine, phase, partial(self._watch, task, allowance), numbers, task_bytes)
+
+    def _allowance(self, phase, count, task_bytes, number):
+        grid, needs = self.usage.plan.grid, self.usage.needs
+        if task_bytes is None or phase.startswith("write "):
+            cells = (grid.cluster_shape[0] + 4) * (grid.cluster_shape[1] + 4)
+            return Step(phase, "task", 0, needs.task * cells, cells)
+        if phase.endswith((" up", " down")):
+            while grid.parent.count > count:
+                grid = grid.parent
+            cells = max(sum(len(outline(grid, child).cells) for child in grid.children(number)), 1)
+            return Step(phase, "merge", 0, min(needs.boundary * cells, task_bytes), cells)
+        return Step(phase, "sized", 0, task_bytes, grid.side**2)
+
+    def _watch(self, task, allowance, number):
+        if self._task is not None:  # a step inside a task counts toward that task
+            return task(number)
+        self._task = allowance(number)
+        self._peak()
+        self._before = tracemalloc.get_traced_memory()[0]
+        try:
+            return task(number)
+        finally:
+            self._note()
+            self._task = None
+
+    def _encode(self, encode, *arguments):
+        """Only from here on may a task use the room that the plan keeps for output."""
+        if self._task is not None:
+            self._note()
+            room = budget.output_bytes(self.usage.plan.grid)
+            self._task = self._task._replace(kind="output", allowed=self._task.allowed + room)
+        return encode(*arguments)
+
+    def _note(self):
+        step = self._task._replace(peak=self._peak() - self._before)
+        known = self.usage.steps.setdefault((step.phase, step.kind), step)
+        if step.per_cell > known.per_cell:
+            self.usage.steps[step.phase, step.kind] = step
+
+    def _peak(self):
+        """Return the peak since this was last called."""
+        peak = tracemalloc.get_traced_memory()[1]
+        tracemalloc.reset_peak()
+        self.usage.peak = max(self.usage.peak, peak)
+        return peak
+
+    def _write(self, write, file, offset, pieces):
+        outputs = self._run.outputs.by_name.values() if self._run else ()
+        if self._run and all(file.path != output.staged for output in outputs):
+            length = sum(len(as_bytes(piece)) for piece in pieces)
+            extents = self._extents.setdefault(file.path.name, {})
+            if (growth := length - extents.get(offset, 0)) > 0:
+                extents[offset] = length
+                self._written[file.path.name] += growth
+            if self._written.total() > self.usage.stored:
+                self.usage.files = self._written.copy()
+        return write(file, offset, pieces)
+
+    def _empty(self, empty, file):
+        self._written.pop(file.path.name, None)
+        self._extents.pop(file.path.name, None)
+        return empty(file)
+
+
+def _around(owner, name, watcher):
+    original = getattr(owner, name)
+    return lambda *arguments, **keywords: watcher(original, *arguments, **keywords)
