@@ -159,7 +159,8 @@ class Algorithm(QgsProcessingAlgorithm):
             return {}
         for name, destination in paths.items():
             path = file_and_layer(destination)[0]
-            if layer := self._written.setdefault(os.path.realpath(path), ""):
+            layer = self._written.setdefault(os.path.realpath(path), "")
+            if layer:
                 paths[name] = layer_source(path, layer)
                 load_instead(context, destination, paths[name])
         styles.apply_on_loading(self.command.outputs, paths, given, context)
