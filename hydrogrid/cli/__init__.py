@@ -1,45 +1,43 @@
-"""The `hydrogrid` command. Each module here is one command, and only passes its options on."""
+"""The `hydrogrid` command. It passes the flags in the catalogue on to the public functions."""
 
 import logging
 import os
 import sys
-from importlib import import_module
 
 import click
 
+from hydrogrid import catalogue
+from hydrogrid.cli import qgis
+from hydrogrid.cli.building import build_command
 from hydrogrid.cli.interrupts import INTERRUPTED, stopping_promptly
 from hydrogrid.errors import HydrogridError
 from hydrogrid.notices import logger
 from hydrogrid.version import __version__
 
-COMMANDS = (
-    "flow",
-    "fill",
-    "accumulate",
-    "basins",
-    "watershed",
-    "streams",
-    "lakes",
-    "hand",
-    "length",
-    "slope",
-    "twi",
-    "index",
-    "cost",
-    "plot",
-    "info",
-    "tile",
-    "export",
-    "qgis",
-)
+COMMANDS = (*catalogue.COMMANDS, "qgis")
 
 
 class _Commands(click.Group):
+    """Builds only the command that is asked for, and lists them under their headings."""
+
     def list_commands(self, ctx: click.Context) -> list[str]:
         return list(COMMANDS)
 
     def get_command(self, ctx: click.Context, name: str) -> click.Command | None:
-        return import_module(f"hydrogrid.cli.{name}").command if name in COMMANDS else None
+        if name == "qgis":
+            return qgis.command
+        return build_command(name, catalogue.COMMANDS[name]) if name in COMMANDS else None
+
+    def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        width = max(map(len, COMMANDS))
+        groups: dict[str, list[tuple[str, str]]] = {}
+        for name, entry in catalogue.COMMANDS.items():
+            summary = entry["help"].partition("\n")[0]
+            groups.setdefault(entry["group"], []).append((name.ljust(width), summary))
+        groups["Setting up"] = [("qgis".ljust(width), qgis.command.help or "")]
+        for heading, rows in groups.items():
+            with formatter.section(heading):
+                formatter.write_dl(rows)
 
 
 @click.group("hydrogrid", cls=_Commands, context_settings={"help_option_names": ["-h", "--help"]})
@@ -64,12 +62,13 @@ def run(arguments: list[str]) -> int:
 
 
 def _fail(message: str, exit_status: int) -> int:
+    """Print an error, and return the exit status."""
     click.echo(f"Error: {message}", err=True)
     return exit_status
 
 
 def main() -> None:
-    """The process's entry point. It does not return."""
+    """Run the process's command line, and exit with its status."""
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # unused, and each thread costs memory
     logger.setLevel(logging.WARNING)
     with stopping_promptly():

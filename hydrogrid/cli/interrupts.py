@@ -21,7 +21,7 @@ _SHOW_CURSOR = "\x1b[?25h\n"  # progress bars hide it
 
 @contextmanager
 def stopping_promptly() -> Iterator[None]:
-    """For the whole of a process's work. SIGTERM counts as Ctrl-C."""
+    """End the process soon after Ctrl-C or SIGTERM. Wrap the whole of its work in this."""
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     listener, bell = socket.socketpair()
     bell.setblocking(False)
@@ -35,6 +35,7 @@ def stopping_promptly() -> Iterator[None]:
 
 
 def _watch(listener: socket.socket, ended: threading.Event) -> None:
+    """Wait for a signal, give the run a moment to end by itself, and then end the process."""
     while listener.recv(1)[0] not in (signal.SIGINT, signal.SIGTERM):
         pass
     time.sleep(_GRACE_SECONDS)

@@ -1,3 +1,5 @@
+"""`qgis install` and `qgis zip`, which run no job and so have no declaration."""
+
 import click
 
 

@@ -16,7 +16,7 @@ _MOST_CELLS = 2**28  # a thumbnail reads every cell, and nobody has asked for it
 
 
 def card(source: Source) -> str:
-    """HTML. Names, descriptions and units come from users' files, and are escaped."""
+    """Return the card as HTML. Names and units come from users' files, and so are escaped."""
     rows = "".join(
         f'<tr><th style="text-align:right;padding:1px 8px">{name}</th>'
         f'<td style="text-align:left;padding:1px 8px">{escape(value)}</td></tr>'
@@ -31,6 +31,7 @@ def card(source: Source) -> str:
 
 
 def _facts(source: Source) -> dict[str, str]:
+    """Return the rows of the table by their labels. An empty one is not shown."""
     where, band, crs = source.georeference, source.band, source.georeference.horizontal_crs
     t, (west, south, east, north) = where.transform, where.bounds
     unit = crs.axis_info[0].unit_name if crs and crs.axis_info else ""
@@ -50,6 +51,7 @@ def _facts(source: Source) -> dict[str, str]:
 
 
 def _picture(source: Source) -> str:
+    """Return the thumbnail as HTML, or a few words on why there is none."""
     if source.georeference.cells > _MOST_CELLS:
         return "<em>Too large for a thumbnail. <code>plot()</code> draws it.</em>"
     try:

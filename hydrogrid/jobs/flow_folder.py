@@ -5,6 +5,7 @@ import os
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from hydrogrid.catalogue import look_up
 from hydrogrid.engine.publishing.outputs import RUN_TAG
 from hydrogrid.errors import InputError
 from hydrogrid.jobs.result import Raster
@@ -12,6 +13,8 @@ from hydrogrid.options import PathLike, Settings
 from hydrogrid.raster.opening import open_source
 from hydrogrid.raster.source import Source
 
+FILLED = "Filled elevation"
+"""The description of the filled surface's band."""
 UNBURNED = "unburned"
 """The fourth raster of a run with `--burn`: the filled surface with real ground under the lines."""
 
@@ -24,7 +27,17 @@ class Filled(Raster):
 
 
 class Flow(NamedTuple):
-    """What `flow` computes."""
+    """What `flow` returns: three rasters, which other jobs take in place of a flow folder.
+
+    Attributes
+    ----------
+    filled : Raster
+        The filled surface. After burning, its `unburned` has real ground under the lines.
+    direction : Raster
+        D8 codes, or D-infinity angles.
+    accumulation : Raster
+        What drains through each cell.
+    """
 
     filled: Raster
     direction: Raster
@@ -32,17 +45,16 @@ class Flow(NamedTuple):
 
     @property
     def stats(self) -> dict[str, Any]:
+        """The time, memory and I/O of the run."""
         return self.accumulation.stats
 
     def plot(self, output: PathLike | None = None, **options: Any) -> Any:
-        """Draw the relief with its rivers and lakes. See `hydrogrid.plot`."""
-        from hydrogrid.jobs.commands.plot import plot
-
-        return plot(self, output, **options)
+        """Draw the relief with its rivers and lakes. The rest is as in `Raster.plot`."""
+        return look_up("plot")(self, output, **options)
 
 
 def is_flow(terrain: Any) -> bool:
-    """Whether it is a result of `flow`, or a folder that holds one."""
+    """Return whether it is a result of `flow`, or a folder that holds one."""
     if not isinstance(terrain, str | os.PathLike):
         return isinstance(terrain, Flow)
     return any(os.path.isfile(os.path.join(terrain, f"{name}.tif")) for name in Flow._fields)
@@ -100,7 +112,7 @@ def from_one_run(part: Source, direction: Source) -> bool:
 
 
 def unweighted_along(accumulation: Source, direction: Source) -> bool:
-    """Whether the same run made both, without weights, and the directions were not edited since."""
+    """Return whether one run made both without weights, and the directions are unedited."""
     return (
         from_one_run(accumulation, direction)
         and not parameters_of(accumulation).get("weighted")
@@ -109,5 +121,8 @@ def unweighted_along(accumulation: Source, direction: Source) -> bool:
 
 
 def _modified(source: Source) -> float:
-    """Of the raster itself: a GIS adds files of statistics beside it just by showing it."""
+    """Return when the raster's own file last changed.
+
+    Files beside it do not count: a GIS adds one of statistics just by showing it.
+    """
     return os.path.getmtime(source.name) if source.paths and os.path.exists(source.name) else 0

@@ -16,6 +16,13 @@ _OTHER_FORMATS = (
 )
 
 
+def required_path(output: PathLike) -> PathLike:
+    """Return the name of a file to write, for a job that has no result without one."""
+    if not output:
+        raise OptionError("Give the file to write as output.")
+    return output
+
+
 def geotiff_path(output: PathLike | None) -> PathLike | None:
     """Return the name of a GeoTIFF to write, unless it promises another format."""
     if output is not None and _names_other_format(output):
@@ -37,6 +44,7 @@ def store_path(output: PathLike) -> PathLike:
 
 
 def _names_other_format(output: PathLike) -> bool:
+    """Return whether the extension is that of a format other than GeoTIFF or a store."""
     suffix = Path(output).suffix.lower()
     if suffix in ("", ".store", *GEOTIFF_SUFFIXES):
         return False

@@ -21,17 +21,26 @@ from hydrogrid.vector.writing.vector_writer import (
 _RASTER_SUFFIXES = ("", ".tif", ".tiff", ".gtiff", ".geotiff")
 
 Batch = tuple[Any, Mapping[str, ArrayLike]]
-"""Geometries, and their columns."""
+"""Some features: their geometries, or None for a table, and their columns by name."""
 
 
 @dataclass(frozen=True)
 class Vector:
-    """A vector file or table that a job wrote. It serves as a path."""
+    """A vector file or table that a job wrote. It serves as a path.
+
+    Attributes
+    ----------
+    path : str
+        The file.
+    stats : dict
+        The time, memory and I/O of the run.
+    layer : str or None
+        The name of its layer, if the file is a GeoPackage.
+    """
 
     path: str
     stats: dict[str, Any] = field(repr=False)
     layer: str | None = None
-    """The name of its layer, if the file is a GeoPackage."""
 
     @property
     def source(self) -> str:
@@ -46,7 +55,10 @@ class Vector:
 
 
 def wants_vector(output: PathLike | None) -> bool:
-    """By the extension. Call it before the job: it loads libraries that count in the budget."""
+    """Return whether an output's extension asks for features rather than a raster.
+
+    Call it before the job: it loads libraries that count in the budget.
+    """
     if output is not None and is_vector_output(output):
         check_vector_output(output)
         return True
@@ -65,8 +77,11 @@ def write_features(
     columns: Mapping[str, DTypeLike],
     batches: Iterable[Batch],
 ) -> Vector:
-    """Write features to the output of that name. If an earlier attempt finished it, `batches` is
-    not read. The result's `stats` are filled in when the job ends."""
+    """Write features to the output of that name, and return the file.
+
+    If an earlier attempt finished it, `batches` is not read. The result's `stats` are filled in
+    when the job ends.
+    """
     job.check_input()
     output = job.outputs.by_name[name]
     if not output.is_complete(job.fingerprint):

@@ -94,6 +94,7 @@ def _usual_profile(profiles: Path) -> str:
 def _plugin_files() -> dict[str, bytes]:
     folder = _PACKAGE / "qgis" / PLUGIN
     paths = sorted(path for path in folder.rglob("*") if path.suffix in (".py", ".txt", ".svg"))
+    paths.append(folder / "commands.json")
     files = {path.relative_to(folder).as_posix(): path.read_bytes() for path in paths}
     files["metadata.txt"] += f"version={__version__}\n".encode()
     return files

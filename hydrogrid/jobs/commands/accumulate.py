@@ -1,9 +1,11 @@
-"""`accumulate`."""
+"""`accumulate`: flow accumulation along directions that are given."""
 
 from typing import Unpack
 
 from hydrogrid.engine.budget import Needs
 from hydrogrid.hydrology.routing import accumulation
+from hydrogrid.jobs.declaring.command import Command, Group
+from hydrogrid.jobs.declaring.shared_options import ANY_RASTER, GIVEN_ENCODING, WEIGHTING
 from hydrogrid.jobs.flow_folder import is_flow
 from hydrogrid.jobs.inputs.directions import Encoding, locating_loops, read_directions
 from hydrogrid.jobs.inputs.drainage import Drainage, DrainageJob, TerrainLike
@@ -14,10 +16,26 @@ from hydrogrid.jobs.job import Job, open_main
 from hydrogrid.jobs.output_names import geotiff_path
 from hydrogrid.jobs.result import Raster
 from hydrogrid.options import D8_ENCODINGS, Options, PathLike, Settings, choice
+from hydrogrid.parameters import Option, Output
 from hydrogrid.raster.encodings import ANGLES
 from hydrogrid.raster.opening import RasterLike
 
 
+@Command(
+    title="Accumulate along directions",
+    group=Group.ROUTING,
+    input=Option(
+        "direction",
+        "raster",
+        "Flow directions",
+        "Directions from any tool, or a folder that `flow` wrote, whose method is used again.",
+        metavar="DIRECTION",
+        in_python=ANY_RASTER,
+    ),
+    options=[GIVEN_ENCODING, *WEIGHTING],
+    outputs=[Output("raster", "Flow accumulation", "The accumulation.", style="accumulation")],
+    tags="flow accumulation,contributing area",
+)
 def accumulate(
     direction: TerrainLike,
     output: PathLike | None = None,
@@ -28,12 +46,21 @@ def accumulate(
     units: str = "cells",
     **options: Unpack[Options],
 ) -> Raster:
-    """For each cell, how much drains through it, itself included.
+    """Add up what drains through each cell, along given directions.
 
-    `direction` is a raster of directions, or a folder or result of `flow`, whose method is then
-    used again. `encoding` names the direction codes of a raster that hydrogrid has not tagged: esri
-    by default, and "dinf" for D-infinity angles. `weights` is a raster to sum in place of cells,
-    and `weights_band` one of its bands. `units` of "m2" or "km2" multiply each cell by its area.
+    A cell counts toward its own sum. The directions are D8 codes or D-infinity angles.
+
+    Returns
+    -------
+    Raster
+        Whole numbers if cells are counted along D8 directions, and floats otherwise.
+
+    Examples
+    --------
+    >>> import hydrogrid, numpy
+    >>> east_east_out = numpy.array([[1, 1, 0]], numpy.uint8)
+    >>> hydrogrid.accumulate(east_east_out, encoding="esri").read().tolist()
+    [[1, 2, 3]]
     """
     settings, outputs = Settings.of(options), {"accumulation": geotiff_path(output)}
     given = encoding and choice("encoding", encoding, (*D8_ENCODINGS, ANGLES))
@@ -51,12 +78,12 @@ def accumulate(
     with Job(
         "accumulate",
         source,
-        _angle_needs() if shared else Needs(task=56, layers=1, boundary=120),
-        settings,
-        outputs,
-        weighting.cell_bytes(shared),
-        {"encoding": codes.name} | weighting.parameters,
-        [weighting.weights],
+        needs=_angle_needs() if shared else Needs(task=56, layers=1, boundary=120),
+        settings=settings,
+        outputs=outputs,
+        output_cell=weighting.cell_bytes(shared),
+        parameters={"encoding": codes.name} | weighting.parameters,
+        others=[weighting.weights],
     ) as job:
         if units != "cells" or shared:
             job.lengths.check(source.name)
@@ -80,11 +107,11 @@ def _by_method(
     with DrainageJob(
         "accumulate",
         drainage,
-        method.needs(flow_needs(drainage.source)),
-        outputs,
-        weighting.cell_bytes(shared=True),
-        method.parameters | weighting.parameters,
-        [weighting.weights],
+        needs=method.needs(flow_needs(drainage.source)),
+        outputs=outputs,
+        output_cell=weighting.cell_bytes(shared=True),
+        parameters=method.parameters | weighting.parameters,
+        others=[weighting.weights],
     ) as job:
         (surface, routed), amounts = job.routing, weighting.amounts(job)
         directions = method.directions(job, surface, routed)
@@ -94,6 +121,7 @@ def _by_method(
 
 
 def _angle_needs() -> Needs:
+    """Return the needs of accumulating along D-infinity angles."""
     from hydrogrid.graph.acyclic.reachability import RIM_BYTES, SIDES
 
     return Needs(task=260, layers=8, rim=RIM_BYTES, sides=SIDES)

@@ -1,4 +1,4 @@
-"""`basins`, and the polygons that `watershed` writes too."""
+"""`basins`: a label for each place where water leaves, and the polygons that `watershed` shares."""
 
 from collections.abc import Iterator
 from typing import Unpack
@@ -8,11 +8,19 @@ import numpy as np
 from hydrogrid.engine.budget import Needs
 from hydrogrid.hydrology.outlines.polygons import polygons, with_polygons
 from hydrogrid.hydrology.products.basins import label_basins
+from hydrogrid.jobs.declaring.command import Command, Group
+from hydrogrid.jobs.declaring.shared_options import (
+    CONDITIONING,
+    DIRECTIONS,
+    TERRAIN,
+    VECTOR_FORMATS,
+)
 from hydrogrid.jobs.inputs.conditioning import Conditions
 from hydrogrid.jobs.inputs.drainage import Drainage, DrainageJob, TerrainLike
 from hydrogrid.jobs.result import Raster
 from hydrogrid.jobs.vector_output import Batch, Vector, wants_vector, write_features
 from hydrogrid.options import PathLike, RoutingOptions
+from hydrogrid.parameters import Output
 from hydrogrid.raster.opening import RasterLike
 from hydrogrid.raster.source import Band
 from hydrogrid.store.layer import Layer
@@ -20,6 +28,24 @@ from hydrogrid.store.layer import Layer
 COLUMNS = {"id": np.int64, "area_km2": np.float64, "cells": np.int64, "touches_edge": np.bool_}
 
 
+@Command(
+    title="Basins",
+    group=Group.NETWORK,
+    input=TERRAIN,
+    options=[*DIRECTIONS, *CONDITIONING],
+    outputs=[
+        Output("raster", "Basins (raster)", "A .tif gets labels.", style="labels", usual=True),
+        Output(
+            "vector",
+            "Basins",
+            f"A {VECTOR_FORMATS} gets polygons, which say if they touch the edge.",
+            style="areas",
+            geometry="Polygon",
+        ),
+    ],
+    one_of=[("terrain", "direction")],
+    tags="catchment,drainage",
+)
 def basins(
     terrain: TerrainLike | None = None,
     output: PathLike | None = None,
@@ -28,14 +54,20 @@ def basins(
     encoding: str | None = None,
     **options: Unpack[RoutingOptions],
 ) -> Raster | Vector:
-    """Number the cells where water leaves, and give each number to all that drains there.
+    """Label every cell by where its water leaves.
 
-    `terrain` is a DEM, or a folder or result of `flow`; else give `direction`. An `output` with a
-    vector format's extension gets polygons.
-    A DEM takes the conditioning keywords of `fill`.
+    The cells where water leaves are numbered from 1, row by row, and each number goes to all that
+    drains there.
 
-    >>> import numpy
-    >>> basins(numpy.array([[1, 2, 4, 3, 1]])).read().tolist()
+    Returns
+    -------
+    Raster or Vector
+        The labels, with 0 for nodata, or the file of polygons.
+
+    Examples
+    --------
+    >>> import hydrogrid, numpy
+    >>> hydrogrid.basins(numpy.array([[1, 2, 4, 3, 1]])).read().tolist()
     [[1, 1, 1, 2, 2]]
     """
     settings, conditions = Conditions.split(options)
@@ -45,9 +77,9 @@ def basins(
     with DrainageJob(
         "basins",
         drainage,
-        with_polygons(needs) if vector else needs,
-        {"basins": output},
-        0 if vector else 4,
+        needs=with_polygons(needs) if vector else needs,
+        outputs={"basins": output},
+        output_cell=0 if vector else 4,
     ) as job:
         labels = label_basins(job.engine, job.directions)
         if vector:
@@ -58,7 +90,7 @@ def basins(
 
 
 def catchment_polygons(job: DrainageJob, name: str, labels: Layer) -> Iterator[Batch]:
-    """With `COLUMNS`, for the output of that name."""
+    """Yield a polygon with `COLUMNS` for each label, as the output of that name needs them."""
     suffix = job.outputs.by_name[name].path.suffix.lower()
     for batch in polygons(job.engine, labels, job.checked_lengths, job.directions, suffix):
         values = batch.labels, batch.area / 1e6, batch.cells, batch.touches_edge

@@ -1,4 +1,4 @@
-"""`cost_distance`."""
+"""`cost`: least costs from sources over a friction surface, and the paths that have them."""
 
 import math
 from collections.abc import Iterator
@@ -15,6 +15,8 @@ from hydrogrid.hydrology.cost.allocation import allocate
 from hydrogrid.hydrology.cost.backlinks import backlinks
 from hydrogrid.hydrology.cost.distance import least_costs, surface_edges
 from hydrogrid.hydrology.cost.paths import least_cost_path
+from hydrogrid.jobs.declaring.command import Command, Group
+from hydrogrid.jobs.declaring.shared_options import ANY_RASTER, COORDINATES, WITHOUT_FILE
 from hydrogrid.jobs.inputs.cost_inputs import (
     Places,
     open_sources,
@@ -27,6 +29,7 @@ from hydrogrid.jobs.output_names import geotiff_path
 from hydrogrid.jobs.result import Raster
 from hydrogrid.jobs.vector_output import Batch, write_features
 from hydrogrid.options import Options, PathLike, Settings, choice
+from hydrogrid.parameters import Option, Output, Widget
 from hydrogrid.raster.encodings import direction_band, encode
 from hydrogrid.raster.opening import RasterLike
 from hydrogrid.raster.source import Band, Source
@@ -40,7 +43,17 @@ PATH_COLUMNS = {"id": np.int64, "source": np.int64, "cost": np.float64, "length_
 
 @dataclass(frozen=True)
 class Cost:
-    """The results of `cost_distance`. Those that were not asked for are None."""
+    """What `cost_distance` returns. `numpy.asarray` of it gives the distances.
+
+    Attributes
+    ----------
+    distance : Raster
+        The least costs as float64, with NaN where no source is reached.
+    backlink, allocation : Raster or None
+        The outputs of those names, if they were asked for.
+    stats : dict
+        The time, memory and I/O of the run.
+    """
 
     distance: Raster
     backlink: Raster | None
@@ -51,10 +64,95 @@ class Cost:
         return np.asarray(self.distance, dtype)
 
     def plot(self, output: PathLike | None = None, **options: Any) -> Any:
-        """Draw the distances. See `hydrogrid.plot`."""
+        """Draw the distances as `Raster.plot` does, and return the axes."""
         return self.distance.plot(output, **options)
 
 
+@Command(
+    title="Cost distance and least-cost paths",
+    group=Group.TERRAIN,
+    input=Option(
+        "friction",
+        "raster",
+        "Friction, or a DEM to walk on",
+        "The cost of a metre in each cell. Nodata is a barrier.",
+        metavar="FRICTION",
+        in_python=ANY_RASTER,
+    ),
+    options=[
+        Option(
+            "walk",
+            "switch",
+            "Walking time on a DEM",
+            "Take the raster for a DEM, and give seconds by Tobler's hiking function.",
+        ),
+        Option("source", "points", "Source", "A point from which costs are counted."),
+        Option(
+            "sources",
+            "features",
+            "or a layer of sources",
+            "Sources as a raster, a vector file or a table.",
+            qgis=[Widget(), Widget("SOURCE_RASTER", "raster", "or sources as a raster", help="")],
+        ),
+        Option(
+            "to",
+            "points",
+            "Destination",
+            "A destination, for the output `path`.",
+            qgis=[
+                Widget(),
+                Widget(
+                    "DESTINATIONS", "points", "Layer of destinations", help="", geometry="Point"
+                ),
+            ],
+        ),
+        Option(
+            "max_cost",
+            "number",
+            "Greatest cost",
+            "Leave out cells that cost more than this.",
+            metavar="C",
+        ),
+        Option(
+            "method",
+            "choice",
+            "Search",
+            "How to search. Only the queue gives backlinks, allocation and paths.",
+            choices={"queue": "Queue", "separator": "Separator", "hierarchy": "Hierarchy"},
+            advanced=True,
+        ),
+        *COORDINATES,
+    ],
+    outputs=[
+        Output("raster", "Cost distance", "The least costs.", style="cost"),
+        Output(
+            "raster",
+            "Backlinks",
+            "Each cell's first step back to a source, as an Esri direction code.",
+            style="backlink",
+            keyword="backlink",
+            in_python=WITHOUT_FILE,
+        ),
+        Output(
+            "raster",
+            "Nearest source",
+            "The source that each cell is reached from.",
+            style="labels",
+            keyword="allocation",
+            in_python=WITHOUT_FILE,
+        ),
+        Output(
+            "vector",
+            "Least-cost paths",
+            "The least-cost path to each destination.",
+            style="paths",
+            keyword="path",
+            geometry="Line",
+        ),
+    ],
+    one_of=[("source", "sources")],
+    tags="walking time,tobler,route,allocation,travel",
+)
 def cost_distance(
     friction: RasterLike,
     output: PathLike | None = None,
@@ -72,13 +170,21 @@ def cost_distance(
     xy: Any = None,
     **options: Unpack[Options],
 ) -> Cost:
-    """The least cost of reaching each cell, where `friction` is the cost of a metre.
+    """Find the least cost of reaching each cell from a source.
 
-    Give `source`, one or more (x, y), or `sources`, a raster or features. `backlink` and
-    `allocation` are files to write, or True for a result without one. `path` is a vector file for
-    the least-cost paths to the points `to`. Cells dearer than `max_cost` are left out. With `walk`
-    the raster is a DEM, and costs are seconds of hiking. The methods "separator" and "hierarchy"
-    give distances only. `xy` names a table's columns of coordinates, as "COL,COL".
+    For least-cost paths, give both `to` and the output `path`.
+
+    Returns
+    -------
+    Cost
+        The raster `distance`, and `backlink` and `allocation` if they were asked for.
+
+    Examples
+    --------
+    >>> import hydrogrid, numpy
+    >>> friction = numpy.array([[1.0, 1.0, 3.0]])
+    >>> hydrogrid.cost_distance(friction, source=(0.5, 0.5)).distance.read().tolist()
+    [[0.0, 1.0, 3.0]]
     """
     settings, limit = Settings.of(options), _limit(max_cost)
     if (source is None) == (sources is None):
@@ -112,12 +218,12 @@ def cost_distance(
     with Job(
         "cost",
         main,
-        replace(needs, layers=needs.layers + stored, boundary=120 if allocation else 0),
-        settings,
-        outputs | {"paths": path},
-        8 + bool(backlink) + 4 * bool(allocation),
-        {"max_cost": max_cost, "walk": walk, "method": method},
-        inputs,
+        needs=replace(needs, layers=needs.layers + stored, boundary=120 if allocation else 0),
+        settings=settings,
+        outputs=outputs | {"paths": path},
+        output_cell=8 + bool(backlink) + 4 * bool(allocation),
+        parameters={"max_cost": max_cost, "walk": walk, "method": method},
+        others=inputs,
     ) as job:
         engine = job.engine
         job.lengths.check(main.name)
@@ -151,6 +257,7 @@ def cost_distance(
 
 
 def _limit(max_cost: Any) -> float:
+    """Return `max_cost` as a number, which is infinite if there is no limit."""
     try:
         limit = math.inf if max_cost is None else float(max_cost)
     except (TypeError, ValueError):
@@ -161,15 +268,18 @@ def _limit(max_cost: Any) -> float:
 
 
 def _reached(distances: Layer, cluster: int) -> Array:
+    """Return a cluster's distances, with NaN where no source is reached."""
     cells = distances.read(cluster)
     return np.where(cells < np.inf, cells, np.nan)
 
 
 def _esri(links: Layer, cluster: int) -> Array:
+    """Return a cluster's backlinks as Esri direction codes."""
     return encode(links.read(cluster), "esri")
 
 
 def _costs_at(distances: Layer, ends: Points, limit: float) -> Array:
+    """Return the cost of each destination, and refuse one that cannot be reached."""
     costs = values_at(distances, ends)
     if len(lost := np.flatnonzero(costs == np.inf)):
         fix = "Barriers cut it off: move it" if limit == math.inf else "Raise --max-cost, move it"

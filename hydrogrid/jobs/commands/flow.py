@@ -1,6 +1,7 @@
-"""`flow` and `fill`."""
+"""`flow`: the filled surface, the directions on it and their accumulation, in one run."""
 
 import os
+from collections.abc import Iterable
 from contextlib import suppress
 from pathlib import Path
 from typing import Any, Unpack
@@ -8,20 +9,94 @@ from typing import Any, Unpack
 from hydrogrid.errors import InputError, OutputError
 from hydrogrid.hydrology.routing.directions import Descents
 from hydrogrid.hydrology.routing.flats import Flats
-from hydrogrid.jobs.flow_folder import UNBURNED, Filled, Flow
+from hydrogrid.jobs.declaring.command import Command, Given, Group, written
+from hydrogrid.jobs.declaring.shared_options import CONDITIONING, DEM, METHOD, WEIGHTING
+from hydrogrid.jobs.flow_folder import FILLED, UNBURNED, Filled, Flow
 from hydrogrid.jobs.inputs.conditioning import Conditioning, Conditions
 from hydrogrid.jobs.inputs.methods import Method
-from hydrogrid.jobs.inputs.needs import fill_needs, flow_needs
+from hydrogrid.jobs.inputs.needs import flow_needs
 from hydrogrid.jobs.inputs.weighting import Weighting
 from hydrogrid.jobs.job import Job, open_main
-from hydrogrid.jobs.output_names import geotiff_path
 from hydrogrid.jobs.result import Raster
-from hydrogrid.options import Options, PathLike, Settings
+from hydrogrid.options import ENCODING_LABELS, Options, PathLike, Settings
+from hydrogrid.parameters import Option, Output
 from hydrogrid.raster.opening import RasterLike
 
-_FILLED = "Filled elevation"
+
+def _default_folder(given: Given) -> str:
+    """Return a folder in the current one, named after the first DEM."""
+    dem = given["dem"][0]
+    path = Path(dem.partition("?")[0] if "://" in dem else dem).absolute()
+    packed = path.suffix.lower() in (".zip", ".gz")  # N42E001.hgt.zip gives N42E001_flow
+    return f"{Path(path.stem).stem if packed else path.stem}_flow"
 
 
+def _report(result: Any, given: Given) -> Iterable[str]:
+    """Return the closing lines, which name the files and not their folder."""
+    names = [*Flow._fields, UNBURNED] if result.filled.unburned else Flow._fields
+    return written([Path(given["output"], f"{name}.tif") for name in names], result.stats)
+
+
+@Command(
+    title="Flow (fill, direction, accumulation)",
+    group=Group.ROUTING,
+    first=True,
+    input=DEM,
+    options=[
+        METHOD,
+        *WEIGHTING,
+        Option(
+            "exponent",
+            "number",
+            "Slope exponent of MFD",
+            "MFD shares water by slope to this power.",
+            metavar="P",
+            advanced=True,
+        ),
+        Option(
+            "encoding",
+            "choice",
+            "Direction codes",
+            "The codes in which D8 directions are written.",
+            choices=ENCODING_LABELS,
+            advanced=True,
+        ),
+        *CONDITIONING,
+    ],
+    outputs=[
+        Output(
+            "raster",
+            "Filled elevation",
+            "The surface that water was routed over.",
+            style="elevation",
+            inside="filled.tif",
+        ),
+        Output(
+            "raster",
+            "Flow direction",
+            "D8 codes, or with D-infinity angles in radians.",
+            style="direction",
+            inside="direction.tif",
+        ),
+        Output(
+            "raster",
+            "Flow accumulation",
+            "What drains through each cell, itself included.",
+            style="accumulation",
+            inside="accumulation.tif",
+        ),
+        Output(
+            "folder",
+            "Flow folder",
+            "The flow folder, which other commands take in place of the DEM. With `burn` it also "
+            "gets unburned.tif, the real ground.",
+            otherwise="./<DEM>_flow",
+        ),
+    ],
+    tags="d8,dinf,mfd,contributing area,drainage",
+    default_output=_default_folder,
+    report=_report,
+)
 def flow(
     dem: RasterLike,
     output: PathLike | None = None,
@@ -44,14 +119,19 @@ def flow(
 ) -> Flow:
     """Fill a DEM's lakes, route water over it, and accumulate.
 
-    With `output`, writes filled.tif, direction.tif and accumulation.tif in that folder, and with
-    `burn` also unburned.tif. `method` is "d8", "dinf" or "mfd", which shares water by slope to the
-    power `exponent`. `weights` is a raster to sum in place of cells, and `weights_band` one of its
-    bands; `units` of "m2" or "km2" multiply each cell by its area; `encoding` names the D8
-    direction codes. The other keywords are as in `fill`.
+    Water crosses a lake down its middle, and leaves at the raster's edge or at nodata. The DEM may
+    be larger than memory, and in degrees, metres or feet. Keep the flow folder, with its
+    filled.tif, direction.tif and accumulation.tif, to let other commands reuse this work.
 
-    >>> import numpy
-    >>> numpy.asarray(flow(numpy.array([[3, 2, 1]])).accumulation).tolist()
+    Returns
+    -------
+    Flow
+        The rasters `filled`, `direction` and `accumulation`.
+
+    Examples
+    --------
+    >>> import hydrogrid, numpy
+    >>> hydrogrid.flow(numpy.array([[3, 2, 1]])).accumulation.read().tolist()
     [[1, 2, 3]]
     """
     settings = Settings.of(options)
@@ -69,14 +149,23 @@ def flow(
     needs = conditioning.needs(source, routing.needs(flow_needs(source)), settings)
     parameters = routing.parameters | weighting.parameters | conditioning.parameters
     others = [weighting.weights, *conditioning.inputs]
-    with Job("flow", source, needs, settings, outputs, cell, parameters, others) as job:
+    with Job(
+        "flow",
+        source,
+        needs=needs,
+        settings=settings,
+        outputs=outputs,
+        output_cell=cell,
+        parameters=parameters,
+        others=others,
+    ) as job:
         job.lengths.check(source.name)
         surface = conditioning.fill(job)
         descents = Descents(job.engine, surface.filled, job.lengths, surface.sinks)
         filled = surface._replace(filled=descents.on_the_way()).without_voids()
-        conditioning.deliver(job, "filled", filled, _FILLED)
+        conditioning.deliver(job, "filled", filled, FILLED)
         if UNBURNED in names:
-            conditioning.deliver(job, UNBURNED, surface.unburned(), f"{_FILLED} without the burn")
+            conditioning.deliver(job, UNBURNED, surface.unburned(), f"{FILLED} without the burn")
         stored = descents.finish()
         if routing.name == "d8":
             job.engine.retire(surface.filled)
@@ -93,52 +182,10 @@ def flow(
 
 
 def _remove_earlier_unburned(path: Path, job: Job) -> None:
-    """It belongs to the run that this one has replaced. A user's own file of that name stays."""
+    """Remove the unburned.tif of the run that this one replaced. A user's own file stays."""
     with suppress(OSError, InputError):
         is_input = any(path.samefile(other) for item in job.inputs for other in item.paths)
         if not is_input and path.exists():
             source = Raster(path).source
             if source.band.tags.get("HYDROGRID_COMMAND") == "flow":
                 path.unlink()
-
-
-def fill(
-    dem: RasterLike,
-    output: PathLike | None = None,
-    *,
-    sinks: Any = None,
-    voids: str = "drain",
-    burn: Any = None,
-    burn_depth: float | None = None,
-    breach: int | None = None,
-    sea_level: float | None = None,
-    point_crs: Any = None,
-    xy: Any = None,
-    **options: Unpack[Options],
-) -> Raster:
-    """Raise every cell to the level at which water can leave it. Lakes become exactly flat.
-
-    `sea_level` first makes the sea invalid: the ground at or below that many metres which reaches
-    an outlet. `sinks` are points, features or a raster where water leaves. With `voids="bridge"`
-    water crosses enclosed voids. `burn` is lines, or a raster of cells, to lower by `burn_depth`
-    metres. `breach` cuts each pit a channel of at most that many steps. Coordinates are in
-    `point_crs`, if it is given, and in a table's columns `xy`, as "COL,COL".
-
-    >>> import numpy
-    >>> fill(numpy.array([[5, 5, 5], [5, 1, 4], [5, 5, 5]])).read()[1].tolist()
-    [5, 4, 4]
-    """
-    settings = Settings.of(options)
-    source = open_main(dem, settings)
-    conditions = Conditions(sinks, voids, burn, burn_depth, breach, sea_level, point_crs, xy)
-    conditioning = Conditioning.of(source, settings, conditions)
-    outputs = {"filled": geotiff_path(output)}
-    needs = conditioning.needs(source, fill_needs(source), settings)
-    cell, parameters = conditioning.filled_dtype(source).itemsize, conditioning.parameters
-    with Job(
-        "fill", source, needs, settings, outputs, cell, parameters, conditioning.inputs
-    ) as job:
-        surface = conditioning.fill(job)
-        conditioning.deliver(job, "filled", surface.without_voids(), _FILLED)
-        surface.report_swallowing(job)
-    return job.raster("filled")

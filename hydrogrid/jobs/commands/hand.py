@@ -1,4 +1,4 @@
-"""`hand`."""
+"""`hand`: height above nearest drainage."""
 
 from typing import Unpack
 
@@ -6,15 +6,26 @@ import numpy as np
 
 from hydrogrid.engine.budget import Needs
 from hydrogrid.hydrology.products.hand import height_above_streams
+from hydrogrid.jobs.declaring.command import Command, Group
+from hydrogrid.jobs.declaring.shared_options import CONDITIONING, TERRAIN, THRESHOLD
 from hydrogrid.jobs.inputs.conditioning import Conditions
 from hydrogrid.jobs.inputs.drainage import Drainage, DrainageJob, TerrainLike
 from hydrogrid.jobs.inputs.thresholds import Threshold, ThresholdLike
 from hydrogrid.jobs.output_names import geotiff_path
 from hydrogrid.jobs.result import Raster
 from hydrogrid.options import PathLike, RoutingOptions
+from hydrogrid.parameters import Output
 from hydrogrid.raster.source import Band
 
 
+@Command(
+    title="Height above drainage (HAND)",
+    group=Group.TERRAIN,
+    input=TERRAIN,
+    options=[THRESHOLD, *CONDITIONING],
+    outputs=[Output("raster", "Height above drainage", "The heights.", style="hand")],
+    tags="flood,inundation",
+)
 def hand(
     terrain: TerrainLike,
     output: PathLike | None = None,
@@ -22,14 +33,20 @@ def hand(
     threshold: ThresholdLike,
     **options: Unpack[RoutingOptions],
 ) -> Raster:
-    """Each cell's filled height above the first stream cell downstream, in metres.
+    """Find each cell's height above its stream, in metres.
 
-    `terrain` is a DEM, or a folder or result of `flow`. `threshold` is what must drain through a
-    stream: a count of cells, or an area such as "2km2". Cells that reach no stream are NaN.
-    A DEM takes the conditioning keywords of `fill`.
+    That is its filled height above the first stream cell downstream. Low ground floods first. A
+    cell that drains to no stream is nodata.
 
-    >>> import numpy
-    >>> hand(numpy.array([[9, 7, 4, 3]]), threshold=3).read().tolist()
+    Returns
+    -------
+    Raster
+        Metres as float32, with NaN for nodata.
+
+    Examples
+    --------
+    >>> import hydrogrid, numpy
+    >>> hydrogrid.hand(numpy.array([[9, 7, 4, 3]]), threshold=3).read().tolist()
     [[5.0, 3.0, 0.0, 0.0]]
     """
     settings, conditions = Conditions.split(options)
@@ -38,10 +55,10 @@ def hand(
     with DrainageJob(
         "hand",
         drainage,
-        Needs(task=64, layers=0, boundary=160, roomy=1024),
-        {"hand": geotiff_path(output)},
-        4,
-        {"threshold": str(least)},
+        needs=Needs(task=64, layers=0, boundary=160, roomy=1024),
+        outputs={"hand": geotiff_path(output)},
+        output_cell=4,
+        parameters={"threshold": str(least)},
     ) as job:
         metres, streams = job.metres_per_number, job.streams(least)
         heights = height_above_streams(job.engine, job.heights, job.directions, streams, metres)

@@ -1,4 +1,4 @@
-"""`lakes`."""
+"""`lakes`: the groups of cells that filling raises, labelled and measured."""
 
 from collections.abc import Iterator
 from contextlib import suppress
@@ -17,6 +17,8 @@ from hydrogrid.hydrology.depressions.lakes import Measures, Water, large_lakes, 
 from hydrogrid.hydrology.outlines.polygons import polygons, with_polygons
 from hydrogrid.hydrology.routing.areas import area_quantum
 from hydrogrid.hydrology.routing.directions import route
+from hydrogrid.jobs.declaring.command import Command, Group
+from hydrogrid.jobs.declaring.shared_options import CONDITIONING, DEM, VECTOR_FORMATS, WITHOUT_FILE
 from hydrogrid.jobs.flow_folder import Flow, is_flow
 from hydrogrid.jobs.inputs.conditioning import Conditioning, Conditions, metres_given
 from hydrogrid.jobs.inputs.needs import fill_needs, flow_needs
@@ -27,6 +29,7 @@ from hydrogrid.jobs.result import Raster
 from hydrogrid.jobs.vector_output import Batch, Vector, wants_vector, write_features
 from hydrogrid.notices import notice
 from hydrogrid.options import Options, PathLike, Settings
+from hydrogrid.parameters import Option, Output
 from hydrogrid.raster.opening import RasterLike
 from hydrogrid.raster.source import Band, Source
 from hydrogrid.raster.validity import working_dtype
@@ -41,12 +44,59 @@ _ROUNDING = 1e-12  # three steps of 0.7 m must reach 2.1 m, though in floats the
 
 
 class Lakes(Raster):
-    """The lakes' labels."""
+    """What `lakes` returns: a `Raster` of labels, which also has the depths.
+
+    Attributes
+    ----------
+    depth : Raster or None
+        The depth of the water in metres, if it was asked for.
+    """
 
     depth: Raster | None = None
-    """In metres, if it was asked for."""
 
 
+@Command(
+    title="Lakes and depressions",
+    group=Group.TERRAIN,
+    input=DEM,
+    options=[
+        Option(
+            "min_area",
+            "amount",
+            "Least area (m², or such as 2ha)",
+            "Leave out smaller lakes: square metres, or an area such as 5ha or 2km2.",
+            metavar="AREA",
+        ),
+        Option(
+            "min_depth",
+            "number",
+            "Least depth (m)",
+            "Leave out lakes shallower than this many metres.",
+            metavar="D",
+        ),
+        *CONDITIONING,
+    ],
+    outputs=[
+        Output("raster", "Lakes (raster)", "A .tif gets labels.", style="labels"),
+        Output(
+            "vector",
+            "Lakes",
+            f"A {VECTOR_FORMATS} gets polygons, and a .csv their table alone.",
+            style="lakes",
+            geometry="Polygon",
+            usual=True,
+        ),
+        Output(
+            "raster",
+            "Lake depth",
+            "The depth of the water, in metres.",
+            style="depth",
+            keyword="depth",
+            in_python=WITHOUT_FILE,
+        ),
+    ],
+    tags="sinks,ponds,storage,volume",
+)
 def lakes(
     dem: RasterLike,
     output: PathLike | None = None,
@@ -64,16 +114,23 @@ def lakes(
     xy: Any = None,
     **options: Unpack[Options],
 ) -> Lakes | Vector:
-    """Number the groups of cells that filling raises above the DEM, by their first cell.
+    """Find and measure the lakes that filling makes.
 
-    An `output` with a vector format's extension gets polygons with level, area, volume, greatest
-    depth and spill point, and a .csv that table alone. `depth` is a file for the depth of the
-    water, or True for a result without one. Lakes below `min_area` (square metres, or text such as
-    "5ha") or `min_depth` (metres) are left out. The other keywords are as in `fill`.
+    A lake is a group of cells where the filled surface lies above the DEM. Lakes are numbered by
+    their first cell. Polygons give each one's level, area, volume, greatest depth and spill point.
 
-    >>> import numpy
-    >>> lakes(numpy.array([[5, 5, 5, 5, 5], [5, 1, 5, 2, 4], [5, 5, 5, 5, 5]])).read()[1].tolist()
-    [0, 1, 0, 2, 0]
+    Returns
+    -------
+    Lakes or Vector
+        The labels, with 0 on dry land, and their `depth`; or the file of polygons.
+
+    Examples
+    --------
+    >>> import hydrogrid, numpy
+    >>> dem = numpy.array([[5, 5, 5, 5, 5], [5, 1, 5, 2, 4], [5, 5, 5, 5, 5]])
+    >>> found = hydrogrid.lakes(dem, depth=True)
+    >>> found.read()[1].tolist(), float(found.depth.read()[1, 1])
+    ([0, 1, 0, 2, 0], 4.0)
     """
     settings, table = Settings.of(options), wants_vector(output)
     shapes = table and Path(output or "").suffix.lower() != ".csv"
@@ -84,14 +141,21 @@ def lakes(
     source = _open_dem(dem, settings)
     conditions = Conditions(sinks, voids, burn, burn_depth, breach, sea_level, point_crs, xy)
     conditioning = Conditioning.of(source, settings, conditions)
-    choosy = bool(least_area or least_depth)
-    needs = conditioning.needs(source, _needs(source, table, shapes, choosy), settings)
+    filtered = bool(least_area or least_depth)
+    needs = conditioning.needs(source, _needs(source, table, shapes, filtered), settings)
     outputs = {"lakes": output, "depth": None if isinstance(depth, bool) else geotiff_path(depth)}
     parameters = {"min_area": least_area, "min_depth": least_depth or None}
     parameters |= conditioning.parameters
     cell = 4 * (not table) + 4 * bool(depth)
     with Job(
-        "lakes", source, needs, settings, outputs, cell, parameters, conditioning.inputs
+        "lakes",
+        source,
+        needs=needs,
+        settings=settings,
+        outputs=outputs,
+        output_cell=cell,
+        parameters=parameters,
+        others=conditioning.inputs,
     ) as job:
         engine, lengths = job.engine, job.lengths
         if table or least_area:
@@ -100,7 +164,7 @@ def lakes(
         surface = conditioning.fill(job, keep_original=True)
         water = Water(surface.original, surface.filled)
         cells = water.flooded(engine)
-        if choosy:
+        if filtered:
             labelling, _ = find_components(engine, "all lakes", cells)
             totals = measure_lakes(engine, water, labelling, lengths, None)
             area = least_area.least(area_quantum(lengths)) if least_area else 0
@@ -111,7 +175,7 @@ def lakes(
             job.deliver("depth", water.depths(cells, metres), band)
         labelling, count = find_components(engine, "lakes", cells)
         if not count:
-            notice(f"{source.name} has no lake{' that large and deep' if choosy else ''}.")
+            notice(f"{source.name} has no lake{' that large and deep' if filtered else ''}.")
         labels = labelling.labels(count)
         if table:
             directions = route(engine, surface.filled, lengths, surface.sinks).directions
@@ -127,7 +191,7 @@ def lakes(
 
 
 def _least_area(given: float | str | None) -> Threshold | None:
-    """A plain number is square metres."""
+    """Return `min_area` as an area, or None for no limit. A plain number is square metres."""
     if given is None:
         return None
     try:
@@ -147,6 +211,7 @@ def _least_area(given: float | str | None) -> Threshold | None:
 
 
 def _open_dem(dem: RasterLike, settings: Settings) -> Source:
+    """Open the DEM, and refuse what `flow` has filled already."""
     parts = [dem] if isinstance(dem, Flow) or not isinstance(dem, list | tuple) else dem
     if any(is_flow(part) for part in parts):
         raise InputError(
@@ -156,13 +221,13 @@ def _open_dem(dem: RasterLike, settings: Settings) -> Source:
     return open_main(dem, settings)
 
 
-def _needs(dem: Source, table: bool, shapes: bool, choosy: bool) -> Needs:
+def _needs(dem: Source, table: bool, shapes: bool, filtered: bool) -> Needs:
     needs = flow_needs(dem) if table else fill_needs(dem)
-    measures = 12 * (table + choosy)  # at worst, every fourth cell is a lake
+    measures = 12 * (table + filtered)  # at worst, every fourth cell is a lake
     needs = replace(
         needs,
         task=max(needs.task, LABELLING_NEEDS.task),
-        layers=needs.layers + working_dtype(dem.band.dtype).itemsize + 1 + choosy + measures,
+        layers=needs.layers + working_dtype(dem.band.dtype).itemsize + 1 + filtered + measures,
         boundary=max(needs.boundary, LABELLING_NEEDS.boundary),
         fixed=needs.fixed + 16 * MIB * table,
     )
@@ -172,7 +237,7 @@ def _needs(dem: Source, table: bool, shapes: bool, choosy: bool) -> Needs:
 def _features(
     job: Job, totals: Totals, count: int, metres: float, labels: Layer | None
 ) -> Iterator[Batch]:
-    """By ascending id, with polygons if `labels` are given."""
+    """Yield the lakes with `COLUMNS` by ascending id, with polygons if `labels` are given."""
     band, where, quantum = job.source.band, job.georeference, area_quantum(job.lengths)
     for ids, geometries in _batches(job, count, labels):
         lake = Measures(*totals.between(ids[0], ids[-1] + 1))
@@ -184,6 +249,7 @@ def _features(
 
 
 def _batches(job: Job, count: int, labels: Layer | None) -> Iterator[tuple[Array, Array | None]]:
+    """Yield runs of consecutive ids, each with its polygons, or with None without `labels`."""
     if labels is None:
         for first in range(1, count + 1, _ROWS_AT_ONCE):
             yield np.arange(first, min(first + _ROWS_AT_ONCE, count + 1)), None

@@ -21,11 +21,14 @@ from hydrogrid.engine.budget import MIB, Needs
 from hydrogrid.engine.ingest import scaled
 from hydrogrid.errors import BudgetError, InputError, OptionError
 from hydrogrid.jobs.commands.cost import Cost
+from hydrogrid.jobs.declaring.command import Command, Group
+from hydrogrid.jobs.declaring.shared_options import RASTER
 from hydrogrid.jobs.flow_folder import Flow
 from hydrogrid.jobs.inputs.second_rasters import open_beside
 from hydrogrid.jobs.inputs.thresholds import Threshold, ThresholdLike
 from hydrogrid.jobs.job import Job, open_main
 from hydrogrid.options import Options, PathLike, Settings, choice, real_number, whole_number
+from hydrogrid.parameters import Option, Output, Widget
 from hydrogrid.pictures import require_matplotlib
 from hydrogrid.pictures.kinds import KINDS, Kind, Reduction, kind_of
 from hydrogrid.pictures.overview import overview, pixel_shape, river_overview
@@ -47,8 +50,124 @@ _FORMATS = (".png", ".jpg", ".jpeg", ".pdf", ".svg")
 _SIZE_IN_FILE, _SIZE_ON_SCREEN = 1600, 880
 _SMALLEST, _LARGEST = 200, 10_000
 _WORKERS = 6  # each takes memory, and a picture should be cheap on any machine
+_KIND_LABELS = {
+    "elevation": "Elevation",
+    "accumulation": "Accumulation",
+    "direction": "D8 directions",
+    "angle": "D-infinity angles",
+    "labels": "Labels",
+    "order": "Stream order",
+    "depth": "Depth",
+    "hand": "Height above drainage",
+    "length": "Downstream length",
+    "upstream-length": "Upstream length",
+    "slope": "Slope",
+    "wetness": "Wetness index",
+    "cost": "Cost distance",
+    "index": "Upstream index",
+    "values": "Other values",
+}
 
 
+@Command(
+    title="Plot as a picture",
+    group=Group.FILES,
+    input=replace(
+        RASTER,
+        help="Any raster, or a folder that `flow` wrote.",
+        metavar="RASTER_OR_FLOW_DIR",
+        qgis=[Widget("INPUT", help=""), Widget("FOLDER", "folder", "or a flow folder", help="")],
+    ),
+    options=[
+        Option(
+            "ax",
+            "object",
+            "Axes",
+            "The matplotlib axes to draw on.",
+            otherwise="those of a new figure",
+            only="python",
+        ),
+        Option(
+            "dem",
+            "raster",
+            "DEM for the shaded relief below it",
+            "Heights for a hillshade. Beside a flow folder, its DEM tells lakes from level land.",
+        ),
+        Option(
+            "title",
+            "text",
+            "Title",
+            "The words above the map.",
+            otherwise="the raster's description",
+        ),
+        Option(
+            "size",
+            "integer",
+            "Longer side (pixels)",
+            "The picture's longer side in pixels, roughly.",
+            metavar="PIXELS",
+            otherwise=str(_SIZE_IN_FILE),
+            in_python=f"Without `output`, the default is {_SIZE_ON_SCREEN}.",
+            qgis=[Widget(default=_SIZE_IN_FILE)],
+        ),
+        Option(
+            "threshold",
+            "amount",
+            "Least river (cells, or an area such as 2km2)",
+            "The least river of a flow folder: cells (500) or an area (2km2, 50ha).",
+            advanced=True,
+        ),
+        Option(
+            "kind",
+            "choice",
+            "What the raster holds",
+            "What the raster holds, which decides its colours and scale.",
+            choices={kind: _KIND_LABELS[kind] for kind in KINDS},
+            otherwise="as the file says",
+            advanced=True,
+        ),
+        Option(
+            "cmap",
+            "text",
+            "Name of a matplotlib colour map",
+            "One of matplotlib's colour maps.",
+            metavar="NAME",
+            advanced=True,
+        ),
+        Option(
+            "vmin",
+            "number",
+            "Low end of the colour scale",
+            "The low end of the colour scale.",
+            advanced=True,
+        ),
+        Option(
+            "vmax",
+            "number",
+            "High end of the colour scale",
+            "The high end of the colour scale.",
+            advanced=True,
+        ),
+        Option(
+            "compact",
+            "switch",
+            "Keep to 256 colours, for a small file",
+            "Keep a PNG to 256 colours, which takes a third of the bytes.",
+            advanced=True,
+        ),
+    ],
+    outputs=[
+        Output(
+            "file",
+            "Picture",
+            "The picture: .png, .jpg, .pdf or .svg.",
+            style="PNG files (*.png);;JPEG files (*.jpg);;PDF files (*.pdf);;SVG files (*.svg)",
+            metavar="PNG",
+            in_python="Without it, a new figure is pyplot's.",
+        )
+    ],
+    tags="map,png,hillshade",
+)
 def plot(
     raster: RasterLike,
     output: PathLike | None = None,
@@ -65,14 +184,24 @@ def plot(
     compact: bool = False,
     **options: Unpack[Options],
 ) -> "Axes":
-    """Draw a raster on the scale that suits it, or a flow result or folder as a map of its rivers.
+    """Draw a map of a raster, or of a flow folder's rivers and lakes.
 
-    Returns matplotlib axes in the raster's coordinates: `ax`, or those of a new figure, which is
-    pyplot's unless there is an `output` to write. `dem` puts a hillshade under a raster; beside a
-    flow result it is the original DEM, and tells lakes from level land. `threshold` is the least
-    river, as for `streams`. `kind` overrides the kind of result that the raster seems to be, and
-    `cmap`, `vmin` and `vmax` its colours. `size` is the picture's longer side in pixels, about.
-    `compact` keeps a PNG to 256 colours, which takes a third of the bytes.
+    The map has axes, a legend, and the colours and scale that suit what the raster holds. It needs
+    hydrogrid's extra "plot".
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes of the map, in the raster's coordinates.
+
+    Examples
+    --------
+    >>> import hydrogrid, numpy, tempfile
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     dem = numpy.array([[3, 2], [2, 1]])
+    ...     axes = hydrogrid.plot(dem, f"{folder}/map.png", title="A hill", size=200)
+    >>> axes.get_title(loc="left")
+    'A hill'
     """
     require_matplotlib()
     from hydrogrid.pictures.frame import MAP_SHARE, Frame, save
@@ -94,7 +223,15 @@ def plot(
     pixels = math.prod(pixel_shape(main.georeference.shape, factor))
     pixel_bytes = 72 if least is None else 168  # a low threshold makes every pixel a river
     needs = Needs(task=96, layers=0, fixed=20 * MIB + pixel_bytes * pixels + 42 * size**2)
-    job = Job("plot", main, needs, settings, {"picture": output}, 0, None, [backdrop, *drainage])
+    job = Job(
+        "plot",
+        main,
+        needs=needs,
+        settings=settings,
+        outputs={"picture": output},
+        output_cell=0,
+        others=[backdrop, *drainage],
+    )
     with _offering_smaller_size(), job:
         if not abs(main.georeference.transform.determinant) > 0:
             job.lengths.check(main.name)
@@ -123,13 +260,15 @@ def plot(
 
 
 def thumbnail(source: Source, side: int) -> tuple[Array, float]:
-    """A raster's colours alone, and its height over its width on the ground."""
+    """Return a raster's colours alone, as RGBA, and its height over its width on the ground."""
     require_matplotlib()
     from hydrogrid.pictures.frame import Frame
 
     (rows, cols), needs = source.georeference.shape, Needs(task=96, layers=0)
     factor = math.ceil(max(rows, cols) / side)
-    with Job("plot", source, needs, Settings(quiet=True), {}, 0) as job:
+    with Job(
+        "plot", source, needs=needs, settings=Settings(quiet=True), outputs={}, output_cell=0
+    ) as job:
         if not abs(source.georeference.transform.determinant) > 0:
             job.lengths.check(source.name)
         frame = Frame(source.georeference, factor)
@@ -139,6 +278,7 @@ def thumbnail(source: Source, side: int) -> tuple[Array, float]:
 
 @contextmanager
 def _offering_smaller_size() -> Iterator[None]:
+    """Add to an error about the budget that a smaller picture needs less."""
     try:
         yield
     except BudgetError as error:
@@ -146,7 +286,7 @@ def _offering_smaller_size() -> Iterator[None]:
 
 
 def _open(raster: RasterLike, settings: Settings) -> tuple[Source, list[Source]]:
-    """What is painted, and for a flow result also its direction and accumulation."""
+    """Return the raster to paint, and for a flow result also its direction and accumulation."""
     if isinstance(raster, Flow):
         parts: list[Any] = list(raster)
     elif isinstance(raster, str | os.PathLike) and os.path.isdir(raster):
@@ -169,12 +309,14 @@ def _open(raster: RasterLike, settings: Settings) -> tuple[Source, list[Source]]
 
 
 def _reduced(job: Job, source: Source, factor: int, how: Reduction) -> Array:
+    """Return one value for each square of `factor` by `factor` cells."""
     return overview(job.engine, "reduce", scaled(job.floats(source)), factor, how)
 
 
 def _painting(
     job: Job, frame: "Frame", factor: int, kind: Kind, limits: Any, backdrop: Source | None
 ) -> "Painting":
+    """Return the main raster in colour, shaded by the backdrop or by its own heights."""
     from hydrogrid.pictures.painting import paint
 
     heights = values = _reduced(job, job.source, factor, kind.reduction)
@@ -190,6 +332,7 @@ def _painting(
 def _land_and_lakes(
     job: Job, frame: "Frame", factor: int, kind: Kind, limits: Any, dem: Source | None
 ) -> tuple["Painting", Array]:
+    """Return a flow result's shaded relief with its lakes, and which pixels are lake."""
     from hydrogrid.pictures.painting import paint
     from hydrogrid.pictures.rivers import LAKE
 
@@ -209,12 +352,14 @@ def _land_and_lakes(
 
 
 def _submerged(filled: Layer, dem: Layer, cluster: int) -> Array:
+    """Return 1 for a cluster's cells that filling has raised, and 0 for the others."""
     return np.asarray(filled.read(cluster) > dem.read(cluster), np.float32)
 
 
 def _rivers(
     job: Job, factor: int, direction: Source, accumulation: Source
 ) -> tuple[Array, Array, Array]:
+    """Return the `river_overview` of a flow result, from which its rivers are drawn."""
     encoding = choice(
         "encoding", direction.band.tags.get(ENCODING_TAG, "esri"), [*ENCODINGS, "dinf"]
     )
@@ -223,6 +368,7 @@ def _rivers(
 
 
 def _title(source: Source, flow: bool) -> str:
+    """Return the default title: the raster's description, or else its file's name."""
     if flow:
         return "Rivers and lakes"
     words = source.band.description
@@ -230,6 +376,7 @@ def _title(source: Source, flow: bool) -> str:
 
 
 def _size(size: Any, output: PathLike | None) -> int:
+    """Return the picture's longer side in pixels."""
     if size is None:
         return _SIZE_ON_SCREEN if output is None else _SIZE_IN_FILE
     if (size := whole_number("size", size, _SMALLEST)) > _LARGEST:
@@ -238,6 +385,7 @@ def _size(size: Any, output: PathLike | None) -> int:
 
 
 def _limits(vmin: Any, vmax: Any) -> tuple[float | None, float | None]:
+    """Return the ends of the colour scale, with None for one that the data decide."""
     low = None if vmin is None else real_number("vmin", vmin)
     high = None if vmax is None else real_number("vmax", vmax)
     given = [limit for limit in (low, high) if limit is not None]
@@ -247,7 +395,10 @@ def _limits(vmin: Any, vmax: Any) -> tuple[float | None, float | None]:
 
 
 def _threshold(given: ThresholdLike, drainage: list[Source]) -> "Least":
-    """Between cells and areas, all cells count as large as those of the middle row."""
+    """Return the least river in the units of the accumulation, and as the user gave it.
+
+    Between cells and areas, all cells count as large as those of the middle row.
+    """
     from hydrogrid.pictures.rivers import Least
 
     if not drainage:

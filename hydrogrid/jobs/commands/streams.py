@@ -1,4 +1,4 @@
-"""`streams`."""
+"""`streams`: the river network, as Strahler orders on cells or as lines."""
 
 from collections.abc import Iterator
 from typing import Unpack
@@ -9,12 +9,21 @@ from hydrogrid.engine.budget import MIB, Needs
 from hydrogrid.graph.forests.strahler import strahler_orders
 from hydrogrid.graph.skeleton.numbering import number_dtype
 from hydrogrid.hydrology.products.network import LinkBatch, links, stream_directions
+from hydrogrid.jobs.declaring.command import Command, Group
+from hydrogrid.jobs.declaring.shared_options import (
+    CONDITIONING,
+    DIRECTIONS,
+    TERRAIN,
+    THRESHOLD,
+    VECTOR_FORMATS,
+)
 from hydrogrid.jobs.inputs.conditioning import Conditions
 from hydrogrid.jobs.inputs.drainage import Drainage, DrainageJob, TerrainLike
 from hydrogrid.jobs.inputs.thresholds import Threshold, ThresholdLike
 from hydrogrid.jobs.result import Raster
 from hydrogrid.jobs.vector_output import Batch, Vector, wants_vector, write_features
 from hydrogrid.options import PathLike, RoutingOptions
+from hydrogrid.parameters import Output
 from hydrogrid.raster.georeference import Georeference
 from hydrogrid.raster.opening import RasterLike
 from hydrogrid.raster.source import Band
@@ -32,6 +41,25 @@ COLUMNS = {
 _HAIR = 1e-13  # of a coordinate: the least step that survives being written as decimal text
 
 
+@Command(
+    title="Streams",
+    group=Group.NETWORK,
+    input=TERRAIN,
+    options=[*DIRECTIONS, THRESHOLD, *CONDITIONING],
+    outputs=[
+        Output("raster", "Streams (raster)", "A .tif gets Strahler order.", style="order"),
+        Output(
+            "vector",
+            "Streams",
+            f"A {VECTOR_FORMATS} gets a line for each link between confluences.",
+            style="streams",
+            geometry="Line",
+            usual=True,
+        ),
+    ],
+    one_of=[("terrain", "direction")],
+    tags="rivers,channel network,strahler,shreve",
+)
 def streams(
     terrain: TerrainLike | None = None,
     output: PathLike | None = None,
@@ -41,15 +69,20 @@ def streams(
     encoding: str | None = None,
     **options: Unpack[RoutingOptions],
 ) -> Raster | Vector:
-    """The river network: Strahler order on stream cells, and 0 elsewhere.
+    """Extract the river network.
 
-    `terrain` is a DEM, or a folder or result of `flow`; else give `direction`. `threshold` is what
-    must drain through a stream: a count of cells, or an area such as "2km2". An `output` with a
-    vector format's extension gets a line for each link between confluences.
-    A DEM takes the conditioning keywords of `fill`.
+    Lines run downstream, and carry Strahler and Shreve order, length, drained area and the link
+    below.
 
-    >>> import numpy
-    >>> streams(numpy.array([[9, 7, 4, 6, 8]]), threshold=2).read().tolist()
+    Returns
+    -------
+    Raster or Vector
+        Strahler order on stream cells and 0 elsewhere, or the file of lines.
+
+    Examples
+    --------
+    >>> import hydrogrid, numpy
+    >>> hydrogrid.streams(numpy.array([[9, 7, 4, 6, 8]]), threshold=2).read().tolist()
     [[0, 1, 2, 1, 0]]
     """
     settings, conditions = Conditions.split(options)
@@ -60,7 +93,14 @@ def streams(
         number = number_dtype(drainage.source.georeference.cells).itemsize
         needs = Needs(task=240, layers=3 + 3 * number, boundary=400, fixed=56 * MIB)
     outputs, parameters = {"streams": output}, {"threshold": str(least)}
-    with DrainageJob("streams", drainage, needs, outputs, int(not vector), parameters) as job:
+    with DrainageJob(
+        "streams",
+        drainage,
+        needs=needs,
+        outputs=outputs,
+        output_cell=int(not vector),
+        parameters=parameters,
+    ) as job:
         network = stream_directions(job.directions, job.streams(least))
         if vector:
             return write_features(job, "streams", "LineString", COLUMNS, _features(job, network))
@@ -72,6 +112,7 @@ def streams(
 
 
 def _features(job: DrainageJob, network: Layer) -> Iterator[Batch]:
+    """Yield the links with `COLUMNS`, and with their lines unless the output is a table."""
     table = job.outputs.by_name["streams"].path.suffix.lower() == ".csv"
     for batch in links(job.engine, network, job.areas, job.checked_lengths):
         values = *batch[:5], batch.square_metres / 1e6
@@ -80,8 +121,11 @@ def _features(job: DrainageJob, network: Layer) -> Iterator[Batch]:
 
 
 def _lines(batch: LinkBatch, where: Georeference) -> object:
-    """Through the cells' centres. A link that is only the cell where water leaves gets a second
-    vertex a hair away, because a line whose vertices coincide is not valid."""
+    """Return a line through the centres of each link's cells.
+
+    A link that is only the cell where water leaves gets a second vertex a hair away, because a line
+    whose vertices coincide is not valid.
+    """
     points = np.column_stack(where.xy(batch.rows + 0.5, batch.cols + 0.5))
     lone = np.cumsum(batch.vertices)[batch.vertices == 1]
     seconds = points[lone - 1]

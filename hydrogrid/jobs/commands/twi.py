@@ -1,4 +1,4 @@
-"""`twi`."""
+"""`twi`: the topographic wetness index."""
 
 from typing import Unpack
 
@@ -7,6 +7,8 @@ import numpy as np
 from hydrogrid.engine.budget import Needs
 from hydrogrid.hydrology.products.slopes import tangents, wetness
 from hydrogrid.hydrology.routing.accumulation import contributions
+from hydrogrid.jobs.declaring.command import Command, Group
+from hydrogrid.jobs.declaring.shared_options import CONDITIONING, TERRAIN
 from hydrogrid.jobs.inputs.conditioning import Conditions
 from hydrogrid.jobs.inputs.drainage import Drainage, DrainageJob, TerrainLike
 from hydrogrid.jobs.inputs.methods import Method
@@ -14,22 +16,38 @@ from hydrogrid.jobs.inputs.needs import flow_needs
 from hydrogrid.jobs.output_names import geotiff_path
 from hydrogrid.jobs.result import Raster
 from hydrogrid.options import PathLike, RoutingOptions
+from hydrogrid.parameters import Output
 from hydrogrid.raster.lengths import Lengths
 from hydrogrid.raster.source import Band
 from hydrogrid.store.layer import Layer
 
 
+@Command(
+    title="Topographic wetness index (TWI)",
+    group=Group.TERRAIN,
+    input=TERRAIN,
+    options=CONDITIONING,
+    outputs=[Output("raster", "Wetness index", "The wetness index.", style="wetness")],
+    tags="compound topographic index,cti,soil moisture",
+)
 def twi(
     terrain: TerrainLike, output: PathLike | None = None, **options: Unpack[RoutingOptions]
 ) -> Raster:
-    """The topographic wetness index, ln(area / sqrt(dx dy) / tan slope), on the filled surface.
+    """Compute the topographic wetness index.
 
-    `terrain` is a DEM, which is routed by D8, or a folder or result of `flow`, whose method gives
-    the drained area. The tangent is at least 0.001.
-    A DEM takes the conditioning keywords of `fill`.
+    It is ln(area / sqrt(dx dy) / tan slope) on the filled surface, with a tangent of at least
+    0.001. A flow folder made with MFD or D-infinity gives smoother hillsides than a DEM, which is
+    routed by D8.
 
-    >>> import numpy
-    >>> numpy.exp(twi(numpy.array([[1.0, 0.5, 0.0]])).read()).round().tolist()
+    Returns
+    -------
+    Raster
+        The index as float32, with NaN for nodata.
+
+    Examples
+    --------
+    >>> import hydrogrid, numpy
+    >>> numpy.exp(hydrogrid.twi(numpy.array([[1.0, 0.5, 0.0]])).read()).round().tolist()
     [[2.0, 4.0, 6.0]]
     """
     settings, conditions = Conditions.split(options)
@@ -39,21 +57,26 @@ def twi(
     if unit is None and method.name != "d8":
         needs = method.needs(flow_needs(drainage.source))
     outputs = {"twi": geotiff_path(output)}
-    with DrainageJob("twi", drainage, needs, outputs, 4, {"method": method.name}) as job:
-        scales = (
-            job.checked_lengths,
-            job.metres_per_number,
-        )  # which may be refused, so before filling
-        slopes = tangents(job.heights, *scales)
+    with DrainageJob(
+        "twi",
+        drainage,
+        needs=needs,
+        outputs=outputs,
+        output_cell=4,
+        parameters={"method": method.name},
+    ) as job:
+        # Either may be refused, which the user should hear before the DEM is filled.
+        lengths, metres = job.checked_lengths, job.metres_per_number
+        slopes = tangents(job.heights, lengths, metres)
         drained = _drained(job, method) if unit is None else (job.stored_accumulation, unit)
-        index = wetness(slopes, job.checked_lengths, *drained)
+        index = wetness(slopes, lengths, *drained)
         band = Band(index.dtype, np.nan, units="ln(m)", description="Topographic wetness index")
         job.deliver("twi", index, band)
     return job.raster("twi")
 
 
 def _stored_unit(drainage: Drainage) -> float | None:
-    """The square metres in 1 of the folder's accumulation, if that tells the drained area."""
+    """Return the square metres in one unit of the folder's accumulation, if it gives areas."""
     if drainage.accumulation is None:
         return None
     if (units := drainage.routed.get("units")) == "cells":
@@ -64,7 +87,7 @@ def _stored_unit(drainage: Drainage) -> float | None:
 
 
 def _drained(job: DrainageJob, method: Method) -> tuple[Layer, float]:
-    """What drains through each cell, and the square metres in 1 of it."""
+    """Return what drains through each cell, and the square metres in one unit of that."""
     if method.name == "d8":
         return job.areas
     own = contributions(job.engine.grid, job.checked_lengths, None, "m2")

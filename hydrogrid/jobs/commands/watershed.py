@@ -1,4 +1,4 @@
-"""`watershed`."""
+"""`watershed`: the catchments of outlets, each moved onto a stream first."""
 
 from collections.abc import Iterator
 from typing import Any, Unpack
@@ -10,6 +10,13 @@ from hydrogrid.errors import OptionError
 from hydrogrid.hydrology.outlines.polygons import polygons, with_polygons
 from hydrogrid.hydrology.products.watersheds import Watersheds, delineate
 from hydrogrid.jobs.commands.basins import COLUMNS, catchment_polygons
+from hydrogrid.jobs.declaring.command import Command, Group
+from hydrogrid.jobs.declaring.shared_options import (
+    CONDITIONING,
+    DIRECTIONS,
+    TERRAIN,
+    VECTOR_FORMATS,
+)
 from hydrogrid.jobs.inputs.conditioning import Conditions
 from hydrogrid.jobs.inputs.cost_inputs import Places, values_at
 from hydrogrid.jobs.inputs.drainage import Drainage, DrainageJob, TerrainLike
@@ -19,6 +26,7 @@ from hydrogrid.jobs.result import Raster
 from hydrogrid.jobs.vector_output import Batch, Vector, wants_vector, write_features
 from hydrogrid.notices import notice
 from hydrogrid.options import ConditioningOptions, PathLike, whole_number
+from hydrogrid.parameters import Option, Output, Widget
 from hydrogrid.raster.opening import RasterLike
 from hydrogrid.raster.source import Band
 from hydrogrid.store.neighbours import INVALID
@@ -28,6 +36,50 @@ from hydrogrid.vector.points import Points, read_points
 _OUTLET_BYTES = 800
 
 
+@Command(
+    title="Watershed of outlets",
+    group=Group.NETWORK,
+    input=TERRAIN,
+    options=[
+        *DIRECTIONS,
+        Option("outlet", "points", "Outlet", "The point whose catchment is wanted."),
+        Option(
+            "outlets",
+            "features",
+            "or a layer of outlets",
+            "Outlets as a table or a vector file.",
+            qgis=[Widget(geometry="Point")],
+        ),
+        Option(
+            "snap",
+            "integer",
+            "Snap to a stream within (cells; 0 for never)",
+            "How many cells an outlet may move to reach a stream; 0 for none.",
+            metavar="CELLS",
+        ),
+        Option(
+            "snap_threshold",
+            "amount",
+            "Threshold of those streams",
+            "What must drain through that stream: cells, or an area (2km2).",
+            advanced=True,
+        ),
+        *CONDITIONING,
+    ],
+    outputs=[
+        Output("raster", "Watersheds (raster)", "A .tif gets labels.", style="labels"),
+        Output(
+            "vector",
+            "Watersheds",
+            f"A {VECTOR_FORMATS} gets polygons with the outlets' attributes and areas.",
+            style="areas",
+            geometry="Polygon",
+            usual=True,
+        ),
+    ],
+    one_of=[("terrain", "direction"), ("outlet", "outlets")],
+    tags="catchment,delineate,pour point,gauge,upslope area",
+)
 def watershed(
     terrain: TerrainLike | None = None,
     output: PathLike | None = None,
@@ -42,17 +94,21 @@ def watershed(
     encoding: str | None = None,
     **options: Unpack[ConditioningOptions],
 ) -> Raster | Vector:
-    """Give each cell the number, from 1, of the first outlet downstream.
+    """Find the catchment of each outlet or gauge.
 
-    `terrain` is a DEM, or a folder or result of `flow`; else give `direction`. Give `outlet`, one
-    or more (x, y), or `outlets`, a CSV or vector file. One that is not on a stream of
-    `snap_threshold` moves to the nearest cell that is, within `snap` cells. An `output` with a
-    vector format's extension gets polygons, with the outlets' attributes. `xy` names a table's
-    columns of coordinates, as "COL,COL". A DEM takes the conditioning keywords of `fill`.
+    Each cell gets the number, from 1, of the first outlet downstream. An outlet beside a stream is
+    moved onto it, and a notice says how far.
 
-    >>> import numpy
+    Returns
+    -------
+    Raster or Vector
+        The labels, with 0 where no outlet lies downstream, or the file of polygons.
+
+    Examples
+    --------
+    >>> import hydrogrid, numpy
     >>> slope = numpy.array([[5, 4, 3, 2, 1]])
-    >>> watershed(slope, outlet=[(3.5, 0.5), (1.5, 0.5)], snap=0).read().tolist()
+    >>> hydrogrid.watershed(slope, outlet=[(3.5, 0.5), (1.5, 0.5)], snap=0).read().tolist()
     [[2, 2, 1, 1, 0]]
     """
     settings, conditions = Conditions.split({**options, "point_crs": point_crs, "xy": xy})
@@ -72,11 +128,11 @@ def watershed(
     with DrainageJob(
         "watershed",
         drainage,
-        with_polygons(needs) if vector else needs,
-        {"watershed": output},
-        0 if vector else 4,
-        {"snap": reach, "snap_threshold": str(threshold)},
-        [Places.of(given, points)],
+        needs=with_polygons(needs) if vector else needs,
+        outputs={"watershed": output},
+        output_cell=0 if vector else 4,
+        parameters={"snap": reach, "snap_threshold": str(threshold)},
+        others=[Places.of(given, points)],
     ) as job:
         points.require_valid(values_at(job.directions, points) != INVALID, "a nodata cell")
         if reach:
@@ -95,6 +151,7 @@ def watershed(
 
 
 def _write_polygons(job: DrainageJob, outlets: Points, found: Watersheds) -> Vector:
+    """Write each catchment with its outlet's attributes and its areas, and return the file."""
     own = [
         b.area / 1e6 for b in polygons(job.engine, found.labels, job.checked_lengths, suffix=".csv")
     ]
@@ -110,7 +167,7 @@ def _write_polygons(job: DrainageJob, outlets: Points, found: Watersheds) -> Vec
 
 
 def _name_apart(attributes: Attributes, ours: list[str]) -> tuple[str, Attributes]:
-    """The name for the outlet's number, and the attributes under names that are not `ours`.
+    """Return a name for the outlet's number, and the attributes under names that are not `ours`.
 
     An `id` of the user's keeps its name, since their other tables join on it.
     """
@@ -123,6 +180,7 @@ def _name_apart(attributes: Attributes, ours: list[str]) -> tuple[str, Attribute
 
 
 def _described(batches: Iterator[Batch], number: str, by_outlet: Attributes) -> Iterator[Batch]:
+    """Yield the batches with each polygon's label as `number`, and its outlet's columns added."""
     for geometries, values in batches:
         labels = np.asarray(values["id"])
         more = {name: column[labels - 1] for name, column in by_outlet.items()}

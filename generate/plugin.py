@@ -1,0 +1,154 @@
+"""commands.json: each command as the QGIS plugin's `Command`, `Option`s and `Output`s."""
+
+from collections.abc import Iterator, Sequence
+from html import escape
+from pathlib import PurePath
+from typing import Any
+
+from generate.declarations import Declared, respell
+from generate.json_text import json_text
+from hydrogrid.parameters import KINDS, Option, Output, Widget
+
+Entry = dict[str, Any]
+
+
+def algorithms(commands: Sequence[Declared]) -> str:
+    """Return the text of the file."""
+    return json_text([_algorithm(declared) for declared in commands], depth=3) + "\n"
+
+
+def parameter_names(declared: Declared, option: Option) -> list[str]:
+    """Return the names of the QGIS parameters that stand for an option."""
+    if option.only:
+        return []
+    own = [_name(option, widget) for widget in option.qgis]
+    forms = [o for o in declared.command.outputs if o.keyword == option.keyword and not o.inside]
+    either = [
+        _name(other, widget)
+        for other in declared.parameters
+        for widget in other.qgis
+        if option.flag in (widget.choices or ())
+    ]
+    return own or either or [output_name(declared, output) for output in forms]
+
+
+def output_name(declared: Declared, output: Output) -> str:
+    """Return the name of an output's parameter: FILLED, FOLDER, OUTPUT, VECTOR or BACKLINK."""
+    if output.inside:
+        return PurePath(output.inside).stem.upper()
+    if output.kind == "folder" or output is not _forms(declared, output)[0]:
+        return output.kind.upper()
+    return output.keyword.upper()
+
+
+def _algorithm(declared: Declared) -> Entry:
+    command = declared.command
+    offered = [option for option in declared.parameters if not option.only]
+    summary, *more = (_html(declared, paragraph) for paragraph in declared.paragraphs)
+    return {
+        "name": declared.name,
+        "title": command.title,
+        "group": command.group.value,
+        "help": " ".join([summary, "\n".join(more)]).strip(),
+        "tags": command.tags,
+        "one_of": list(_alternatives(declared)),
+        "options": [
+            _parameter(declared, option, widget)
+            for option in offered
+            if option.kind != "output"
+            for widget in option.qgis
+        ],
+        "outputs": [
+            *(_destination(declared, output) for output in command.outputs),
+            *(_stats(option) for option in offered if option.keyword == "stats"),
+        ],
+    }
+
+
+def _parameter(declared: Declared, option: Option, widget: Widget) -> Entry:
+    kind = widget.kind or KINDS[option.kind].widget
+    choices = dict(widget.choices or option.choices)
+    default = option.default if widget.default is None else widget.default
+    text = option.help
+    if choices:
+        if option.otherwise and option.otherwise not in choices:
+            choices = {"": option.otherwise[0].upper() + option.otherwise[1:], **choices}
+        if option.choices and default not in (None, next(iter(choices))):
+            raise ValueError(f"The default of {option.keyword} must be the first of its choices.")
+        default = next(iter(choices))
+    elif default is None and option.otherwise:
+        text += f" Default: {option.otherwise}."
+    elif default is not None and kind == "text":
+        default = str(default)
+    alone = _either(option) == [_name(option, widget)]
+    return _without_blanks(
+        name=_name(option, widget),
+        flag="" if option is declared.parameters[0] or kind == "flags" else option.flag,
+        kind=kind,
+        label=widget.label or option.label,
+        help=_html(declared, text if widget.help is None else widget.help),
+        default=default,
+        required=(option.required and alone) or kind == "flags",
+        advanced=option.advanced if widget.advanced is None else widget.advanced,
+        choices=choices,
+        geometry=widget.geometry,
+    )
+
+
+def _destination(declared: Declared, output: Output) -> Entry:
+    main = output.keyword == "output" and output.kind != "folder"
+    return _without_blanks(
+        name=output_name(declared, output),
+        flag="" if output.inside else "--" + output.keyword.replace("_", "-"),
+        kind=output.kind,
+        label=output.label,
+        style=output.style,
+        required=bool(output.inside) or (main and len(_forms(declared, output)) == 1),
+        usual=output.usual,
+        geometry=output.geometry,
+    )
+
+
+def _stats(option: Option) -> Entry:
+    return _without_blanks(
+        name="STATS", flag=option.flag, kind="file", label=option.label, style="JSON files (*.json)"
+    )
+
+
+def _alternatives(declared: Declared) -> Iterator[list[str]]:
+    """Yield each group of parameters of which exactly one must be given."""
+    by_keyword = {option.keyword: option for option in declared.parameters}
+    required = [[option.keyword] for option in declared.parameters if option.required]
+    for keywords in (*required, *declared.command.one_of):
+        names = [name for keyword in keywords for name in _either(by_keyword[keyword])]
+        if len(names) > 1:
+            yield names
+
+
+def _either(option: Option) -> list[str]:
+    """Return the parameters of which any one gives the option. More tiles only add to a DEM."""
+    return [_name(option, widget) for widget in option.qgis if widget.kind != "rasters"]
+
+
+def _name(option: Option, widget: Widget) -> str:
+    return widget.name or option.keyword.upper()
+
+
+def _forms(declared: Declared, output: Output) -> list[Output]:
+    return [o for o in declared.command.outputs if o.keyword == output.keyword and not o.inside]
+
+
+def _html(declared: Declared, text: str) -> str:
+    """Return help for the dialog, in which a keyword is called by its label."""
+    labels = {option.keyword: option.label for option in declared.parameters}
+    return respell(escape(text, quote=False), lambda word: f"<i>{labels.get(word, word)}</i>")
+
+
+def _without_blanks(**entry: Any) -> Entry:
+    """Return an entry without the values that the plugin's classes have as defaults."""
+    blanks = {"help": "", "style": "", "choices": {}, "geometry": "AnyGeometry"}
+    return {
+        key: value
+        for key, value in entry.items()
+        if value is not None and value is not False and value != blanks.get(key)
+    }

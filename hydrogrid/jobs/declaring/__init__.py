@@ -1,0 +1,1 @@
+"""How a command is declared, and the options that several commands share."""
