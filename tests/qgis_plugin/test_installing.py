@@ -72,7 +72,8 @@ def test_the_archive_is_a_plugin_for_any_machine(tmp_path, monkeypatch, capsys):
         metadata.read_string(archive.read("hydrogrid_processing/metadata.txt").decode())
     assert {name.partition("/")[0] for name in names} == {"hydrogrid_processing"}
     assert {"__init__.py", "icon.svg"} <= {name.partition("/")[2] for name in names}
-    assert not [name for name in names if name.endswith((".json", ".pyc"))]
+    data = [name for name in names if name.endswith((".json", ".pyc"))]
+    assert data == ["hydrogrid_processing/commands.json"]  # and no record of this interpreter
     keys = "version", "qgisMinimumVersion", "qgisMaximumVersion", "hasProcessingProvider"
     values = [metadata["general"][key] for key in keys]
     assert values == [hydrogrid.__version__, "3.22", "4.99", "yes"]
