@@ -64,6 +64,7 @@ def zip_plugin(output: PathLike, *, overwrite: bool = False) -> None:
 
 
 def default_profiles() -> list[Path]:
+    """Return the usual profile of each major version of QGIS that has been started."""
     if custom := os.environ.get("QGIS_CUSTOM_CONFIG_PATH"):
         roots = [Path(custom)]
     else:
@@ -81,7 +82,10 @@ def _data_folder() -> Path:
 
 
 def _usual_profile(profiles: Path) -> str:
-    """The one that QGIS opens: from 3.32 the last one used, unless its policy says otherwise."""
+    """Return the name of the profile that QGIS opens.
+
+    From 3.32 that is the last one used, unless its policy says otherwise.
+    """
     choices = profiles / "profiles.ini"
     text = choices.read_text("utf-8", "replace") if choices.is_file() else ""
     values = dict(re.findall(r"^(\w+)=(.*)$", text, re.MULTILINE))
@@ -92,6 +96,7 @@ def _usual_profile(profiles: Path) -> str:
 
 
 def _plugin_files() -> dict[str, bytes]:
+    """Return the content of each of the plugin's files, by its path in the plugin."""
     folder = _PACKAGE / "qgis" / PLUGIN
     paths = sorted(path for path in folder.rglob("*") if path.suffix in (".py", ".txt", ".svg"))
     paths.append(folder / "commands.json")
@@ -101,7 +106,10 @@ def _plugin_files() -> dict[str, bytes]:
 
 
 def _needed_variables() -> dict[str, str]:
-    """The plugin clears these variables of QGIS's values. This installation may have its own."""
+    """Return the environment variables that this installation needs in order to run.
+
+    The plugin clears them of QGIS's values, and sets these instead.
+    """
     variables = {
         name: value
         for name in _DATA_VARIABLES
@@ -118,7 +126,7 @@ def _needed_variables() -> dict[str, str]:
 
 
 def _replace_folder(folder: Path, files: dict[str, bytes]) -> None:
-    """Files of an earlier version go, but only once the new ones are complete."""
+    """Write a folder anew. An earlier version's files go only once the new ones are complete."""
     staged = folder.parent.with_name(f".{PLUGIN}.partial")  # where QGIS does not look for plugins
     shutil.rmtree(staged, ignore_errors=True)
     try:
@@ -142,7 +150,7 @@ def _settings_files(profile: Path) -> list[Path]:
 
 
 def _switch_on(settings: Path) -> None:
-    """Only one line changes: Qt's dialect of INI would not survive a parser."""
+    """Enable the plugin. Only one line changes: Qt's dialect of INI would not survive a parser."""
     settings = Path(os.path.realpath(settings))
     text = settings.read_bytes() if settings.exists() else b""
     end = b"\r\n" if b"\r\n" in text else b"\n"

@@ -93,7 +93,7 @@ class Algorithm(QgsProcessingAlgorithm):
             self.addOutput(QgsProcessingOutputString("JSON", "All facts as JSON"))
 
     def checkParameterValues(self, parameters: dict, context: Any) -> tuple[bool, str]:
-        """As QGIS checks them, but hydrogrid also reads files that QGIS does not."""
+        """Check the values as QGIS does, but let files pass that only hydrogrid can read."""
         literal = [o.name for o in self.command.options if is_literal(o, parameters.get(o.name))]
         for definition in self.parameterDefinitions():
             name, value = definition.name(), parameters.get(definition.name())
@@ -121,7 +121,7 @@ class Algorithm(QgsProcessingAlgorithm):
         raise QgsProcessingException(message)
 
     def postProcessAlgorithm(self, context: Any, feedback: Any) -> dict[str, Any]:
-        """A layer of the project would go on showing what has been replaced."""
+        """Reload the project's layers that the run replaced, or they would show the old data."""
         project = context.project()
         if project is not None and project.thread() == QThread.currentThread():
             for layer in project.mapLayers().values():
@@ -133,7 +133,10 @@ class Algorithm(QgsProcessingAlgorithm):
         return {}
 
     def _has_replaced(self, layer: Any) -> bool:
-        """Other layers of a GeoPackage are left alone: they may have edits that are not saved."""
+        """Return whether the run wrote this layer.
+
+        Other layers of its GeoPackage do not count: they may have edits that are not saved.
+        """
         path, name = file_and_layer(layer.source())
         written = self._written.get(os.path.realpath(path))
         if not written:
@@ -143,6 +146,7 @@ class Algorithm(QgsProcessingAlgorithm):
         return layer.providerType() == "ogr" and not layer.isModified()
 
     def _process(self, given: Arguments, parameters: dict, context: Any, feedback: Any) -> dict:
+        """Run the command, and return the results by name. There are none if it is cancelled."""
         if self.name() == "info":
             return _describe(given, feedback)
         paths, self._written = self._destinations(parameters, context), {}
@@ -167,6 +171,7 @@ class Algorithm(QgsProcessingAlgorithm):
         return paths
 
     def _destinations(self, parameters: dict, context: Any) -> dict[str, str]:
+        """Return the path of each output that is wanted, by its parameter's name."""
         paths = {}
         for output in self.command.outputs:
             is_layer = output.kind in ("raster", "vector")
@@ -176,7 +181,7 @@ class Algorithm(QgsProcessingAlgorithm):
         return {name: path for name, path in paths.items() if path}
 
     def _write(self, given: Arguments, paths: dict[str, str], feedback: Any) -> bool:
-        """One run for each form of the main output. False if cancelled."""
+        """Run the command once for each form of the main output. Return False if cancelled."""
         flags = [
             (o.flag, paths[o.name]) for o in self.command.outputs if o.name in paths and o.flag
         ]
@@ -217,6 +222,7 @@ def _with_layer(words: list[str], layer: str) -> list[str]:
 
 
 def _describe(given: Arguments, feedback: Any) -> dict[str, Any]:
+    """Run `info`, and return its facts as the algorithm's results."""
     printed = _run(given.words(["--json"]), feedback)
     if printed is None:
         return {}
@@ -226,7 +232,11 @@ def _describe(given: Arguments, feedback: Any) -> dict[str, Any]:
 
 
 def _run(words: list[str], feedback: Any, start: float = 0, end: float = 100) -> str | None:
-    """Nobody knows how many phases will follow, so each takes a share of the bar that is left."""
+    """Run hydrogrid, and return what it printed, or None if it was cancelled.
+
+    The progress bar moves from `start` to `end`. Nobody knows how many phases will follow, so each
+    takes a share of what is left.
+    """
     setting = QgsSettings().value(f"Processing/Configuration/{PATH_SETTING}", "", type=str)
     phases: list[str] = []
     width = 0.0
@@ -262,6 +272,6 @@ def _run(words: list[str], feedback: Any, start: float = 0, end: float = 100) ->
 
 
 def _noun(label: str) -> str:
-    """'Flow folder' for 'or a flow folder', and without what is in brackets."""
+    """Return a label without its brackets, and 'Flow folder' for 'or a flow folder'."""
     noun = re.sub(r"^or (a )?| \(.*", "", label)
     return noun[0].upper() + noun[1:]

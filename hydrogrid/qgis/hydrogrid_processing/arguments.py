@@ -29,13 +29,14 @@ _VECTOR_FORMATS = ("gpkg", "shp", "geojson", "fgb")
 
 
 def is_empty(value: Any) -> bool:
+    """Return whether a parameter's value means that it was left out."""
     if hasattr(value, "isNull") and type(value).__name__ == "QVariant":
         return value.isNull()
     return value is None or (isinstance(value, (str, list)) and not value)
 
 
 def is_literal(option: Option, value: Any) -> bool:
-    """Whether hydrogrid takes the value as it stands: a path, or the name of a choice."""
+    """Return whether hydrogrid takes the value as it stands: a path, or the name of a choice."""
     if not isinstance(value, (str, os.PathLike)):
         return False
     if option.choices:
@@ -44,7 +45,7 @@ def is_literal(option: Option, value: Any) -> bool:
 
 
 def crs_text(crs: QgsCoordinateReferenceSystem) -> str:
-    """A code means the same to hydrogrid, unless it is one of the user's own."""
+    """Return a CRS as its EPSG or Esri code. hydrogrid knows no other, so the rest are WKT."""
     return crs.authid() if crs.authid().startswith(("EPSG:", "ESRI:")) else crs.toWkt()
 
 
@@ -64,16 +65,20 @@ class Arguments:
         self._layer = None
 
     def value(self, name: str) -> str:
-        """Empty if it is not given, or is the default."""
+        """Return a parameter's word, which is empty if it was left out or has its default."""
         return "".join(self.values.get(name, [])[:1])
 
     def files(self) -> list[str]:
+        """Return the paths of all input files."""
         kinds = ("raster", "rasters", "features", "file")
         options = [option for option in self._command.options if option.kind in kinds]
         return [value.partition("|")[0] for o in options for value in self.values[o.name]]
 
     def words(self, more: list[str]) -> list[str]:
-        """`--flag=value` and `--` keep a value that starts with a dash from being a flag."""
+        """Return the command line, with `more` after its flags.
+
+        `--flag=value` and `--` keep a value that starts with a dash from being taken for a flag.
+        """
         flags, inputs = [], []
         for option in self._command.options:
             for value in self.values[option.name]:
@@ -86,6 +91,7 @@ class Arguments:
         return [self._command.name, *flags, *more, *(["--", *inputs] if inputs else [])]
 
     def _read(self, option: Option) -> list[str]:
+        """Return the values to pass on for a parameter. A default is left to hydrogrid."""
         value = self._parameters.get(option.name)
         if isinstance(value, QgsProperty):
             value = value.value(self._context.expressionContext())[0]
@@ -114,10 +120,12 @@ class Arguments:
         return [word] if word and (option.required or word != str(option.default)) else []
 
     def _as(self, kind: str, option: Option, *more: Any) -> Any:
+        """Return a parameter's value by QGIS's own `parameterAs<kind>`."""
         convert = getattr(self._algorithm, f"parameterAs{kind}")
         return convert(self._parameters, option.name, self._context, *more)
 
     def _choice(self, option: Option, value: Any) -> str:
+        """Return the word for a choice that is given by its word or by its place."""
         words = list(option.choices)
         if is_literal(option, value):
             return value if value in words else f"--{value}"
@@ -150,6 +158,7 @@ class Arguments:
         return layer.source().partition("|option:")[0]
 
     def _features(self, option: Option, value: Any) -> list[str]:
+        """Return the layer's file if QGIS shows just what it stores, and else a copy's."""
         if is_literal(option, value):
             return [os.fspath(value)]
         source, layer = self._source(option), self._as("VectorLayer", option)
@@ -163,7 +172,10 @@ class Arguments:
         return [self._saved(source, f"{option.name.lower()}.gpkg")]
 
     def _saved(self, source: Any, name: str) -> str:
-        """Rows get numbers of their own: by a field `fid` they would be reordered, or clash."""
+        """Save features in a temporary GeoPackage, and return its path.
+
+        Rows get numbers of their own: by a field `fid` they would be reordered, or clash.
+        """
         path = QgsProcessingUtils.generateTempFilename(name)
         options = QgsVectorFileWriter.SaveVectorOptions()
         options.driverName, options.layerOptions = "GPKG", ["FID=hydrogrid_row"]
@@ -202,7 +214,7 @@ class Arguments:
         return points
 
     def _point_crs(self, own: QgsCoordinateReferenceSystem) -> QgsCoordinateReferenceSystem:
-        """The CRS in which all points are passed on: the raster's, where QGIS knows it.
+        """Return the CRS in which all points are passed on: the raster's, where QGIS knows it.
 
         QGIS then transforms them as it does the map, so a point lies where it was clicked.
         """
@@ -216,7 +228,7 @@ class Arguments:
         return own
 
     def _follow_layer(self) -> None:
-        """What the layer's properties say, unless a parameter says otherwise."""
+        """Pass on the CRS and nodata set in the layer's properties, unless parameters give any."""
         if self._layer is None:
             return
         crs, provider = self._layer.crs(), self._layer.dataProvider()
@@ -231,6 +243,7 @@ class Arguments:
             self.values["NODATA"] = [repr(ranges[0].min())]
 
     def _check_alternatives(self) -> None:
+        """Refuse two parameters that stand for one input, or none where one is needed."""
         labels = {option.name: option.label for option in self._command.options}
         optional = ("SINKS", "SINK_RASTER"), ("BURN", "BURN_RASTER")
         for names in (*self._command.one_of, *optional):

@@ -15,8 +15,11 @@ _SIDECARS = (".aux.xml", ".ovr", ".msk")
 
 
 class FlowFiles:
-    """Without a flow folder of the user's, a hidden one lies beside the accumulation: on the same
-    disk, and where a cancelled run finds its work again."""
+    """The folder that `flow` writes, and the paths where Processing wants its three rasters.
+
+    Without a flow folder of the user's, a hidden one lies beside the accumulation: on the same
+    disk, and where a cancelled run finds its work again.
+    """
 
     def __init__(self, paths: dict[str, str], temporary_folder: str, sync: bool = False) -> None:
         self._sync = sync
@@ -27,7 +30,7 @@ class FlowFiles:
         self.folder = Path(os.path.realpath(paths.get("FOLDER", hidden)))
 
     def check(self, inputs: list[str], overwrite: bool) -> None:
-        """What hydrogrid checks of its own outputs, since it never sees these names."""
+        """Refuse the paths that hydrogrid would refuse as outputs, since it never sees them."""
         for name, path in self._targets.items():
             others = [
                 other
@@ -48,6 +51,7 @@ class FlowFiles:
                     raise Failure(f"{path} exists already. Choose to replace existing outputs.")
 
     def deliver(self) -> None:
+        """Put the three rasters, with their sidecar files, where Processing wants them."""
         for name, target in self._targets.items():
             written = self._written(name)
             if written == target:
@@ -72,6 +76,7 @@ class FlowFiles:
                 leftover.unlink()
 
     def tidy(self) -> None:
+        """Remove the hidden folder, unless it holds work that a later run can resume."""
         if not self._kept:
             with suppress(OSError):
                 self.folder.rmdir()
@@ -80,7 +85,7 @@ class FlowFiles:
         return self.folder / f"{name.lower()}.tif"
 
     def _place(self, written: Path, target: Path) -> None:
-        """Copy only where the file can be neither renamed nor, for a temporary one, linked."""
+        """Rename a file to its target, or link it to a temporary one, or else copy it."""
         with suppress(OSError):
             if not self._kept:
                 return os.replace(written, target)

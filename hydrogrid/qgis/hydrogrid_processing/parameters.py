@@ -35,6 +35,7 @@ _DESTINATIONS = {
 
 
 def input_parameter(option: Option, command: Command) -> Any:
+    """Return the Processing parameter for one of a command's options."""
     kind = option.kind
     given = {
         "defaultValue": option.default,
@@ -66,6 +67,7 @@ def input_parameter(option: Option, command: Command) -> Any:
 
 
 def output_parameter(output: Output) -> Any:
+    """Return the Processing parameter that says where an output goes."""
     given: dict[str, Any] = {"optional": not output.required}
     given.update(createByDefault=output.required or output.usual)
     if output.required:

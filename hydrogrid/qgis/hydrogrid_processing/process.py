@@ -37,7 +37,7 @@ class Program(NamedTuple):
 
 
 def find_program(setting: str) -> Program:
-    """The user's setting, else the recorded interpreter, else the command on the PATH."""
+    """Return how to run hydrogrid: by the setting, the recorded interpreter, or else the PATH."""
     environment = clean_environment(os.environ)
     if setting:
         path = os.path.expanduser(setting)
@@ -54,7 +54,7 @@ def find_program(setting: str) -> Program:
 
 
 def clean_environment(inherited: Mapping[str, str]) -> dict[str, str]:
-    """Without what would make hydrogrid load QGIS's Python, GDAL or PROJ instead of its own."""
+    """Return the variables, less those that would load QGIS's Python, GDAL or PROJ."""
     kept = {name: value for name, value in inherited.items() if not _QGIS_VARIABLES.match(name)}
     if "OSGEO4W_ROOT" in kept:  # Windows looks for libraries along the PATH
         root = Path(os.path.realpath(kept["OSGEO4W_ROOT"]))
@@ -112,7 +112,7 @@ def run(
 
 
 def _lines(child: subprocess.Popen[str]) -> Iterator[tuple[IO[str] | None, str]]:
-    """Lines and their streams until the child ends, and an empty one whenever it is silent.
+    """Yield each line with its stream until the child ends, and an empty one while it is silent.
 
     Threads do the reading, because Windows cannot poll a pipe.
     """
@@ -140,7 +140,7 @@ def _lines(child: subprocess.Popen[str]) -> Iterator[tuple[IO[str] | None, str]]
 
 
 def _end(child: subprocess.Popen[str]) -> None:
-    """Ask first, so that it can tidy up. Inside a compiled loop it does not hear."""
+    """Ask the child to end, so that it can tidy up, and kill it if it does not hear."""
     child.terminate()
     try:
         child.wait(_GRACE_SECONDS)
@@ -150,6 +150,7 @@ def _end(child: subprocess.Popen[str]) -> None:
 
 
 def _cause(exit_status: int, last_line: str) -> str:
+    """Return words for the user on a run that failed without an error message."""
     if last_line.endswith("No module named hydrogrid"):
         return f"{last_line}. {_HOW_TO_FIX}"
     if exit_status == -9:

@@ -48,7 +48,7 @@ DIRECTION_CODES = {
     "ldd": (6, 3, 2, 1, 4, 7, 8, 9, 5),
     "saga": (2, 3, 4, 5, 6, 7, 0, 1, -1),
 }
-"""Round the compass, and then where water leaves."""
+"""Each encoding's codes in the order of `_COMPASS`, and then its code for where water leaves."""
 
 _waiting: list[_Styler] = []
 """QGIS owns a post-processor, but forgets its Python half unless something refers to it."""
@@ -106,13 +106,16 @@ def _gradient(colours: Sequence[Any]) -> QgsGradientColorRamp:
 
 
 def _distinct(number: int) -> QColor:
-    """Steps of the golden angle keep near numbers far apart in hue."""
+    """Return a label's colour. Steps of the golden angle keep near numbers far apart in hue."""
     return QColor.fromHsvF((0.11 + number * 0.381966) % 1, 0.5, (0.95, 0.76, 0.86)[number % 3])
 
 
 def _bearing(turns: float) -> QColor:
-    """For a direction this many turns clockwise from east. It is lit from the north-west, so that
-    directions read as relief, and is warm to the south-west and cool to the north-east."""
+    """Return the colour of the direction that lies this many turns clockwise from east.
+
+    It is lit from the north-west, so that directions read as relief, and is warm to the south-west
+    and cool to the north-east.
+    """
     angle = 2 * math.pi * (turns - 5 / 8)
     light, cool = 0.81 + 0.17 * math.cos(angle), 0.07 * math.sin(angle)
     return QColor.fromRgbF(light - cool * 0.9, light, min(light + cool * 1.1, 1))
@@ -126,7 +129,7 @@ def _range(layer: Any) -> tuple[float, float]:
 
 
 def _shade(layer: Any, stops: list[tuple], listed: bool, blend: Any = versions.LINEAR) -> None:
-    """`stops` are (value, colour, label). The legend lists them, or else draws a bar."""
+    """Colour a raster by `stops` of (value, colour, label). Its legend is `listed`, or a bar."""
     low, high = stops[0][0], max(value for value, _, _ in stops if value != math.inf)
     ramp = QgsColorRampShader(low, high, _gradient([stop[1] for stop in stops]), blend)
     ramp.setColorRampItemList([QgsColorRampShader.ColorRampItem(*stop) for stop in stops])
@@ -192,7 +195,7 @@ def _cost(layer: Any, given: Arguments) -> None:
 
 
 def _hand(layer: Any, given: Arguments) -> None:
-    """Fixed classes, since the first few metres are what floods."""
+    """Colour by fixed classes, since the first few metres are what floods."""
     limits = (1, 2, 5, 10, 20, 50, math.inf)
     colours = ("#0b4a96", "#2f83c5", "#7bbbdf", "#c6e3e6", "#f6f3dc", "#ebdfbb", "#dbc7a0")
     labels = [f"up to {limit} m" for limit in limits[:-1]] + [f"over {limits[-2]} m"]
@@ -217,7 +220,7 @@ def _direction(layer: Any, given: Arguments) -> None:
 
 
 def _labels(layer: Any, given: Arguments) -> None:
-    """A class for each label if they are few. Otherwise the hue turns quickly with the label."""
+    """Give each label a class if they are few. Otherwise the hue turns quickly with the label."""
     low, high = map(int, _range(layer))
     if high <= _LISTED_LABELS and layer.width() * layer.height() <= _SAMPLED_CELLS and low >= 0:
         _palette(layer, [(n, _distinct(n), str(n)) for n in range(low or 1, high + 1)])
@@ -265,7 +268,7 @@ def _fill(colour: QColor, alpha: int, outline: str, width: float) -> QgsFillSymb
 
 
 def _areas(layer: Any, given: Arguments) -> None:
-    """See-through, with a colour for each where the legend can list them."""
+    """Draw polygons see-through, with a colour for each if the legend can list them."""
     if layer.featureCount() > _LISTED_LABELS:
         layer.setRenderer(QgsSingleSymbolRenderer(_fill(_distinct(0), 50, "#5b3a29", 0.25)))
         return

@@ -14,6 +14,7 @@ from qgis.core import (
 
 
 def _moved(enum: str, member: str, old_class: Any, old_member: str = "") -> Any:
+    """Return a member of an enum in Qgis, or of the class that had it in older versions."""
     if hasattr(Qgis, enum):
         return getattr(getattr(Qgis, enum), member)
     return getattr(old_class, old_member or member)
