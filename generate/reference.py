@@ -2,7 +2,7 @@
 
 import inspect
 import re
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any
 
 from generate.catalogue import default_words, input_metavar, is_required, metavar
@@ -160,15 +160,20 @@ def _graph() -> Iterator[str]:
     yield from from_docstring(graph.__doc__)
     for name, member in sorted(members.items(), key=lambda item: item[0] != "GridGraph"):
         if inspect.isclass(member):
-            yield from _class(member)
+            yield from _class(member, for_users=_has_sections)
         else:
             yield f"## {name}"
             yield _signature(f"graph.{name}", member)
             yield from from_docstring(member.__doc__)
 
 
-def _class(described: type) -> Iterator[str]:
-    """Yield a class's docstring, then those of the properties and methods that it defines."""
+def _has_sections(docstring: str | None) -> bool:
+    """Return whether a docstring has Returns or the like. The graph's inner methods have none."""
+    return len(sections(docstring)) > 1
+
+
+def _class(described: type, for_users: Callable[[str | None], bool] = bool) -> Iterator[str]:
+    """Yield a class's docstring, then those of its properties and its methods `for_users`."""
     name = described.__name__
     yield f"## {name}"
     if "Parameters" in sections(described.__doc__):
@@ -184,7 +189,7 @@ def _class(described: type) -> Iterator[str]:
         yield "**Properties**"
         yield "\n".join(properties)
     for key in own:
-        if inspect.isroutine(method := getattr(described, key)) and method.__doc__:
+        if inspect.isroutine(method := getattr(described, key)) and for_users(method.__doc__):
             yield f"### {name}.{key}"
             yield _signature(f"{name}.{key}", method)
             yield from from_docstring(method.__doc__)

@@ -52,10 +52,29 @@ def test_info(hydrogrid, tmp_path):
     assert "EPSG:32633" in hydrogrid("info", "dem.tif").stdout
 
 
-def test_help_loads_no_heavy_library():
-    script = "import sys, hydrogrid.cli; hydrogrid.cli.run(['--help']); print(*sys.modules)"
-    loaded = subprocess.check_output([sys.executable, "-c", script], text=True).split()
-    assert "accumulate" in loaded and not {"numpy", "numba", "rasterio"} & set(loaded)
+def words_and_modules(statement):
+    """What a fresh Python prints for the statement, and the names of the modules that it loads."""
+    script = f"import sys, hydrogrid; {statement}; print(*sys.modules)"
+    return set(subprocess.check_output([sys.executable, "-c", script], text=True).split())
+
+
+@pytest.mark.parametrize(
+    ("statement", "word"),
+    [
+        ("print(*dir(hydrogrid))", "cost_distance"),
+        ("import hydrogrid.cli as c; c.run(['--help'])", "accumulate"),
+        ("import hydrogrid.cli as c; c.run(['flow', '--help'])", "--sea-level"),
+    ],
+)
+def test_importing_and_help_load_no_heavy_library(statement, word):
+    loaded = words_and_modules(statement)
+    assert word in loaded and not {"numpy", "numba", "rasterio", "hydrogrid.jobs"} & loaded
+
+
+def test_a_command_imports_no_other_job():
+    loaded = words_and_modules("import hydrogrid.cli as c; c.run(['flow', 'absent.tif'])")
+    jobs = {name for name in loaded if name.startswith("hydrogrid.jobs.commands.")}
+    assert jobs == {"hydrogrid.jobs.commands.flow"}
 
 
 @pytest.mark.parametrize(

@@ -188,9 +188,10 @@ def test_an_algorithm_gives_what_its_command_gives(qgis, inputs, ours, tmp_path,
     assert answer["percents"] == sorted(answer["percents"]) and answer["percents"][-1] == 100
 
 
-def test_info_gives_what_its_command_gives(qgis, inputs, capsys):
-    results = qgis.run("hydrogrid:info", {"INPUT": inputs / "dem.tif"})["results"]
-    command("info", inputs / "dem.tif", "--json")
+@pytest.mark.parametrize(("given", "flags"), [({}, []), ({"METHOD": 2}, ["--method", "mfd"])])
+def test_info_gives_what_its_command_gives(qgis, inputs, capsys, given, flags):
+    results = qgis.run("hydrogrid:info", {"INPUT": inputs / "dem.tif", **given})["results"]
+    command("info", inputs / "dem.tif", "--json", *flags)
     got, expected = json.loads(results["JSON"]), json.loads(capsys.readouterr().out)
     del got["memory_bytes"], expected["memory_bytes"]  # it counts the process that asks
     assert got == expected

@@ -59,6 +59,14 @@ def test_choices_types_and_defaults_are_those_of_the_command(name):
             assert stated or str(option.default) == str(flag.default), option.flag
 
 
+def test_every_layer_names_a_style_that_the_plugin_has():
+    table = (PLUGIN / "styles.py").read_text("utf-8").partition("\nSTYLES: ")[2]
+    styles = {ast.literal_eval(key) for key in ast.parse(f"STYLES: {table}").body[0].value.keys}
+    outputs = [output for command in COMMANDS for output in command.outputs]
+    named = {output.style for output in outputs if output.kind in ("raster", "vector")}
+    assert "hand" in named and named - {""} <= styles
+
+
 def test_the_plugin_imports_only_qgis_and_the_standard_library_and_suits_an_older_python():
     imported = set()
     for path in PLUGIN.rglob("*.py"):
