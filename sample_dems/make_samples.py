@@ -1,4 +1,4 @@
-"""Write the four sample rasters beside this file. Needs numpy, rasterio and matplotlib."""
+"""Write the sample rasters beside this file. Needs numpy, rasterio and matplotlib."""
 
 from pathlib import Path
 
@@ -17,10 +17,19 @@ NODATA = -9999
 ROW, COL = np.indices(SHAPE).astype(np.float64)
 
 
-def write(name: str, cells: NDArray, crs: str, transform: Affine, about: str, unit: str) -> None:
+def write(
+    name: str,
+    cells: NDArray,
+    crs: str,
+    transform: Affine,
+    about: str,
+    unit: str,
+    tagged: bool = True,
+    step: float = 1 / 64,
+) -> None:
     floating = cells.dtype.kind == "f"
     if floating:
-        cells = np.where(np.isnan(cells), NODATA, np.round(cells * 64) / 64).astype(np.float32)
+        cells = np.where(np.isnan(cells), NODATA, np.round(cells / step) * step).astype(np.float32)
     with rasterio.open(
         Path(__file__).with_name(name),
         "w",
@@ -29,7 +38,7 @@ def write(name: str, cells: NDArray, crs: str, transform: Affine, about: str, un
         width=cells.shape[1],
         count=1,
         dtype=cells.dtype,
-        nodata=NODATA if floating else None,
+        nodata=NODATA if floating and tagged else None,
         crs=crs,
         transform=transform,
         compress="deflate",
@@ -98,12 +107,32 @@ def friction() -> Cells:
     return np.where(road, 0.5, np.where(river & ~ford | lake, np.nan, cost))
 
 
+def road() -> Cells:
+    """A valley that falls eastward, crossed by an embankment three cells wide."""
+    row, col = ROW[:80, :120], COL[:80, :120]
+    ground = 200 - 0.06 * col + 0.3 * abs(row - 40 - 7 * np.sin((col - 80) / 14))
+    ground += 0.04 * relief(5)[:80, :120]
+    return np.where(abs(col - 80) <= 1, np.maximum(ground, 200.5), ground)
+
+
+def rain() -> Cells:
+    """A storm of up to 60 mm, in metres, over the south-west of Jacksboro."""
+    return 0.01 + 0.05 * np.exp(-((distance(11, 5)[:16, :18] / 5) ** 2))
+
+
 def main() -> None:
     heights, transform = jacksboro()
     write("jacksboro.tif", heights, "EPSG:4326", transform, "elevation (USGS)", "m")
     write("nested_lakes.tif", nested_lakes(), UTM_33N, GRID, "elevation (synthetic)", "m")
     write("coast.tif", coast(), UTM_33N, GRID, "elevation (synthetic)", "m")
     write("friction.tif", friction(), UTM_33N, GRID, "cost per metre (synthetic)", "")
+    fine = from_origin(500_000, 5_006_000, 5, 5)
+    write("road.tif", road(), UTM_33N, fine, "elevation (synthetic)", "m")
+    coarse = from_origin(-84.42, 36.46, 0.02, 0.02)
+    write("rain.tif", rain(), "EPSG:4326", coarse, "rain (synthetic)", "m", step=0.001)
+    for name, first in (("tile_west.tif", 0), ("tile_east.tif", 130)):
+        half, corner = coast()[:, first : first + 130], GRID * Affine.translation(first, 0)
+        write(name, half, UTM_33N, corner, "elevation (synthetic)", "m", tagged=False)
 
 
 if __name__ == "__main__":
