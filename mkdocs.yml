@@ -14,7 +14,7 @@ theme:
   font: false # the reader's own fonts, and none from another host
   palette: { primary: blue grey, accent: blue }
   icon: { logo: material/waves }
-  features: [navigation.tabs, navigation.footer]
+  features: [navigation.tabs, navigation.footer, toc.integrate]
 extra_css: [site.css]
 extra: { generator: false }
 

@@ -10,7 +10,8 @@ A fenced block's language says what it is:
     pycon     the same for Python, after ">>> " and "... "
     python    is run, and may print anything
     sh        each line is in NOT_RUN, and `hydrogrid` runs if it follows "&&"
-    py, text  is only shown
+    py        is only shown, because it needs the window of QGIS
+    text      is a diagram
 """
 
 import contextlib
@@ -33,7 +34,13 @@ from hydrogrid import cli
 CHECKOUT = Path(__file__).resolve().parent.parent
 README = CHECKOUT / "README.md"
 GUIDE = sorted(CHECKOUT.glob("docs/guide/*.md"))
-PAGES = [README, *sorted(CHECKOUT.glob("docs/**/*.md"))]
+PAGES = [
+    README,
+    *GUIDE,
+    *sorted(CHECKOUT.glob("docs/reference/rules/*.md")),
+    *sorted(CHECKOUT.glob("docs/internals/*.md")),
+]
+"""The other pages of the reference are generated, and their examples run as doctests."""
 IMAGES = CHECKOUT / "docs" / "images"
 
 BLOCK = re.compile(r"^```(\w*)\n(.*?)^```$", re.DOTALL | re.MULTILINE)
