@@ -60,7 +60,7 @@ def test_flow_s_files_are_synced_before_they_get_their_names(tmp_path, monkeypat
 def test_the_hidden_flow_folder_goes_with_the_ground_under_a_burn(tmp_path):
     files = FlowFiles({name: str(tmp_path / f"{name}.tif") for name in RESULTS}, "/nowhere")
     files.folder.mkdir()
-    for name in (*RESULTS, "GROUND"):
+    for name in (*RESULTS, "UNBURNED"):
         (files.folder / f"{name.lower()}.tif").touch()
     files.deliver()
     files.tidy()
