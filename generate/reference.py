@@ -160,7 +160,7 @@ def _graph() -> Iterator[str]:
     yield from from_docstring(graph.__doc__)
     for name, member in sorted(members.items(), key=lambda item: item[0] != "GridGraph"):
         if inspect.isclass(member):
-            yield from _class(member, for_users=_has_sections)
+            yield from _class(member, for_users=_has_sections if name == "GridGraph" else bool)
         else:
             yield f"## {name}"
             yield _signature(f"graph.{name}", member)
@@ -168,7 +168,7 @@ def _graph() -> Iterator[str]:
 
 
 def _has_sections(docstring: str | None) -> bool:
-    """Return whether a docstring has Returns or the like. The graph's inner methods have none."""
+    """Return whether a docstring has Returns or the like. A graph's inner methods have none."""
     return len(sections(docstring)) > 1
 
 
