@@ -1,7 +1,7 @@
 """From a raster to a layer of floats."""
 
 import math
-from functools import partial
+from functools import partial, reduce
 
 import numpy as np
 
@@ -9,7 +9,7 @@ from hydrogrid.arrays import Array
 from hydrogrid.engine.engine import Engine
 from hydrogrid.raster.resampling import ResampledSource
 from hydrogrid.raster.source import Band, Cells, Source
-from hydrogrid.raster.survey import Survey
+from hydrogrid.raster.survey import Survey, worse_untagged
 from hydrogrid.raster.validity import Validity, plainly_invalid, working_dtype
 from hydrogrid.store.disk import Traffic
 from hydrogrid.store.grid import Box
@@ -36,10 +36,10 @@ class Reader:
         if source.striped and self._cols > self._width:
             self._cut(engine)
 
-    def read(self, box: Box, lows: list[float] | None = None) -> Cells:
-        """A box counted from the north-west. `lows` is as in `ResampledSource.resample`."""
+    def read(self, box: Box, suspects: list[float] | None = None) -> Cells:
+        """A box counted from the north-west. `suspects` is as in `ResampledSource.resample`."""
         if isinstance(self.source, ResampledSource) and self._origin:
-            return self.source.resample(self._origin.read, box, lows)
+            return self.source.resample(self._origin.read, box, suspects)
         if self._pieces is None:
             return _counted_read(self.source, self._traffic, box)
         across = -(-self._cols // self._width)
@@ -116,11 +116,12 @@ class InputLayer(Layer):
 
     def read(self, cluster: int) -> Array:
         box = self.grid.box(cluster)
-        lows: list[float] = []
-        floats = self._validity.floats(self._reader.read(box, lows))
+        suspects: list[float] = []
+        floats = self._validity.floats(self._reader.read(box, suspects))
         if cluster not in self._surveys:
             survey = Survey.of(floats, box, self.grid.shape)
-            survey = survey._replace(lowest=min(lows, default=survey.lowest))
+            if isinstance(self.source, ResampledSource):  # whose own values are mixtures
+                survey = survey._replace(untagged=reduce(worse_untagged, suspects, 0.0))
             if self.of_heights:
                 self._note_zeros(cluster, floats, survey.lowest)
             self._surveys[cluster] = (np.array(survey, float),)

@@ -50,6 +50,8 @@ def open_main(raster: RasterLike, settings: Settings, codes: bool = False) -> So
         settings.z_unit,
     )
     doubts.check_band(source, settings)
+    if settings.z_unit and not codes:  # so that outputs which hold its heights say their unit
+        source.band = replace(source.band, units=settings.z_unit)
     return source
 
 

@@ -91,7 +91,7 @@ def _say_what_is_ignored(source: Source) -> None:
             f"{source.name} is placed only by {source.placed_by}, which hydrogrid does not use, so "
             "its cells have no true size or place. Warp it to a grid first, as with gdalwarp."
         )
-    if holds_depths(source):
+    if holds_depths(source) and "HYDROGRID_COMMAND" not in source.band.tags:
         notice(
             f"{source.name} declares depths, which grow downward, but hydrogrid takes larger "
             "values for higher ground. To use it as a DEM, multiply it by -1 first."

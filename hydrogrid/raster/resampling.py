@@ -22,6 +22,7 @@ from hydrogrid.errors import InputError
 from hydrogrid.raster import placement
 from hydrogrid.raster.georeference import Georeference
 from hydrogrid.raster.source import Band, Cells, Source
+from hydrogrid.raster.survey import untagged_nodata
 from hydrogrid.raster.validity import Validity
 from hydrogrid.store.grid import Box
 
@@ -77,16 +78,16 @@ class ResampledSource(Source):
         self.origin.close()
 
     def resample(
-        self, read: Callable[[Box], Cells], box: Box, lows: list[float] | None = None
+        self, read: Callable[[Box], Cells], box: Box, suspects: list[float] | None = None
     ) -> Cells:
         """A box counted from the north-west. `read` gives such boxes of the original, and the
-        lowest stored number of each is added to `lows`."""
+        `untagged_nodata` of each is added to `suspects`."""
         band, validity = self.origin.band, Validity(self.origin.band, self.name)
 
         def values(piece: Box) -> Array:
             stored = validity.floats(read(piece))
-            if lows is not None:
-                lows.append(np.fmin.reduce(stored, None, initial=np.inf))
+            if suspects is not None:
+                suspects.append(untagged_nodata(stored))
             return np.nan_to_num(stored.astype(np.float64) * band.scale + band.offset, copy=False)
 
         return Cells(self._gathered(values, box, self.keep))

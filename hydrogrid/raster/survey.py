@@ -7,17 +7,27 @@ import numpy as np
 
 from hydrogrid.arrays import Array
 from hydrogrid.raster.source import Source
-from hydrogrid.raster.validity import HUGE, Validity
+from hydrogrid.raster.validity import Validity
 from hydrogrid.store.grid import Box
 
 _CLIFF = 20  # ground that never comes nearer to 0 than this has no coast
+_CUSTOMARY = (
+    -999999,
+    -99999,
+    65535,
+    -32768,
+    32767,
+    -32767,
+    -9999,
+)  # as `worse_untagged` ranks them
+_ABSURD = 1e36  # NetCDF's default for no data lies beyond this, and so does float32's limit
 _SAMPLES = 16  # rows, and columns
 # What a raster of esri codes may hold, as unsigned or signed bytes, and the bit of each direction.
 _ESRI_BITS = {2**k: 2**k for k in range(8)} | {-128: 128} | dict.fromkeys((0, 247, 255, -9, -1), 0)
 
 
 class Survey(NamedTuple):
-    """Of stored numbers, on valid cells."""
+    """What the stored numbers of a raster's valid cells, or of one box of them, are like."""
 
     lowest: float = math.inf
     lowest_not_zero: float = math.inf
@@ -29,6 +39,8 @@ class Survey(NamedTuple):
     """How many of the boxes hold an invalid cell."""
     codes: float = 0
     """The sum of the distinct esri direction codes that occur, or -1 if another number does."""
+    untagged: float = 0
+    """A customary nodata value that is there as a real one, or 0."""
 
     @classmethod
     def of(cls, floats: Array, box: Box, shape: tuple[int, int]) -> "Survey":
@@ -42,8 +54,11 @@ class Survey(NamedTuple):
         outer = box.row, box.col, shape[0] - box.row - box.height, shape[1] - box.col - box.width
         edges = [side for side, beyond in zip(sides, outer, strict=True) if not beyond]
         zeros = sum(int(np.count_nonzero(edge == 0)) for edge in edges)
-        edge_cells, codes = sum(map(len, edges)), _esri_codes(floats, lowest)
-        return cls(lowest, not_zero, floats.size, edge_cells, zeros, gaps, codes)
+        highest = np.fmax.reduce(floats, None, initial=-np.inf) if gaps else floats.max()
+        codes, untagged = _esri_codes(floats, lowest, highest), _untagged(floats, lowest, highest)
+        return cls(
+            lowest, not_zero, floats.size, sum(map(len, edges)), zeros, gaps, codes, untagged
+        )
 
     def joined(self, other: "Survey") -> "Survey":
         return Survey(
@@ -54,19 +69,13 @@ class Survey(NamedTuple):
             self.edge_zeros + other.edge_zeros,
             self.gaps + other.gaps,
             int(self.codes) | int(other.codes),
+            worse_untagged(self.untagged, other.untagged),
         )
 
     @property
     def like_directions(self) -> bool:
         """Whether it has too many cells and too many esri codes, and nothing else, to be ground."""
         return self.cells > 1000 and self.codes > 0 and int(self.codes).bit_count() >= 6
-
-    @property
-    def untagged(self) -> float | None:
-        """A customary nodata value that is there as a real one."""
-        return (
-            self.lowest if self.lowest in (-9999, -32767, -32768) or self.lowest < -HUGE else None
-        )
 
     @property
     def collared(self) -> bool:
@@ -76,11 +85,34 @@ class Survey(NamedTuple):
         return self.lowest_not_zero < math.inf and share > enough
 
 
-def _esri_codes(floats: Array, lowest: float) -> int:
-    """Return `Survey.codes` for one box. Real ground is mostly told by its lowest value alone."""
+def untagged_nodata(floats: Array) -> float:
+    """Return a customary nodata value that some cells hold as a real one, or 0."""
+    lowest = np.fmin.reduce(floats, None, initial=np.inf)
+    return _untagged(floats, lowest, np.fmax.reduce(floats, None, initial=-np.inf))
+
+
+def worse_untagged(first: float, second: float) -> float:
+    """Return the one of two such values to tell the user of, whichever came first."""
+    return max(first, second, key=lambda value: (abs(value), value))
+
+
+def _untagged(floats: Array, lowest: float, highest: float) -> float:
+    """The extremes spare real ground any further look."""
+    for extreme in sorted((float(lowest), float(highest)), key=abs, reverse=True):
+        if _ABSURD < abs(extreme) < math.inf:
+            return extreme
+    for value in _CUSTOMARY:
+        within = lowest <= value if value < 0 else highest == value
+        if within and (floats == value).any():
+            return value
+    return 0.0
+
+
+def _esri_codes(floats: Array, lowest: float, highest: float) -> int:
+    """Return `Survey.codes` for one box. Real ground is mostly told by its extremes alone."""
     if lowest == math.inf:
         return 0
-    if lowest not in _ESRI_BITS or (highest := np.fmax.reduce(floats, None)) not in _ESRI_BITS:
+    if lowest not in _ESRI_BITS or highest not in _ESRI_BITS:
         return -1
     values = [lowest] if lowest == highest else np.unique(floats[~np.isnan(floats)]).tolist()
     if not _ESRI_BITS.keys() >= set(values):

@@ -205,7 +205,7 @@ class Conditioning:
 
             heights = breach(engine, heights, sinks, self.breach, job.georeference.place)
         filled = fill(engine, heights, sinks, None if surveyed else gaps)
-        job.check_input(partial(self._report_zeros, job))
+        job.check_input(partial(self._report_zeros, job, gaps))
         if self.sea_level is not None and gaps.total() == engine.grid.cells:
             raise InputError(
                 f"All of {job.source.name} is sea at --sea-level {self.sea_level:g}. "
@@ -221,11 +221,11 @@ class Conditioning:
         band = replace(band, masked=band.masked or self.sea_level is not None)
         deliver_heights(job, name, heights, band, floating=self.burning is not None)
 
-    def _report_zeros(self, job: Job, dem: InputLayer, survey: Survey) -> None:
+    def _report_zeros(self, job: Job, gaps: Gaps, dem: InputLayer, survey: Survey) -> None:
         """Zeros along the edge may be no data, or the sea. `--sea-level` settles that."""
         if self.sea_level is not None and self.sea_level >= 0:
             return
-        share = _sea_share(job, dem.at_zero) if self.sea_level is None else 0
+        share = _sea_share(job, dem.at_zero, gaps) if self.sea_level is None else 0
         if survey.collared:
             more = " If they are the sea, give --sea-level 0." if share > _SEA_SHARE else ""
             report_collar(job.source, survey, more)
@@ -248,13 +248,20 @@ def _sea_level(given: Any) -> float | None:
     return given
 
 
-def _sea_share(job: Job, at_zero: Mask) -> float:
-    """Return the share of all cells that lie at height 0 and are joined to the edge, if notable."""
+def _sea_share(job: Job, at_zero: Mask, gaps: Gaps) -> float:
+    """Return the share of all cells that lie at height 0 and reach an outlet, if notable."""
     if at_zero.total() <= max(_SEA_SHARE * at_zero.grid.cells, 1):  # one cell is not level
         return 0.0
     from hydrogrid.hydrology.depressions.regions import Regions
 
-    return Regions(job.engine, "level sea", at_zero).open_cells() / at_zero.grid.cells
+    either = Mask(job.engine.scratch, "at zero or invalid", gaps.grid)
+    job.engine.map("zeros", partial(_note_either, at_zero, gaps, either), writes=[either.shelf])
+    sea = Regions(job.engine, "level sea", either, openings=gaps).open_cells() - gaps.total()
+    return sea / gaps.grid.cells
+
+
+def _note_either(first: Mask, second: Mask, either: Mask, cluster: int) -> None:
+    either.write(cluster, first.read(cluster) | second.read(cluster))
 
 
 def _enclosed_voids(job: Job, gaps: Gaps) -> "Regions | None":

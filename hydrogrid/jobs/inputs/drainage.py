@@ -124,6 +124,8 @@ class Drainage:
         else:
             dem = _open_dem(terrain, settings)
             refuse_tagged_directions(dem, settings)
+            if heights:
+                _tell_if_burned(dem)
             conditioning = Conditioning.of(dem, settings, conditions)
             return cls(dem.name, settings, dem=dem, conditioning=conditioning)
         conditions.refuse_on(drainage.name, drainage.routed)
@@ -412,6 +414,15 @@ def _open_dem(terrain: RasterLike, settings: Settings) -> Source:
             f"{os.fspath(terrain)} is a folder with no direction.tif, and is no raster either. "
             "Give a DEM, or a folder that hydrogrid flow wrote."
         ) from error
+
+
+def _tell_if_burned(dem: Source) -> None:
+    """Tell of a DEM that is itself the result of filling with `--burn`."""
+    if parameters_of(dem).get("burn_depth") and dem.band.description == "Filled elevation":
+        notice(
+            f"{dem.name} was made with --burn, so heights under the lines include the burn depth. "
+            "For real ground, give the flow folder, or the DEM with --burn."
+        )
 
 
 def _open_unburned(flow: Any, settings: Settings, direction: Source) -> Source | None:

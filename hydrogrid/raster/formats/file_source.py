@@ -31,6 +31,7 @@ from hydrogrid.raster.gdal.declarations import (
     downward_tag,
 )
 from hydrogrid.raster.gdal.settings import STRICT_READS, default_settings
+from hydrogrid.raster.gdal.vrt_gaps import boxes_around_gaps, uncovered
 from hydrogrid.raster.georeference import UNPLACED, Georeference
 from hydrogrid.raster.source import Band, Cells, Source
 from hydrogrid.store.grid import Box
@@ -84,6 +85,9 @@ class FileSource(Source):
                     masked = clear if masked is None else masked | clear
             except RasterioError as error:
                 raise self._unread(box, error) from error
+        if self._around_gaps is not None:
+            gaps = uncovered(self._around_gaps, box)
+            masked = gaps if masked is None else masked | gaps
         return Cells(values, masked)
 
     @property
@@ -175,10 +179,12 @@ class FileSource(Source):
         self.placed_by = _placed_by(dataset)
         self.band_tags, self._has_mask = dataset.tags(self._index), _needs_mask(dataset, at)
         files, inherited_unit = self._files_and_their_unit(dataset)
+        unmarked = self.driver == "VRT" and dataset.nodatavals[at] is None
+        self._around_gaps = boxes_around_gaps(dataset, self._index) if unmarked else None
         self.band = Band(
             np.dtype(dataset.dtypes[at]),
             dataset.nodatavals[at],
-            self._has_mask or bool(self._alpha),
+            self._has_mask or bool(self._alpha) or self._around_gaps is not None,
             *declared_scaling(dataset, self._index),
             declared_unit(dataset, self._index) or inherited_unit,
             dataset.descriptions[at] or "",
@@ -199,7 +205,7 @@ class FileSource(Source):
         if band is None and any(set(colours) >= picture for picture in _COLOURS):
             raise InputError(
                 f"{self.name} is a colour image, not a grid of values. "
-                "To use one of its bands all the same, give --band."
+                "To use one of its bands all the same, give --band (for weights, --weights-band)."
             )
         alphas = [number for number, kind in enumerate(colours, 1) if kind == ColorInterp.alpha]
         self._alpha = alphas[-1] if alphas and self._index not in alphas else None

@@ -15,6 +15,7 @@ import numpy as np
 from rasterio.windows import Window
 
 from hydrogrid.errors import InputError
+from hydrogrid.raster.gdal import text_grids
 from hydrogrid.raster.gdal.datasets import header_texts, opened
 
 _NETCDF_SIZES = (0, 1, 1, 2, 4, 4, 8, 1, 2, 4, 8, 8)  # by type number
@@ -24,7 +25,7 @@ _IMAGINE_BLOCK = np.dtype("<u2, <u4, <u4, <u2, <u2")  # file, offset, size, writ
 
 
 def check_complete(dataset: Any, name: str) -> None:
-    """Refuse a truncated file of a format in which GDAL would not notice."""
+    """Refuse a file that is truncated in a way that GDAL would not notice, or that it misreads."""
     if dataset.driver in ("EHdr", "ENVI", "PCRaster") and dataset.files:
         short = _lacks_cells(dataset)
     elif dataset.driver in ("HFA", "netCDF", "PCIDSK") and dataset.files:
@@ -33,6 +34,8 @@ def check_complete(dataset: Any, name: str) -> None:
         raise InputError(
             f"{name} is truncated: its points stop in the middle of a row. Get a fresh copy."
         )
+    elif dataset.driver in text_grids.DRIVERS:
+        return text_grids.check_text_grid(dataset, name)
     elif dataset.driver == "AIG":
         short = any(is_cut_short(path) for path in dataset.files if path.lower().endswith(".adf"))
     else:

@@ -56,7 +56,8 @@ def why_unopened(name: str, path: str, cause: str) -> InputError:
     if _ends_early([file, path], cause) or _is_part_of_srtm_tile(file):
         return truncated(name)
     if file != path:
-        return InputError(f"{name} names no raster in {file} ({cause}). Check the name.")
+        unpack = ", or unpack it" if path.startswith("/vsi") else ""
+        return InputError(f"{name} names no raster in {file} ({cause}). Check the name{unpack}.")
     if (members := _members(Path(file))) and not file.lower().endswith(".hgt.zip"):
         return InputError(
             f"{name} is a zip archive, not a raster. Unpack it, or name the raster in it, as in "

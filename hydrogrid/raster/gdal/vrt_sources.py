@@ -60,11 +60,7 @@ class VrtSources:
                     continue
                 number = parent.findtext("SourceBand", str(band))
                 unit = self._visit(path, int(number) if number.isdecimal() else 1)
-                if (
-                    unit
-                    and number.isdecimal()
-                    and (parent in inherited or parent.tag == "GDALWarpOptions")
-                ):
+                if number.isdecimal() and (parent in inherited or parent.tag == "GDALWarpOptions"):
                     units[path] = unit
         computed = any(element.tag in _COMPUTING for element in inherited)
         return "" if computed else self._common_unit(units)
@@ -118,7 +114,16 @@ class VrtSources:
                 raise truncated(self._called(path))
 
     def _common_unit(self, units: dict[str, str]) -> str:
-        first = next(iter(units), "")
+        """Return the unit of the sources that name one, and tell if the others may lack it."""
+        first = next((path for path, unit in units.items() if unit), "")
+        silent = next((path for path, unit in units.items() if not unit), "")
+        if first and silent and metres_in(units[first]) != 1:
+            notice(
+                f"In {self.name}, {first} is in {units[first]}, and {silent}, which has no unit, "
+                "is taken to be so too. If it is not, set its unit, as with gdal_edit -units."
+            )
+        if not first:
+            return ""
         for path, unit in units.items():
             ours, theirs = metres_in(units[first]), metres_in(unit)
             if ours and theirs and abs(ours / theirs - 1) > 1e-5:
@@ -126,7 +131,7 @@ class VrtSources:
                     f"{self.name} mixes units: {first} is in {units[first]}, and {path} in {unit}. "
                     "Give those files in its place, and their heights will be converted."
                 )
-        return units.get(first, "")
+        return units[first]
 
     def _mind_settings(self, driver: str) -> None:
         option = _UNAVOIDABLE.get(driver)

@@ -13,10 +13,12 @@ from typing import Any
 import numpy as np
 
 from hydrogrid.arrays import Array
+from hydrogrid.notices import notice
 from hydrogrid.raster.mosaics.bilinear import interpolate
 from hydrogrid.raster.mosaics.layout import lay_out
 from hydrogrid.raster.mosaics.values import Conversion, common_band
 from hydrogrid.raster.source import Cells, Source
+from hydrogrid.raster.survey import untagged_nodata
 from hydrogrid.raster.validity import Validity
 from hydrogrid.store.grid import Box
 
@@ -48,7 +50,7 @@ class MosaicSource(Source):
                 ([tile.identity for tile in tiles], interpolated, self._conversions)
             )
         self._open: OrderedDict[int, Source] = OrderedDict()
-        self._lock = threading.Lock()
+        self._lock, self._told_of_nodata = threading.Lock(), False
 
     def __getstate__(self) -> dict[str, Any]:
         return self.__dict__ | {"_open": OrderedDict(), "_lock": None}
@@ -137,6 +139,12 @@ class MosaicSource(Source):
         tile, (scale, offset) = self._tiles[number], self._conversions[number]
         floats, part = np.full(box.shape, np.nan), Box(0, 0, *tile.georeference.shape).overlap(box)
         floats[part.within(box)] = Validity(tile.band, tile.name).floats(self._stored(number, part))
+        if not self._told_of_nodata and (value := untagged_nodata(floats)):
+            self._told_of_nodata = True  # a survey of the mosaic would see only what it turns into
+            notice(
+                f"{tile.name} holds {value:g}, which is taken for a real value. "
+                f"If it means no data, give --nodata {value:g}."
+            )
         floats *= scale
         floats += offset
         return floats

@@ -181,3 +181,18 @@ def test_xy_names_the_columns_of_outlets_sinks_and_sources():
         assert run(command) == 1
         assert run([*command, "--xy", "Ost,Nord"]) == 0
         assert read("out.tif")[20, 20] != read("out.tif")[21, 20]
+
+
+def test_a_burned_surface_given_as_the_dem_gets_a_notice(caplog):
+    hydrogrid.flow(write("dem.tif", VALLEY), "flow", burn=RIVER, burn_depth=10)
+    hydrogrid.slope("flow/unburned.tif")
+    hydrogrid.basins("flow/filled.tif")
+    assert not caplog.messages
+    hydrogrid.hand("flow/filled.tif", threshold=100)
+    assert "include the burn depth. For real ground, give the flow folder" in caplog.text
+
+
+@pytest.mark.parametrize("name", ["fill", "tile", "export"])
+def test_an_output_of_heights_keeps_the_unit_that_the_user_gave(name):
+    copy = getattr(hydrogrid, name)(write("dem.tif", COL * 1000.0), "copy", z_unit="cm")
+    assert_allclose(hydrogrid.slope(copy.path), 45)

@@ -211,3 +211,10 @@ def test_a_void_of_two_cells_does_not_swallow_the_main_in_silence(reference, cap
     table = hydrogrid.watershed(tiles, "bridged.csv", voids="bridge", **gauge)
     area = np.genfromtxt(table.path, delimiter=",", names=True)["area_km2"]
     assert area == pytest.approx(2402, abs=1)
+
+
+def test_a_sea_within_a_rim_of_nodata_gets_its_notice(caplog):
+    z = np.pad(np.where(ROW >= 34, 0, VALLEY - 160), 1, constant_values=np.nan)
+    hydrogrid.fill(z, cluster_size=8, **UTM)
+    (message,) = caplog.messages
+    assert message.startswith("14% of") and "--sea-level 0" in message
