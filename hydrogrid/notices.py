@@ -12,18 +12,19 @@ _quiet_jobs: list[None] = []
 
 
 def notice(message: str) -> None:
-    """Something about the data that may make the result differ from what the user expects."""
+    """Tell of something in the data that may make the result differ from what the user expects."""
     logger.warning("%s", message)
 
 
 def status(message: str) -> None:
-    """News of the run itself, which `quiet` leaves out."""
+    """Give news of the run itself, unless it is quiet."""
     if not _quiet_jobs:
         logger.warning("%s", message)
 
 
 @contextmanager
 def quietly() -> Iterator[None]:
+    """Leave out every `status` within the block. Notices are still given."""
     _quiet_jobs.append(None)
     try:
         yield

@@ -10,7 +10,7 @@ _UNITS = "KMGT"
 
 
 def parse_size(size: str | int) -> int:
-    """Bytes, from a number or from text such as "512M" or "1.5GB". Units are powers of 1024."""
+    """Return the bytes in a number or in text such as "512M". Units are powers of 1024."""
     if isinstance(size, int) and abs(size) >= 10**20:  # Python may refuse to print it
         raise OptionError("That amount of memory has over 20 digits. Give one such as 512M or 2G.")
     if match := _SIZE.fullmatch(str(size).strip().upper()):
@@ -21,7 +21,7 @@ def parse_size(size: str | int) -> int:
 
 
 def format_size(count: int) -> str:
-    """Text that `parse_size` reads as this many bytes or slightly more."""
+    """Return text that `parse_size` reads as this many bytes or slightly more."""
     for power, unit in enumerate(_UNITS, 1):
         if (amount := -(-count // 1024**power)) < (1024 if unit == "K" else 10240):
             break

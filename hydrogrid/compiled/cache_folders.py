@@ -48,7 +48,7 @@ def _remove_all_but(root: Path, current: set[str]) -> None:
 
 @cache
 def _cache_root() -> Path | None:
-    """The first folder that is ours to write in. Without one, every run compiles."""
+    """Return the first folder that is ours to write in. Without one, every run compiles."""
     for root in _cache_candidates():
         try:
             root.mkdir(mode=0o700, parents=True, exist_ok=True)

@@ -14,10 +14,12 @@ Four = tuple[Any, Any, Any, Any]
 
 @inline
 def four_at(values: Array, places: Four) -> Four:
+    """Return the values at four places."""
     a, b, c, d = places
     return values[unsigned(a)], values[unsigned(b)], values[unsigned(c)], values[unsigned(d)]
 
 
 @inline
 def four_from(values: Array, start: int) -> Four:
+    """Return the four values from `start` on."""
     return four_at(values, (start, start + 1, start + 2, start + 3))

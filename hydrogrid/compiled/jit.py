@@ -32,20 +32,23 @@ def kernel(function: Function) -> Function:
 
 
 def _load(store: Any, signature: Any, context: Any) -> Any:
-    """numba would first load its whole compiler, which slows every command's start. Cached machine
-    code does not need it, and a kernel that is not cached still gets it."""
+    """Return a kernel's cached machine code, or None.
+
+    numba would first load its whole compiler, which slows every command's start. Cached code does
+    not need it, and a kernel that is not cached still gets it.
+    """
     with suppress(OSError):
         return store._load_overload(signature, context)
     return None
 
 
 def inline(function: Function) -> Function:
-    """A piece of a kernel's inner loop."""
+    """Compile a piece of an inner loop into each kernel that calls it."""
     return cast(Function, numba.njit(forceinline=True, error_model="numpy")(function))
 
 
 def unsigned(value: Any) -> Any:
-    """In a kernel: an index that is never negative, which spares numba's test for wrapping."""
+    """Mark, in a kernel, a subscript that is never negative, which spares numba's test for that."""
     return value
 
 
@@ -55,6 +58,8 @@ def _unsigned(value):  # type: ignore[no-untyped-def]  # numba compares the two 
 
 
 class _SayCompiling(event.Listener):
+    """Tells the user, once in a process, why the run seems to stand still."""
+
     said = False
 
     def on_start(self, compiling: Any) -> None:

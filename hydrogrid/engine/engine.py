@@ -46,6 +46,8 @@ class RemoteWorkers(Protocol):
 
 
 class Engine:
+    """What an algorithm works with: it makes layers, and runs tasks where the plan says."""
+
     def __init__(
         self, plan: Plan, scratch: Scratch, progress: Progress, remote: RemoteWorkers | None = None
     ) -> None:
@@ -60,7 +62,7 @@ class Engine:
         np.empty(min(plan.working // plan.workers, 30 * 2**20), np.uint8)
 
     def layer(self, name: str, dtype: DTypeLike, blank: Any) -> StoredLayer:
-        """A new layer for tasks to write."""
+        """Return a new layer for tasks to write."""
         return StoredLayer(self.scratch, name, self.grid, dtype, blank)
 
     def each(
@@ -70,7 +72,7 @@ class Engine:
         numbers: Sequence[int] | None = None,
         task_bytes: int | None = None,
     ) -> Generator[Result, None, None]:
-        """The task's result for each number (default: every cluster), in order.
+        """Yield the task's result for each number (default: every cluster), in order.
 
         Give `task_bytes` for tasks that are not the size of a cluster's: no more run at once than
         fit in the plan's working memory.
@@ -103,7 +105,7 @@ class Engine:
         return results
 
     def unfinished(self, count: int, finished: Callable[[int], bool]) -> Sequence[int]:
-        """The numbers below `count`, less those that an earlier attempt finished."""
+        """Return the numbers below `count`, less those that an earlier attempt finished."""
         if not self.scratch.resuming:
             return range(count)
         return [number for number in range(count) if not finished(number)]
@@ -117,7 +119,7 @@ class Engine:
         return stored
 
     def retire(self, layer: Layer) -> None:
-        """For a layer that no later step reads. Emptying its file is left to run beside those."""
+        """Give up the room of a layer that no later step reads. Its file is emptied meanwhile."""
         if (file := layer.retire()) is not None:
             emptied = self._chores.submit(file.empty)
             if self.plan.workers == 1:

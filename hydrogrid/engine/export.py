@@ -27,7 +27,7 @@ Read = Callable[[Box], Cells]
 
 
 def for_copying(engine: Engine, source: Source) -> tuple[Read, Band]:
-    """How to read an input that is to be copied, and the copy's band."""
+    """Return a function that reads an input that is to be copied, and the copy's band."""
     band = source.band
     if untaggable(band):
         band = self_contained(band)
@@ -47,6 +47,7 @@ def _in_file_order(reader: Reader, band: Band, box: Box) -> Cells:
 
 
 def to_geotiff(engine: Engine, phase: str, read: Read, layout: TiffLayout, path: Path) -> None:
+    """Write a GeoTIFF whose cells come from `read`. The workers compress its tiles."""
     boxes = Grid(*layout.georeference.shape, max(engine.grid.side, TILE_SIDE))
     task = partial(_tiles, read, layout, boxes)
     share = engine.plan.working // engine.plan.workers
@@ -61,6 +62,7 @@ def _tiles(read: Read, layout: TiffLayout, boxes: Grid, number: int) -> list[Til
 
 
 def to_store(engine: Engine, source: Source, path: Path) -> None:
+    """Write a source as a cluster store. It is an error if no cell is valid."""
     read, band = for_copying(engine, source)
     task = partial(_store_cluster, read, band, engine.grid)
     clusters = _not_all_empty(engine.each("tile", task), source.name)

@@ -37,7 +37,10 @@ class Reader:
             self._cut(engine)
 
     def read(self, box: Box, suspects: list[float] | None = None) -> Cells:
-        """A box counted from the north-west. `suspects` is as in `ResampledSource.resample`."""
+        """Return a box counted from the north-west.
+
+        `suspects` is as in `ResampledSource.resample`.
+        """
         if isinstance(self.source, ResampledSource) and self._origin:
             return self.source.resample(self._origin.read, box, suspects)
         if self._pieces is None:
@@ -137,7 +140,7 @@ class InputLayer(Layer):
             self.at_zero.write(cluster, cells)
 
     def survey(self) -> Survey:
-        """Of the clusters that have been read so far."""
+        """Return the survey of the clusters that have been read so far."""
         total = Survey()
         for cluster in range(self.grid.count):
             if entry := self._surveys.get(cluster):
@@ -146,7 +149,7 @@ class InputLayer(Layer):
 
 
 def scaled(layer: InputLayer) -> Layer:
-    """The values that the stored numbers stand for."""
+    """Return the values that the stored numbers stand for."""
     band = layer.source.band
     return (
         layer

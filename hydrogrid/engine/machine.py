@@ -17,6 +17,7 @@ _MEMORY_FILES = {
 
 
 def available_memory() -> int:
+    """Return the bytes that are free, within the limits of any container."""
     amounts = [psutil.virtual_memory().available]
     for controller, (limit_file, usage_file, reclaimable) in _MEMORY_FILES.items():
         for folder in _cgroups(controller):
@@ -28,6 +29,7 @@ def available_memory() -> int:
 
 
 def cores() -> int:
+    """Return how many cores this process may use, within the quota of any container."""
     counts = [len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()]
     for folder in _cgroups(""):
         quota, _, period = _text(folder / "cpu.max").partition(" ")
@@ -41,7 +43,7 @@ def resident_memory() -> int:
 
 
 def peak_memory() -> int:
-    """The most that this process has had resident."""
+    """Return the most that this process has had resident."""
     if peak := re.search(r"VmHWM:\s*(\d+)", _text(Path("/proc/self/status"))):
         return int(peak[1]) * 1024  # on Linux, rusage would include the parent's size at the fork
     if sys.platform == "win32":
@@ -53,7 +55,7 @@ def peak_memory() -> int:
 
 
 def _cgroups(controller: str) -> Iterator[Path]:
-    """Our control group's folder and those above it. The controller "" is version 2."""
+    """Yield our control group's folder and those above it. The controller "" is version 2."""
     for line in _text(Path("/proc/self/cgroup")).splitlines():
         _, controllers, path = line.split(":", 2)
         if controller in controllers.split(","):

@@ -13,13 +13,16 @@ from hydrogrid.store.shelf import Shelf
 
 
 def with_margins(engine: Engine, layer: Layer, width: int) -> Callable[[int], Array]:
-    """Gives each cluster within `width` cells of its neighbours, at most a cluster's side."""
+    """Return a function that gives a cluster with the `width` cells around it.
+
+    The width is at most a cluster's side.
+    """
     strips = engine.map("margins", partial(_cut, layer, width))
     return partial(_within_margin, layer, strips, width)
 
 
 def _strips(box: Box, width: int) -> tuple[Box, ...]:
-    """Along the north, south, west and east."""
+    """Return the strips of that width along a box's north, south, west and east sides."""
     wide, tall = (
         box._replace(height=min(width, box.height)),
         box._replace(width=min(width, box.width)),

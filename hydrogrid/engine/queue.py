@@ -103,12 +103,16 @@ class _Tally:
 
 
 class _Block(NamedTuple):
+    """A run of entries that one remote worker settles alone, for at most so many seconds."""
+
     entries: range
     requests: list[Request]
     seconds: float
 
 
 class _Progress(NamedTuple):
+    """What a worker reports of its block."""
+
     requests: list[Request]
     """For other blocks, and those of its own that it had no time for."""
     visits: int
@@ -122,6 +126,10 @@ def _in_rounds(
     start: Iterable[Request],
     tally: _Tally,
 ) -> None:
+    """Settle the entries on remote workers, a block to each in every round.
+
+    Blocks grow while rounds are short, and shrink when there are too few to go round.
+    """
     keys: dict[int, float] = {}
     _lower(keys, start)
     size = FIRST_BLOCK
@@ -149,6 +157,7 @@ def _lower(keys: dict[int, float], requests: Iterable[Request]) -> None:
 
 
 def _settle_block(visit: Visit, state: Sequence[Cache], block: _Block) -> _Progress:
+    """Visit a block's entries until they are settled or its time is up."""
     queue, visited = _Queue(block.requests, _Tally()), set()
     outside: dict[int, float] = {}
     start = time.perf_counter()
@@ -169,6 +178,8 @@ def _settle_block(visit: Visit, state: Sequence[Cache], block: _Block) -> _Progr
 
 
 class _Queue:
+    """The least key that was asked for each entry. Threads take entries from it, lowest first."""
+
     def __init__(self, start: Iterable[Request], tally: _Tally) -> None:
         self.tally = tally
         self.keys: dict[int, float] = {}

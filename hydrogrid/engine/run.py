@@ -100,6 +100,7 @@ class Run:
         self._end(error)
 
     def _begin(self) -> None:
+        """Plan, claim the outputs, take up any earlier attempt's work, and make the engine."""
         settings, outputs = self.settings, self.outputs.by_name.values()
         sources = [item for item in self.inputs if isinstance(item, Source)]
         files = [file for item in self.inputs for file in _files(item)]
@@ -137,7 +138,11 @@ class Run:
         self._under_way = True
 
     def _check_disk(self, scratch_bytes: int, sources: list[Source]) -> None:
-        """Layers spend nothing on clusters with no valid cell. Those are sought if it matters."""
+        """Refuse a run that cannot fit on the disk.
+
+        Layers spend nothing on clusters with no valid cell, so their share is estimated if it would
+        decide.
+        """
         layers = min(self.needs.reading(sources).layers * math.prod(self.shape), scratch_bytes)
         shortage = self._shortage(scratch_bytes)
         if shortage and sources and not self._shortage(int(scratch_bytes - layers)):
@@ -146,6 +151,7 @@ class Run:
             raise DiskFullError(f"{shortage} Make room, or put -o or --scratch on another disk.")
 
     def _shortage(self, scratch_bytes: int) -> str | None:
+        """Return a sentence on which disk lacks how much, or None if all has room."""
         wanted = [(self._workspace.parent, scratch_bytes - self._workspace.written())]
         outputs = self.outputs.by_name.values()
         if outputs and not any(output.is_complete(self.fingerprint) for output in outputs):
@@ -164,6 +170,7 @@ class Run:
         return None
 
     def _finish(self) -> None:
+        """Fill in the stats, and publish the outputs."""
         self.engine.close()
         outputs, traffic = self.outputs.by_name.values(), self.engine.scratch.traffic
         written = sum(output.size() for output in outputs)
@@ -195,7 +202,10 @@ class Run:
             _write_stats(Output(self.settings.stats).path, self.stats, writer, self.settings.sync)
 
     def _end(self, error: BaseException | None) -> None:
-        """Scratch is kept for another attempt, unless the run is done or the user's mistake."""
+        """Clear up, and word a failure of the disk for the user.
+
+        Scratch is kept for another attempt, unless the run is done or the user's mistake.
+        """
         self._stack.close()
         full = isinstance(error, OSError) and error.errno in FULL
         outputs = self.outputs.by_name.values()
@@ -246,7 +256,10 @@ def _files(item: Input) -> list[InputFile]:
 
 
 def _write_stats(path: Path, stats: dict[str, Any], writer: str, sync: bool) -> None:
-    """Stage them under the name of `writer`, so that a rerun clears up after a kill."""
+    """Write the stats.
+
+    They are staged under the name of `writer`, so a rerun clears up after a kill.
+    """
     make_folders(path.parent)
     staged = path.with_name(f".{path.name[:200]}.{writer}")
     try:

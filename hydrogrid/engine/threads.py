@@ -17,7 +17,7 @@ Result = TypeVar("Result")
 def in_order(
     task: Callable[[Item], Result], items: Iterable[Item], workers: int, batch: int = 1
 ) -> Generator[Result, None, None]:
-    """Each item's result, in order, computed only a little ahead of whoever consumes them."""
+    """Yield each item's result, in order, computed only a little ahead of whoever consumes them."""
     if workers <= 1:
         yield from map(task, items)
         return
@@ -36,12 +36,17 @@ def in_order(
 
 
 class _Batch(Generic[Result]):
+    """Some tasks that wait for a thread of the pool, or for the caller's."""
+
     def __init__(self, pool: ThreadPoolExecutor, results: Iterator[Result]) -> None:
         self._results = results
         self.future: Future[list[Result]] = pool.submit(list, results)
 
     def run_here(self) -> None:
-        """Unless a thread has begun it. An error waits for its turn, so it is always the same."""
+        """Run it on this thread, unless another has begun it.
+
+        An error waits for its turn, so the one that is raised does not depend on timing.
+        """
         if self.future.cancel():
             self.future = Future()
             try:
@@ -51,6 +56,7 @@ class _Batch(Generic[Result]):
 
 
 def _oldest(running: deque[_Batch[Result]]) -> list[Result]:
+    """Return the results of the oldest batch. While it is not done, run later ones here."""
     for batch in running:
         if running[0].future.done():
             break

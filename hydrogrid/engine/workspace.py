@@ -25,8 +25,13 @@ _FINGERPRINT = "fingerprint"
 
 
 class Workspace:
+    """The folder is locked while a run uses it, and made only if something is written."""
+
     def __init__(self, scratch: PathLike | None, outputs: Outputs) -> None:
-        """By default it lies beside the outputs: the system's temporary folder may be memory."""
+        """Choose the folder.
+
+        By default it lies beside the outputs: the system's temporary folder may be memory.
+        """
         first = next(iter(outputs.by_name.values()), None)
         self._claim: Claim | None = None
         self._made: list[Path] = []
@@ -42,7 +47,10 @@ class Workspace:
         return self._name is not None and (self.parent / self._name).is_dir()
 
     def begin(self, fingerprint: str | None) -> bool:
-        """Whether an earlier attempt left work with this fingerprint. Any other is removed."""
+        """Return whether an earlier attempt left work with this fingerprint.
+
+        Any other is removed.
+        """
         self._fingerprint = fingerprint or ""
         if not self.exists():
             return False
@@ -54,7 +62,7 @@ class Workspace:
         return False
 
     def folder(self) -> Path:
-        """Made when first asked for, so that small runs never touch it."""
+        """Return the folder. It is made when first asked for, so small runs never touch it."""
         with self._lock:
             if self._claim is None:
                 self._claim = self._take()
@@ -62,8 +70,11 @@ class Workspace:
             return self._claim.folder
 
     def written(self) -> int:
-        """Bytes that need not be written again: those on disk, where files have holes for the
-        clusters that are missing, and those of retired layers."""
+        """Return the bytes that need not be written again.
+
+        Those are what is on disk, where files have holes for the clusters that are missing, and
+        what retired layers took.
+        """
         files = self._claim.contents() if self._claim else []
         return sum(map(bytes_taken, files)) + freed_bytes(files)
 
@@ -77,7 +88,10 @@ class Workspace:
             list(in_order(lambda pair: os.truncate(pair[1], 0), large, workers))
 
     def release(self, keep: bool) -> None:
-        """Results that live in its files keep them open, and so stay readable."""
+        """Unlock the folder, and remove it unless it is to be kept.
+
+        Results that live in its files keep them open, and so stay readable.
+        """
         if self._claim is not None:
             self._claim.release(keep)
             if not keep and self._claim.folder.exists():  # Windows and NFS keep open files

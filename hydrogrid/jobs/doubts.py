@@ -79,5 +79,6 @@ def _taken_for_real(source: Source, value: float) -> str:
 
 
 def _to_whom(source: Source) -> str:
-    """`--nodata` does not apply to a flow folder, so the advice must send the user back."""
+    """Return the words that send advice back to `flow`, since `--nodata` does not apply to a
+    folder."""
     return " to flow" if source.band.tags.get("HYDROGRID_COMMAND") == "flow" else ""

@@ -116,7 +116,10 @@ class Job(Run):
         self._results: dict[str, Source] = {}
 
     def floats(self, source: Source | None = None) -> InputLayer:
-        """An input's stored numbers, NaN where invalid. By default the main input's, as heights."""
+        """Return a raster's stored numbers as floats, with NaN where invalid.
+
+        By default the raster is the main input, and is then checked as heights.
+        """
         layer = InputLayer(self.engine, source or self.source, heights=source is None)
         (self._unchecked if layer.source is self.source else self._beside).append(layer)
         return layer
@@ -172,7 +175,7 @@ class Job(Run):
             output.mark_complete(self.fingerprint)
 
     def raster(self, name: str) -> Raster:
-        """A result, once the job has ended."""
+        """Return a result, once the job has ended."""
         if name in self._results:
             return Raster(self._results[name], stats=self.stats)
         return Raster(FileSource(str(self.outputs.by_name[name].path)), stats=self.stats)

@@ -25,6 +25,8 @@ _FULL_TURN = 2 * np.pi + 1e-5  # as float32 or a few decimals round it
 
 
 class Encoding(NamedTuple):
+    """One program's codes for the eight directions, for leaving and for no data."""
+
     codes: tuple[int, ...]
     """For E, SE, S, SW, W, NW, N, NE."""
     leaves: tuple[int, ...]
@@ -49,6 +51,7 @@ ENCODINGS = {
 
 
 def direction_band(name: str, description: str = "D8 flow direction") -> Band:
+    """Return the band of an output of D8 directions in the encoding of that name."""
     encoding = ENCODINGS[name]
     return Band(
         np.dtype(encoding.dtype),
@@ -60,18 +63,19 @@ def direction_band(name: str, description: str = "D8 flow direction") -> Band:
 
 
 def angle_band() -> Band:
-    """For D-infinity."""
+    """Return the band of an output of D-infinity angles."""
     description = "D-infinity flow angle, anticlockwise from east"
     tags = {ENCODING_TAG: ANGLES}
     return Band(np.dtype(np.float32), np.nan, units="radians", description=description, tags=tags)
 
 
 def not_angles(values: Array) -> Array:
-    """Where floats are neither an angle, nor -1 for leaving, nor NaN."""
+    """Return where floats are neither an angle, nor -1 for leaving, nor NaN."""
     return ((values < 0) & (values != -1)) | (values > _FULL_TURN)
 
 
 def encode(directions: Array, name: str) -> Array:
+    """Return directions as the codes of an encoding."""
     encoding = ENCODINGS[name]
     table = np.array([*encoding.codes, encoding.leaves[0], encoding.nodata], encoding.dtype)
     codes = np.empty(directions.shape, table.dtype)
@@ -80,7 +84,10 @@ def encode(directions: Array, name: str) -> Array:
 
 
 def point_outward(padded: Array) -> Array:
-    """TauDEM has no code for leaving: such a cell points at its first missing neighbour."""
+    """Return a cluster's directions as TauDEM has them, from the cluster within its halo.
+
+    TauDEM has no code for leaving, so such a cell points at its first missing neighbour.
+    """
     directions = padded[1:-1, 1:-1].copy()
     rows, cols = np.nonzero(directions == LEAVES)
     for k in reversed(TIE_ORDER):
@@ -90,7 +97,7 @@ def point_outward(padded: Array) -> Array:
 
 
 def decode(values: Array, name: str) -> Array:
-    """Directions from floats that are NaN where invalid."""
+    """Return directions from floats that are NaN where invalid."""
     directions = _decoded(values, _table(ENCODINGS[name]))
     if name == "grass":
         directions[(values < _LOWEST_GRASS) & (values == np.floor(values))] = LEAVES
@@ -98,7 +105,7 @@ def decode(values: Array, name: str) -> Array:
 
 
 def decode_esri(values: Array, signed: bool, sinks: bool) -> Array:
-    """Like `decode`, for esri codes as other programs write them, with the `ESRI_...` marks.
+    """Return directions or `ESRI_...` marks, from esri codes as other programs write them.
 
     `signed` says that they were stored as signed bytes. With `sinks`, water leaves at 255 and -1.
     """
@@ -128,7 +135,7 @@ def _decoded(values: Array, table: Array) -> Array:
 
 
 def fitting(values: Array) -> set[str]:
-    """The encodings in which all these values are codes."""
+    """Return the encodings in which all these values are codes."""
     names = {name for name in ENCODINGS if decode(values, name).max() != UNKNOWN}
     return names if not_angles(values).any() else names | {ANGLES}
 
@@ -141,7 +148,7 @@ def _look_up(table: Array, keys: Array, out: Array) -> None:
 
 @kernel
 def _keys(values: Array) -> Array:
-    """Each value's place in a `_table`."""
+    """Return each value's place in a `_table`."""
     keys = np.empty(values.size, np.uint16)
     for i in range(values.size):
         value = values[i]

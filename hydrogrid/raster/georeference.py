@@ -25,6 +25,8 @@ UNPLACED = Affine.identity()
 
 @dataclass(frozen=True)
 class Georeference:
+    """A raster's size, and the transform and CRS that put it on the map."""
+
     shape: tuple[int, int]
     transform: Affine
     """As the file has it, in the file's order of rows and columns."""
@@ -52,7 +54,7 @@ class Georeference:
 
     @cached_property
     def north_up(self) -> Affine:
-        """From (col, row), counted from the north-west corner, to map coordinates."""
+        """The transform from (col, row), counted from the north-west, to map coordinates."""
         a, b, c, d, e, f = self.transform[:6]
         if self.south_up:
             e, f = -e, f + e * self.shape[0]
@@ -72,13 +74,13 @@ class Georeference:
 
     @property
     def bounds(self) -> tuple[float, float, float, float]:
-        """Least x, least y, greatest x, greatest y."""
+        """The least x, least y, greatest x and greatest y."""
         corners = [self.xy(row, col) for row in (0, self.shape[0]) for col in (0, self.shape[1])]
         xs, ys = zip(*corners, strict=True)
         return min(xs), min(ys), max(xs), max(ys)
 
     def xy(self, row: Any, col: Any) -> tuple[Any, Any]:
-        """Map coordinates of a position from the north-west corner. Add 0.5 for a cell's centre."""
+        """Return the map coordinates of a position from the north-west. Add 0.5 for a centre."""
         a, b, c, d, e, f = self.north_up[:6]
         return a * col + b * row + c, d * col + e * row + f
 
@@ -90,19 +92,22 @@ class Georeference:
         return f"row {row}, column {col} (x {x:.10g}, y {y:.10g})"
 
     def flip_box(self, box: Box) -> Box:
-        """From the file's order to north-west order, or back."""
+        """Return a box in north-west order if it was in the file's order, and the reverse."""
         row = self.shape[0] - box.row - box.height if self.south_up else box.row
         col = self.shape[1] - box.col - box.width if self.east_first else box.col
         return Box(row, col, box.height, box.width)
 
     def flip(self, cells: Array) -> Array:
-        """From the file's order to north-west order, or back."""
+        """Return cells in north-west order if they were in the file's order, and the reverse."""
         if self.south_up:
             cells = cells[::-1]
         return cells[:, ::-1] if self.east_first else cells
 
     def same_grid(self, other: "Georeference") -> bool:
-        """Whether the cells coincide to a thousandth of a cell. A missing CRS matches any."""
+        """Return whether the cells coincide to a thousandth of a cell.
+
+        A missing CRS matches any.
+        """
         if self.shape != other.shape:
             return False
         mine, theirs = self.horizontal_crs, other.horizontal_crs

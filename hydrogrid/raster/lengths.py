@@ -31,6 +31,8 @@ class Spacing(NamedTuple):
 
 
 class Lengths:
+    """The metres and square metres of a raster's cells, worked out as rows are asked for."""
+
     def __init__(self, georeference: Georeference) -> None:
         self.georeference = georeference
         self.rows = lru_cache(maxsize=64)(self._rows)
@@ -41,6 +43,7 @@ class Lengths:
 
     @cached_property
     def on_ellipsoid(self) -> bool:
+        """Whether rows differ in size, as on latitude and longitude and on Web Mercator."""
         crs = self.georeference.horizontal_crs
         if crs is None or not crs.is_projected:
             return crs is not None and crs.is_geographic
@@ -51,7 +54,7 @@ class Lengths:
 
     @cached_property
     def metres_per_unit(self) -> float:
-        """For a CRS that is not geographic."""
+        """The length of the unit of a CRS that is not geographic. Without a CRS it is 1."""
         crs = self.georeference.horizontal_crs
         return crs.axis_info[0].unit_conversion_factor if crs and crs.axis_info else 1.0
 
@@ -136,15 +139,15 @@ class Lengths:
         return Spacing(dx, dy, np.hypot(dx, dy), area)
 
     def _measure(self, rows: Array, cols: Array) -> tuple[Array, Array]:
-        """Geodesic lengths of one step along the row, and one across it."""
+        """Return geodesic lengths of one step along the row, and one across it."""
         inverse = self._ellipsoid.inv
         dx = inverse(*self._degrees(rows, cols), *self._degrees(rows, cols + 1))[2]
         dy = inverse(*self._degrees(rows - 0.5, cols), *self._degrees(rows + 0.5, cols))[2]
         return np.asarray(dx), np.asarray(dy)
 
     def _areas(self, rows: Array) -> Array:
-        """The area between two parallels and two meridians, by Gauss quadrature: the closed form
-        subtracts nearly equal numbers, and loses half its digits on lidar cells."""
+        """Return the area between two parallels and two meridians, by Gauss quadrature: the closed
+        form subtracts nearly equal numbers, and loses half its digits on lidar cells."""
         west, top = np.radians(self._degrees(rows - 0.5, 0 * rows))
         east, bottom = np.radians(self._degrees(rows + 0.5, 0 * rows + 1))
         ellipsoid, half, mean = self._ellipsoid, (top - bottom) / 2, np.zeros(len(rows))
@@ -154,7 +157,7 @@ class Lengths:
         return np.asarray(ellipsoid.b**2 * ((east - west) % math.tau) * np.abs(half) * mean)
 
     def _degrees(self, rows: Array, cols: Array) -> tuple[list[float], list[float]]:
-        """Longitudes and latitudes, as lists: pyproj takes an array of one for a scalar."""
+        """Return longitudes and latitudes, as lists: pyproj takes an array of one for a scalar."""
         t, (geodetic, transformer) = self.georeference.north_up, self._to_geodetic
         x, y = t.a * cols + t.b * rows + t.c, t.d * cols + t.e * rows + t.f
         if transformer:

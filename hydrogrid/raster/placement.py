@@ -17,7 +17,7 @@ FAR = 2.0**40
 
 
 def parse_point_crs(given: Any, grid: Georeference, raster: str) -> pyproj.CRS | None:
-    """The CRS that a user names for coordinates, if any."""
+    """Return the CRS that a user names for coordinates, if any."""
     if given is None:
         return None
     try:
@@ -39,7 +39,7 @@ def look_like_degrees(x: Array, y: Array) -> bool:
 
 
 def transformer(crs: pyproj.CRS | None, grid: Georeference) -> pyproj.Transformer | None:
-    """Into the raster's CRS, easting or longitude first. None if there is nothing to convert."""
+    """Return what converts coordinates, x first, to the raster's CRS, or None if they are in it."""
     target = grid.horizontal_crs
     if crs is None or target is None or same_crs(crs, target):
         return None
@@ -54,7 +54,10 @@ def transformer(crs: pyproj.CRS | None, grid: Georeference) -> pyproj.Transforme
 def reproject(
     x: Array, y: Array, crs: pyproj.CRS | None, grid: Georeference
 ) -> tuple[Array, Array]:
-    """Into the raster's CRS, easting or longitude first. Infinite where that CRS does not reach."""
+    """Return coordinates in the raster's CRS, x first.
+
+    They are infinite beyond that CRS's reach.
+    """
     if crs is None or (converter := transformer(crs, grid)) is None:
         return x, y
     x, y = converter.transform(x, y)
@@ -64,7 +67,8 @@ def reproject(
 
 
 def full_turn(grid: Georeference) -> float:
-    """What x grows by once round the globe: 360 in degrees, and 0 if the raster is projected."""
+    """Return what x grows by once round the globe: 360 in degrees, and 0 if the raster is
+    projected."""
     crs = grid.horizontal_crs
     if crs is None or not crs.is_geographic:
         return 0.0
@@ -72,14 +76,14 @@ def full_turn(grid: Georeference) -> float:
 
 
 def nearest_longitude(x: Array, grid: Georeference) -> Array:
-    """Longitudes from -180 to 180 or from 0 to 360, counted as the raster counts them."""
+    """Return longitudes from -180 to 180 or from 0 to 360, counted as the raster counts them."""
     turn, (west, _, east, _) = full_turn(grid), grid.bounds
     beyond = np.where((x < west) | (x > east), x - (west + east) / 2, 0)
     return x - turn * (beyond > turn / 2) + turn * (beyond < -turn / 2)
 
 
 def exact_positions(x: Array, y: Array, grid: Georeference) -> Array:
-    """Fractional rows, and columns, from the north-west corner."""
+    """Return fractional rows, and columns, from the north-west corner."""
     a, b, west, d, e, north = grid.north_up[:6]
     with np.errstate(invalid="ignore", over="ignore"):
         x, y, area = x - west, y - north, a * e - b * d
@@ -87,14 +91,17 @@ def exact_positions(x: Array, y: Array, grid: Georeference) -> Array:
 
 
 def positions(x: Array, y: Array, grid: Georeference) -> tuple[Array, Array]:
-    """`exact_positions`, finite and rounded to the grain."""
+    """Return the `exact_positions`, finite and rounded to the grain."""
     exact = exact_positions(x, y, grid)
     rows, cols = np.round(np.clip(np.nan_to_num(exact, nan=FAR), -FAR, FAR) / GRAIN) * GRAIN
     return rows, cols
 
 
 def pull_in(position: Array, size: int) -> Array:
-    """A cell holds its north and west edges. The last ones hold the raster's other edges too."""
+    """Return positions with those on the raster's south or east edge moved just inside it.
+
+    A cell holds only its north and west edges, so they would otherwise lie in none.
+    """
     return np.where(position == size, size - GRAIN, position)
 
 

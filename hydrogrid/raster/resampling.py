@@ -80,8 +80,11 @@ class ResampledSource(Source):
     def resample(
         self, read: Callable[[Box], Cells], box: Box, suspects: list[float] | None = None
     ) -> Cells:
-        """A box counted from the north-west. `read` gives such boxes of the original, and the
-        `untagged_nodata` of each is added to `suspects`."""
+        """Return a box counted from the north-west.
+
+        `read` gives such boxes of the original, and the `untagged_nodata` of each is added to
+        `suspects`.
+        """
         band, validity = self.origin.band, Validity(self.origin.band, self.name)
 
         def values(piece: Box) -> Array:
@@ -116,7 +119,7 @@ class ResampledSource(Source):
         return cells
 
     def _corners(self, piece: Box) -> tuple[Array, Array]:
-        """Where the corners of the original's cells lie on the new grid."""
+        """Return where the corners of the original's cells lie on the new grid."""
         rows, cols = np.ogrid[Box(piece.row, piece.col, piece.height + 1, piece.width + 1).slices]
         x, y = self.origin.georeference.xy(rows, cols)
         xy = self._forward.transform(x, y) if self._forward else (x, y)
@@ -127,7 +130,7 @@ class ResampledSource(Source):
         return at[0], at[1]
 
     def _pieces(self, box: Box) -> Iterator[Box]:
-        """The parts of the original that may reach a box, in row-major order."""
+        """Yield the parts of the original that may reach a box, in row-major order."""
         rows, spans = self._reach(box)
         for top in range(rows.start - rows.start % _PIECE, rows.stop, _PIECE) if rows else ():
             for cols in spans:
@@ -136,7 +139,8 @@ class ResampledSource(Source):
                     yield Box(top, left, _PIECE, _PIECE).overlap(reach)
 
     def _reach(self, box: Box) -> tuple[range, list[range]]:
-        """The original's rows under a box, and its columns: two runs, if longitudes wrap there."""
+        """Return the original's rows under a box, and its columns: two runs, if longitudes wrap
+        there."""
         theirs, steps = self.origin.georeference, np.linspace(0, 1, _SAMPLES)
         height, width = theirs.shape
         x, y = self.georeference.xy(
@@ -158,14 +162,14 @@ class ResampledSource(Source):
 
 
 def _covering(samples: Array, size: int) -> range:
-    """The cells that a lattice of positions spans, with a margin for its bends."""
+    """Return the cells that a lattice of positions spans, with a margin for its bends."""
     margin = 1 + max(np.abs(np.diff(samples, 2, axis)).max() for axis in (0, 1))
     start, stop = np.clip([samples.min() - margin, samples.max() + margin], 0, size)
     return range(math.floor(start), math.ceil(stop))
 
 
 def _period(where: Georeference) -> float:
-    """The number of columns once round the globe, or 0."""
+    """Return the number of columns once round the globe, or 0."""
     return 0.0 if where.rotated else placement.full_turn(where) / abs(where.transform.a)
 
 
@@ -196,6 +200,7 @@ def _spread(values: Array, rows: Array, cols: Array, target: _Target) -> None:
 
 @inline
 def _share(value: float, ys: Array, xs: Array, target: _Target) -> None:
+    """Add one value to the cells under its quadrilateral, by the area that each shares with it."""
     cells, corner = target.cells, target.corner
     whole = abs((xs[2] - xs[0]) * (ys[3] - ys[1]) - (xs[3] - xs[1]) * (ys[2] - ys[0])) / 2
     alone = _extent(ys) <= 1 and _extent(xs) <= 1
@@ -212,8 +217,11 @@ def _share(value: float, ys: Array, xs: Array, target: _Target) -> None:
 
 @inline
 def _mark(value: float, ys: Array, xs: Array, target: _Target) -> None:
-    """Of several marks on a cell, those centred on it come first, and then the one that covers
-    most of it."""
+    """Put one mark on the cells under its quadrilateral.
+
+    Of several marks on a cell, those centred on it come first, and then the one that covers most of
+    it.
+    """
     cells, claims, corner, shape = target.cells, target.claims, target.corner, target.shape
     home_row = min(max(np.floor(ys.mean() + placement.GRAIN), 0), shape[0] - 1)
     home_col = min(max(np.floor(xs.mean() + placement.GRAIN), 0), shape[1] - 1)
@@ -234,7 +242,7 @@ def _extent(corners: Array) -> float:
 
 @inline
 def _under(corners: Array, first: int, count: int) -> range:
-    """The cells between corners, among `count` from `first` on."""
+    """Return the cells between corners, among `count` from `first` on."""
     start, stop = np.floor(corners.min()), np.ceil(corners.max())
     last = first + count
     return range(int(min(max(start, first), last)), int(min(max(stop, first), last)))
@@ -242,7 +250,10 @@ def _under(corners: Array, first: int, count: int) -> range:
 
 @inline
 def _overlap(ys: Array, xs: Array, row: int, col: int) -> float:
-    """The area that a quadrilateral shares with a cell: the signed areas north of its edges."""
+    """Return the area that a quadrilateral shares with a cell.
+
+    It is the sum of the signed areas north of its edges.
+    """
     area = 0.0
     for k in range(4):
         x0, y0, x1, y1 = xs[k - 1] - col, ys[k - 1] - row, xs[k] - col, ys[k] - row
@@ -256,7 +267,7 @@ def _overlap(ys: Array, xs: Array, row: int, col: int) -> float:
 
 @inline
 def _mean_clipped(low: float, high: float) -> float:
-    """The mean of the values from `low` to `high`, each first clipped to between 0 and 1."""
+    """Return the mean of the values from `low` to `high`, each first clipped to 0 to 1."""
     start, stop = min(max(low, 0.0), 1.0), min(max(high, 0.0), 1.0)
     if start == stop:
         return start

@@ -37,7 +37,7 @@ class Band:
 
 
 def holds(dtype: np.dtype[Any], value: float) -> bool:
-    """Whether cells of this dtype can have this value, give or take float rounding."""
+    """Return whether cells of this dtype can have this value, give or take float rounding."""
     if dtype.kind == "f":
         return not math.isfinite(value) or abs(value) <= float(np.finfo(dtype).max) * (1 + 1e-8)
     limits = np.iinfo(dtype)
@@ -53,6 +53,8 @@ class Cells(NamedTuple):
 
 
 class Source(ABC):
+    """What every reader offers: a name, a place, the meaning of its numbers, and boxes of them."""
+
     name: str
     """What to call it in a message."""
     georeference: Georeference
@@ -80,7 +82,7 @@ class Source(ABC):
 
     @abstractmethod
     def read(self, box: Box) -> Cells:
-        """A box in the file's own order of rows and columns. Safe from several threads."""
+        """Return a box in the file's own order of rows and columns. Safe from several threads."""
 
     @property
     def open_files(self) -> int:
@@ -91,7 +93,7 @@ class Source(ABC):
         """Release files. A later read opens them again."""
 
     def read_north_up(self, box: Box) -> Cells:
-        """A box counted from the north-west."""
+        """Return a box counted from the north-west."""
         where = self.georeference
         values, masked = self.read(where.flip_box(box))
         return Cells(where.flip(values), None if masked is None else where.flip(masked))

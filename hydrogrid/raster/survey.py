@@ -44,7 +44,7 @@ class Survey(NamedTuple):
 
     @classmethod
     def of(cls, floats: Array, box: Box, shape: tuple[int, int]) -> "Survey":
-        """Of one box in a raster of this shape."""
+        """Return the survey of one box in a raster of this shape."""
         lowest = not_zero = floats.min()
         if gaps := bool(np.isnan(lowest)):
             lowest = not_zero = np.fmin.reduce(floats, None, initial=np.inf)
@@ -61,6 +61,7 @@ class Survey(NamedTuple):
         )
 
     def joined(self, other: "Survey") -> "Survey":
+        """Return the survey of both parts together."""
         return Survey(
             min(self.lowest, other.lowest),
             min(self.lowest_not_zero, other.lowest_not_zero),
@@ -97,7 +98,7 @@ def worse_untagged(first: float, second: float) -> float:
 
 
 def _untagged(floats: Array, lowest: float, highest: float) -> float:
-    """The extremes spare real ground any further look."""
+    """Return `untagged_nodata`, given the extremes, which spare real ground any further look."""
     for extreme in sorted((float(lowest), float(highest)), key=abs, reverse=True):
         if _ABSURD < abs(extreme) < math.inf:
             return extreme
@@ -121,7 +122,7 @@ def _esri_codes(floats: Array, lowest: float, highest: float) -> int:
 
 
 def valid_share(source: Source) -> float:
-    """About how much of a raster is valid, from a lattice of its cells."""
+    """Return about how much of a raster is valid, from a lattice of its cells."""
     validity, middles = Validity(source.band, source.name), (np.arange(_SAMPLES) + 0.5) / _SAMPLES
     rows, cols = ((middles * size).astype(int).tolist() for size in source.georeference.shape)
     invalid = [validity.invalid(source.read(Box(row, col, 1, 1))) for row in rows for col in cols]

@@ -18,7 +18,7 @@ _LARGEST_EXACT = 2**53
 
 
 def working_dtype(dtype: np.dtype[Any]) -> np.dtype[Any]:
-    """float32 if that holds every value of the dtype, else float64."""
+    """Return float32 if that holds every value of the dtype, else float64."""
     return np.dtype(np.float32 if np.can_cast(dtype, np.float32) else np.float64)
 
 
@@ -33,7 +33,7 @@ class Validity:
         self._highest = HUGE if any(HUGE < value < math.inf for value in given) else math.inf
 
     def floats(self, cells: Cells) -> Array:
-        """A new array of the stored numbers, before scale and offset."""
+        """Return a new array of the stored numbers, before scale and offset."""
         values, masked = cells
         first, second = map(self.dtype.type, [*self._values, math.nan, math.nan][:2])
         if values.dtype.kind in "iu" and values.dtype.itemsize == 8:
@@ -72,7 +72,7 @@ def _blanked(cells: Array, first: Any, second: Any, lowest: Any, highest: Any) -
 
 
 def plainly_invalid(cells: Cells, band: Band) -> bool:
-    """Whether every cell is masked, NaN or the nodata tag, so that none need be kept."""
+    """Return whether every cell is masked, NaN or the nodata tag, so that none need be kept."""
     for part in (np.s_[:1, :1], np.s_[:, :]):  # the first cell usually settles it
         values = cells.values[part]
         invalid = (
@@ -86,7 +86,7 @@ def plainly_invalid(cells: Cells, band: Band) -> bool:
 
 
 def stored_cells(floats: Array, band: Band) -> Cells:
-    """The way back: a band's own dtype, with its nodata value or mask where there was NaN."""
+    """Return floats in a band's own dtype, with its nodata value or mask where they were NaN."""
     if not np.isnan(floats.min()):
         return Cells(floats.astype(band.dtype, copy=False))
     invalid = np.isnan(floats)
@@ -96,7 +96,7 @@ def stored_cells(floats: Array, band: Band) -> Cells:
 
 
 def untaggable(band: Band) -> bool:
-    """Whether some cells are invalid by a value that a file's tag cannot give.
+    """Return whether some cells are invalid by a value that a file's tag cannot give.
 
     There is one tag, and rasterio garbles it for integers beyond 2^53.
     """
@@ -108,7 +108,8 @@ def untaggable(band: Band) -> bool:
 
 
 def self_contained(band: Band) -> Band:
-    """The band as a file can hold it: with one nodata value that its dtype can store, or a mask."""
+    """Return the band as a file can hold it: with one nodata value that its dtype can store, or a
+    mask."""
     plain = replace(band, masked=False, extra_nodata=None)
     if band.nodata is not None and holds(band.dtype, band.nodata) and not untaggable(plain):
         return plain

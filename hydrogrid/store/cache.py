@@ -24,6 +24,7 @@ class Cache:
         return self.several((number,))[0]
 
     def several(self, numbers: Iterable[int]) -> list[Arrays | None]:
+        """Return each of the entries, or None for one that is absent."""
         entries = []
         with self._lock:
             for number in numbers:
@@ -36,7 +37,10 @@ class Cache:
         return entries
 
     def take(self, number: int) -> Arrays | None:
-        """An entry to change in place and then store again. Until then it is not written back."""
+        """Return an entry to change in place and then store again.
+
+        Until then it is not written back.
+        """
         with self._lock:
             if kept := self._entries.pop(number, None):
                 self._free += kept[1]
@@ -52,6 +56,7 @@ class Cache:
             self._keep(number, entry)
 
     def flush(self) -> None:
+        """Write every changed entry to the shelf."""
         with self._lock:
             for number in sorted(self._changed):
                 self.shelf[number] = self._changed[number]

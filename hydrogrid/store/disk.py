@@ -31,8 +31,10 @@ class Traffic:
 
 
 class DiskFile:
+    """An open file that is read and written at offsets, without a position of its own."""
+
     def __init__(self, path: Path, mode: str = "r+", traffic: Traffic | None = None) -> None:
-        """Mode "r" only reads; "r+" also writes, and creates the file if need be."""
+        """Open a file. Mode "r" only reads; "r+" also writes, and creates the file if need be."""
         flags = os.O_RDONLY if mode == "r" else os.O_RDWR | os.O_CREAT
         self._file = os.fdopen(
             os.open(path, flags | getattr(os, "O_BINARY", 0), 0o666), mode + "b", 0
@@ -45,13 +47,16 @@ class DiskFile:
         return os.fstat(self._file.fileno()).st_size
 
     def reaches(self, end: int) -> bool:
-        """Whether it is that long. Asks the system only about more than it has seen."""
+        """Return whether it is that long.
+
+        The system is asked only about more than was seen before.
+        """
         if end > self._seen:
             self._seen = self.size()
         return end <= self._seen
 
     def read(self, offset: int, length: int) -> Array:
-        """The bytes at an offset, as uint8. Fewer where the file ends."""
+        """Return the bytes at an offset as uint8, or fewer where the file ends."""
         data = np.empty(length, np.uint8)
         view, done = data.data, 0
         while done < length and (count := self._read_into(view[done:], offset + done)):
@@ -70,7 +75,8 @@ class DiskFile:
         self.traffic.add(written=offset - start)
 
     def reserve(self, length: int) -> int:
-        """The offset of `length` bytes at the end of the file that nobody else will be given."""
+        """Return the offset of `length` bytes at the end of the file that nobody else will be
+        given."""
         with self._lock:
             offset, self._end = self._end, self._end + length
         return offset
@@ -85,7 +91,10 @@ class DiskFile:
         self._end = self._seen = 0
 
     def synchronise(self) -> None:
-        """A network file system sends our changes on a close, and fetches others' on an open."""
+        """Exchange changes with other machines.
+
+        A network file system sends our changes on a close, and fetches others' on an open.
+        """
         os.close(os.dup(self._file.fileno()))
         with suppress(FileNotFoundError):
             os.close(os.open(self.path, os.O_RDONLY))
@@ -117,7 +126,7 @@ class DiskFile:
 
 
 def bytes_taken(path: Path) -> int:
-    """A file's size without its holes."""
+    """Return a file's size without its holes."""
     stat = path.stat()
     return min(stat.st_size, 512 * getattr(stat, "st_blocks", stat.st_size))
 

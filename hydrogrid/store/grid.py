@@ -33,18 +33,19 @@ class Box(NamedTuple):
         return slice(self.row, self.row + self.height), slice(self.col, self.col + self.width)
 
     def overlap(self, other: "Box") -> "Box":
+        """Return the cells that two boxes share. If there are none, its height or width is 0."""
         row, col = max(self.row, other.row), max(self.col, other.col)
         bottom = min(self.row + self.height, other.row + other.height)
         right = min(self.col + self.width, other.col + other.width)
         return Box(row, col, max(bottom - row, 0), max(right - col, 0))
 
     def within(self, outer: "Box") -> tuple[slice, slice]:
-        """Where this box lies in an array that holds `outer`."""
+        """Return the slices at which this box lies in an array that holds `outer`."""
         return Box(self.row - outer.row, self.col - outer.col, *self.shape).slices
 
 
 def z_code(rows: Array, cols: Array) -> Array:
-    """Position on the Z-order curve: the bits of row and column, interleaved."""
+    """Return positions on the Z-order curve, which are the bits of row and column, interleaved."""
     return _spread_bits(rows) << np.uint64(1) | _spread_bits(cols)
 
 
@@ -105,10 +106,11 @@ class Grid:
         return Grid(self.rows, self.cols, 2 * self.side)
 
     def position(self, cluster: int) -> tuple[int, int]:
+        """Return how many clusters lie north of this one in its column, and west in its row."""
         return divmod(self.positions.item(cluster), self.across)
 
     def at(self, down: int, across: int) -> int | None:
-        """The cluster in this position, or None beyond the raster."""
+        """Return the cluster in this position, or None beyond the raster."""
         if 0 <= down < self.down and 0 <= across < self.across:
             return int(self.numbers.item(down, across))
         return None
@@ -119,13 +121,13 @@ class Grid:
         return Box(row, col, min(self.side, self.rows - row), min(self.side, self.cols - col))
 
     def children(self, parent: int) -> list[int]:
-        """The clusters that make up a cluster of `self.parent`, in Z-order."""
+        """Return the clusters that make up a cluster of `self.parent`, in Z-order."""
         down, across = self.parent.position(parent)
         block = self.numbers[2 * down : 2 * down + 2, 2 * across : 2 * across + 2]
         return list(block.ravel().tolist())
 
     def touching(self, box: Box) -> Iterator[int]:
-        """The clusters that hold part of a box inside the raster."""
+        """Return the clusters that hold part of a box inside the raster."""
         downs = slice(box.row // self.side, -(-(box.row + box.height) // self.side))
         acrosses = slice(box.col // self.side, -(-(box.col + box.width) // self.side))
         return iter(self.numbers[downs, acrosses].ravel().tolist())

@@ -40,6 +40,8 @@ class _Recent:
 
 
 class Layer(ABC):
+    """One value for every cell of a grid, read a cluster at a time."""
+
     def __init__(self, grid: Grid, dtype: DTypeLike, blank: Any) -> None:
         """`blank` is the value of invalid cells, and of those beyond the raster."""
         self.grid, self.dtype, self.blank = grid, np.dtype(dtype), blank
@@ -47,24 +49,25 @@ class Layer(ABC):
 
     @abstractmethod
     def read(self, cluster: int) -> Array:
-        """A cluster's cells, C-contiguous. They may be shared: never change them."""
+        """Return a cluster's cells, C-contiguous. They may be shared: never change them."""
 
     def boundary(self, cluster: int) -> Array:
-        """The values of a cluster's boundary cells, by boundary number."""
+        """Return the values of a cluster's boundary cells, by boundary number."""
         return self.read(cluster).ravel()[outline(self.grid, cluster).cells]
 
     def padded(self, cluster: int) -> Array:
-        """A new array: the cluster within its halo, the ring of cells around it."""
+        """Return a new array of the cluster within its halo: the cells around it, one deep."""
         return self.within_halo(cluster, self.read(cluster))
 
     def within_halo(self, cluster: int, cells: Array) -> Array:
-        """`padded`, for one who has read the cells already."""
+        """Return what `padded` does, from the cluster's `cells` that were read already."""
         padded = np.empty((cells.shape[0] + 2, cells.shape[1] + 2), self.dtype)
         padded[1:-1, 1:-1] = cells
         self.fill_halo(cluster, padded)
         return padded
 
     def fill_halo(self, cluster: int, padded: Array) -> None:
+        """Set the outermost cells of `padded` from the boundaries of the neighbouring clusters."""
         grid, shape = self.grid, (padded.shape[0] - 2, padded.shape[1] - 2)
         padded[:: shape[0] + 1] = padded[:, :: shape[1] + 1] = self.blank
         row, col = grid.position(cluster)
@@ -74,7 +77,7 @@ class Layer(ABC):
                 padded[part] = self._recent.boundary(self, other).take(numbers)
 
     def window(self, box: Box) -> Array:
-        """Any box of cells inside the raster. They may be shared: never change them."""
+        """Return any box of cells inside the raster. They may be shared: never change them."""
         return assemble(self.grid, self.read, box, self.dtype)
 
     def retire(self) -> DiskFile | None:
@@ -87,7 +90,7 @@ class Layer(ABC):
 
 
 def assemble(grid: Grid, read: Callable[[int], Array], box: Box, dtype: DTypeLike) -> Array:
-    """A box of cells, put together from the clusters that it touches."""
+    """Return a box of cells, put together from the clusters that it touches."""
     clusters = list(grid.touching(box))
     if len(clusters) == 1 and grid.box(clusters[0]) == box:
         return read(clusters[0])
@@ -115,7 +118,7 @@ class StoredLayer(Layer):
         return cluster in self._cells and cluster in self._boundaries
 
     def write(self, cluster: int, cells: Array) -> None:
-        """The layer may keep the array itself: do not change it afterwards."""
+        """Store a cluster's cells. The layer may keep the array itself: do not change it later."""
         if cells.dtype != self.dtype or cells.shape != self.grid.box(cluster).shape:
             raise ValueError(f"{cells.dtype} {cells.shape} does not fit {self._cells.name}")
         cells = np.ascontiguousarray(cells)

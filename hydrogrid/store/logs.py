@@ -32,6 +32,7 @@ class Log:
         self._lock = threading.Lock()
 
     def reserve(self, length: int) -> int:
+        """Return the offset of room for that many bytes: a hole of that length, else the end."""
         with self._lock:
             if holes := self._holes.get(length):
                 return holes.pop()
@@ -59,17 +60,17 @@ class WorkerScratch(Scratch):
         self._shared: list[_WorkerShelf] = []
 
     def shelf(self, name: str, slot: int | None = None) -> Shelf:
-        """One that a task makes for itself, and that nobody else will see."""
+        """Return a shelf that a task makes for itself, and that nobody else will see."""
         return _WorkerShelf(self, name)
 
     def shared(self, name: str) -> Shelf:
-        """The owner's shelf of this name."""
+        """Return the owner's shelf of this name."""
         self._shared.append(shelf := _WorkerShelf(self, name))
         shelf._open()
         return shelf
 
     def records(self) -> dict[str, dict[int, Record]]:
-        """What was stored on shared shelves, by name and number."""
+        """Return what was stored on shared shelves, by name and number."""
         return {shelf.name: shelf.records for shelf in self._shared if shelf.records}
 
     def close(self) -> None:
@@ -79,6 +80,8 @@ class WorkerScratch(Scratch):
 
 
 class _WorkerShelf(Shelf):
+    """A shelf that reads the owner's files, and writes to this worker's log."""
+
     _MODE = "r"
 
     def __init__(self, scratch: WorkerScratch, name: str) -> None:

@@ -20,6 +20,9 @@ INVALID = 9
 
 @lru_cache(maxsize=16)
 def offsets(width: int) -> Array:
-    """What to add to a cell's index in a row-major array of this width to reach each neighbour.
-    The array is shared: never change it."""
+    """Return what to add to a cell's index in a row-major array of this width to reach each
+    neighbour.
+
+    The array is shared: never change it.
+    """
     return (ROW_STEP * width + COL_STEP).astype(np.int32)

@@ -14,8 +14,11 @@ _MIRRORED = 4096 * _RECORD.size
 
 
 class RecordTable:
-    """Its one writer keeps the first records in memory too: reading one costs half as much as
-    reading a small entry does."""
+    """The records of one shelf, by entry number.
+
+    The process that writes them keeps the first in memory too, since reading one costs half as much
+    as reading a small entry does.
+    """
 
     def __init__(self, file: DiskFile, writer: bool) -> None:
         self.file, self._mirrored = file, _MIRRORED * writer

@@ -35,7 +35,7 @@ class Scratch:
         self._logs: dict[int, DiskFile] = {}
 
     def shelf(self, name: str, slot: int | None = None) -> "Shelf":
-        """A new shelf, or on resuming the one that the same call made before.
+        """Return a new shelf, or on resuming the one that the same call made before.
 
         With `slot`, an entry holds at most that many bytes, and entries lie in order of number.
         """
@@ -54,7 +54,7 @@ class Scratch:
             return True
 
     def log(self, number: int) -> DiskFile:
-        """The file that one worker process appends its entries to, for reading."""
+        """Return the file that one worker process appends its entries to, for reading."""
         if number not in self._logs:
             self._logs[number] = DiskFile(log_path(self.folder(), number), "r", self.traffic)
         return self._logs[number]
@@ -65,12 +65,12 @@ def log_path(folder: Path, number: int) -> Path:
 
 
 def freed_bytes(files: Iterable[Path]) -> int:
-    """What the abandoned shelves among a scratch folder's files once took."""
+    """Return what the abandoned shelves among a scratch folder's files once took."""
     return sum(int(path.stem.rpartition("-")[2]) for path in files if path.suffix == _FREED)
 
 
 class Shelf:
-    """Arrays that go in or come out may be shared with the shelf: never change them."""
+    """Tuples of arrays by number. Those that go in or come out may be shared: never change them."""
 
     _MODE = "r+"
 
@@ -92,6 +92,7 @@ class Shelf:
         return entry
 
     def get(self, number: int) -> Arrays | None:
+        """Return an entry, or None if it is absent. One that fails its checksum is an error."""
         if (entry := self._held.get(number)) is not None:
             return entry
         for _ in range(2):  # a network file system may show old bytes until it is asked again
@@ -125,7 +126,7 @@ class Shelf:
                 self.scratch.take(-freed)
 
     def holds(self, number: int) -> bool:
-        """Whether the entry is in memory. If not, every reader gets arrays of its own."""
+        """Return whether the entry is in memory. If not, every reader gets arrays of its own."""
         return number in self._held
 
     def abandon(self) -> DiskFile | None:
@@ -179,7 +180,7 @@ class Shelf:
         self._note(number, (offset, length, checksum, log))
 
     def _place(self, number: int, length: int) -> tuple[DiskFile, int, int]:
-        """Where to write an entry: the file, the offset, and the log that the file is."""
+        """Return where to write an entry: the file, the offset, and the log that the file is."""
         data = self._open()[0]
         if self._slot is None:
             offset, old_length, _, log = self._record(number)
@@ -214,7 +215,7 @@ class Shelf:
 
 
 def footprint(entry: Arrays) -> int:
-    """The bytes that an entry takes in memory."""
+    """Return the bytes that an entry takes in memory."""
     size = _ENTRY_OVERHEAD
     for array in entry:
         size += array.nbytes + _ARRAY_OVERHEAD
@@ -222,7 +223,7 @@ def footprint(entry: Arrays) -> int:
 
 
 def _own_memory(array: Array) -> Array:
-    """The array, or a copy if it is a view that would keep something larger alive."""
+    """Return the array, or a copy if it is a view that would keep something larger alive."""
     whole = array.base is None or getattr(array.base, "nbytes", None) == array.nbytes
     return array if whole and array.flags.c_contiguous else array.copy()
 
@@ -232,7 +233,11 @@ def _aligned(size: int) -> int:
 
 
 def encode(entry: Arrays) -> list[memoryview]:
-    """64-bit words (how many; then dtype, rank and shape of each array), and the padded arrays."""
+    """Return an entry as bytes.
+
+    First come 64-bit words: how many, and then each array's dtype, rank and shape. The arrays
+    follow, each padded to a whole word.
+    """
     words, pieces = [], []
     for array in entry:
         words += [ord(array.dtype.char), array.ndim, *array.shape]
@@ -244,6 +249,7 @@ def encode(entry: Arrays) -> list[memoryview]:
 
 
 def decode(data: Array) -> Arrays:
+    """Return the entry that `encode` made these bytes of. Its arrays are views of them."""
     (count,) = struct.unpack_from("<q", data.data)
     words = struct.unpack_from(f"<{count}q", data.data, 8)
     arrays, word, offset = [], 0, 8 + 8 * count

@@ -59,13 +59,13 @@ class Shapes:
         self._south = np.maximum.reduceat(self._segments["row1"], self._bundles)
 
     def burn(self, box: Box) -> Array:
-        """For each cell, the number of the first shape that touches it, or 0. uint32."""
+        """Return for each cell of a box the number of the first shape that touches it, or 0."""
         segments = self._in_rows(box)
         edges = segments[segments["polygon"] >= 0]
         return _paint(chain(_crossed(_in_cols(segments, box), box), _enclosed(edges, box)), box)
 
     def chain(self, box: Box) -> Array:
-        """True on an 8-connected chain of cells under each line, outline and point."""
+        """Return a box with True on an 8-connected chain of cells under each line and outline."""
         return _paint(_stepped(_in_cols(self._in_rows(box), box), box), box) > 0
 
     def _in_rows(self, box: Box) -> Array:
@@ -134,7 +134,7 @@ def _join(starts: Array, ends: Array, numbers: Array, polygons: Array | int) -> 
 
 
 def _segments(features: Features, grid: Georeference) -> Array:
-    """The segments of every point, line and ring whose part comes near the raster."""
+    """Return the segments of every point, line and ring whose part comes near the raster."""
     shapely = vector_library("shapely")
     parts, numbers = features.geometries, np.arange(1, len(features) + 1)
     while (shapely.get_type_id(parts) >= shapely.GeometryType.MULTIPOINT).any():
@@ -159,7 +159,10 @@ def _segments(features: Features, grid: Georeference) -> Array:
 
 
 def _near_raster(bounds: Array, grid: Georeference) -> tuple[Array, Array]:
-    """Which bounds meet the raster's, and after adding what to x. One may, at both of its sides."""
+    """Return which bounds meet the raster's, and what must be added to their x for that.
+
+    On longitudes, one may meet it twice: at its west side and at its east side.
+    """
     west, south, east, north = grid.bounds
     turn = placement.full_turn(grid)
     shifts = np.unique([-turn, 0, turn])
@@ -174,7 +177,10 @@ def _in_cols(segments: Array, box: Box) -> Array:
 
 
 def _ranges(start: Array, stop: Array, first: int, size: int) -> Iterator[tuple[Array, Array]]:
-    """In batches, (i, n) for each n from start[i] up to stop[i], among `size` from `first` on."""
+    """Yield, in batches, (i, n) for each n from start[i] up to stop[i].
+
+    Only the `size` numbers from `first` on count.
+    """
     start, stop = (np.clip(end, first, first + size).astype(np.int64) for end in (start, stop))
     counts = np.maximum(stop - start, 0)
     ends = np.cumsum(counts)
@@ -185,7 +191,7 @@ def _ranges(start: Array, stop: Array, first: int, size: int) -> Iterator[tuple[
 
 
 def _along(at: Array, from0: Array, from1: Array, to0: Array, to1: Array) -> Array:
-    """Linear interpolation, exact at both ends and on diagonals."""
+    """Interpolate linearly, with exact results at both ends and on diagonals."""
     step, rise, run = at - from0, to1 - to0, np.where(from0 == from1, 1, from1 - from0)
     gain = np.where(np.abs(rise) == np.abs(run), step * (rise / run), step * rise / run)
     return np.where(at == from1, to1, to0 + gain)
@@ -196,13 +202,16 @@ def _col_at(row: Array, segments: Array) -> Array:
 
 
 def _cells_between(low: Array, high: Array, thin: Array) -> tuple[Array, Array]:
-    """Start and stop of the cells in an interval. One of no width on an edge counts if `thin`."""
+    """Return the start and stop of the cells in an interval.
+
+    One of no width that lies on a cell's edge has that cell only if it is `thin`.
+    """
     start = np.floor(low)
     return start, np.maximum(np.ceil(high), start + thin)
 
 
 def _crossed(segments: Array, box: Box) -> Iterator[Spans]:
-    """The cells that segments run through."""
+    """Yield the cells that segments run through."""
     rows = _cells_between(segments["row0"], segments["row1"], segments["polygon"] < 0)
     for owner, row in _ranges(*rows, box.row, box.height):
         part = segments[owner]
@@ -214,7 +223,7 @@ def _crossed(segments: Array, box: Box) -> Iterator[Spans]:
 
 
 def _enclosed(edges: Array, box: Box) -> Iterator[Spans]:
-    """The cells whose centre lies in a polygon: between its odd and even crossings of a row."""
+    """Yield the cells whose centre lies in a polygon: between odd and even crossings of a row."""
     rows = np.ceil(edges["row0"] - 0.5), np.ceil(edges["row1"] - 0.5)
     batches = list(_ranges(*rows, box.row, box.height))
     if batches:
@@ -227,7 +236,7 @@ def _enclosed(edges: Array, box: Box) -> Iterator[Spans]:
 
 
 def _stepped(segments: Array, box: Box) -> Iterator[Spans]:
-    """The cells of each segment's ends, and one for each step along its longer axis."""
+    """Yield the cells of each segment's ends, and one for each step along its longer axis."""
     row0, col0, row1, col1 = (segments[end] for end in ("row0", "col0", "row1", "col1"))
 
     def cells(row: Array, col: Array, number: Array) -> Spans:

@@ -38,7 +38,10 @@ class Features:
         return len(self.geometries)
 
     def reprojected(self, grid: Georeference) -> "Features":
-        """In the raster's CRS. A feature that reaches beyond its domain loses its geometry."""
+        """Return them in the raster's CRS.
+
+        One that reaches beyond its domain loses its geometry.
+        """
         shapely = vector_library("shapely")
         xy, owner = shapely.get_coordinates(self.geometries, return_index=True)
         xy = np.column_stack(placement.reproject(xy[:, 0], xy[:, 1], self.crs, grid))
@@ -52,7 +55,7 @@ class Features:
 def read_features(
     given: Any, grid: Georeference, *, point_crs: Any = None, raster: str = "the raster"
 ) -> Features:
-    """A vector file, or shapely geometries, in the raster's CRS.
+    """Return the features of a vector file or of shapely geometries, in the raster's CRS.
 
     Coordinates are in the CRS of their file, else `point_crs`, else the raster's.
     """
@@ -62,7 +65,7 @@ def read_features(
 
 
 def load_features(given: Any, crs: pyproj.CRS | None) -> Features:
-    """Features in their own CRS, which is `crs` unless their file names one."""
+    """Return features in their own CRS, which is `crs` unless their file names one."""
     return features_of(read_contents(given), crs)
 
 

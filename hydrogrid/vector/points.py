@@ -37,7 +37,7 @@ class Points:
         return list(zip(self.rows.tolist(), self.cols.tolist(), strict=True))
 
     def label(self, index: int) -> str:
-        """How a message names a point: `Outlet 8.3, 47.1 (line 4 of gauges.csv)`."""
+        """Return how a message names a point: `Outlet 8.3, 47.1 (line 4 of gauges.csv)`."""
         return self.given.label(index)
 
     def require_valid(self, valid: Iterable[bool], what: str = "an invalid cell") -> None:

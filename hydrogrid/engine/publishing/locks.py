@@ -39,6 +39,7 @@ class Claim:
         return False
 
     def empty(self) -> None:
+        """Remove all that the folder holds but its lock."""
         for path in self.contents():
             if path.is_dir() and not path.is_symlink():
                 shutil.rmtree(path, ignore_errors=True)
@@ -47,6 +48,7 @@ class Claim:
                     path.unlink()
 
     def release(self, keep: bool = False) -> None:
+        """Unlock the folder, and remove it unless it is to be kept."""
         if not keep:
             with suppress(OSError):
                 self.empty()

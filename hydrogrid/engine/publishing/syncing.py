@@ -24,7 +24,10 @@ def sync_folder(folder: Path) -> None:
 
 
 def sync_folder_and_parents(folder: Path) -> None:
-    """Any folder above it on the same disk may be new, made by this attempt or an earlier one."""
+    """Wait until a folder's names are on disk, and those of the folders above it.
+
+    Any folder above it on the same disk may be new, made by this attempt or an earlier one.
+    """
     for path in (folder, *folder.parents):
         sync_folder(path)
         if os.path.ismount(path):

@@ -32,6 +32,8 @@ _LARGEST_MESSAGE = 2**16
 
 
 class Batch(NamedTuple):
+    """One task and the items to run it on, as they are sent to a worker."""
+
     run: str
     plan: Plan
     task: Path
@@ -48,6 +50,8 @@ class Batch(NamedTuple):
 
 
 class Outcome(NamedTuple):
+    """What a worker sends back: results, where it stored entries, and the bytes that it moved."""
+
     results: bytes | Path
     """One pickle after another, or a file of them."""
     records: dict[str, dict[int, Record]]
@@ -56,7 +60,7 @@ class Outcome(NamedTuple):
 
 
 def run_batch(message: bytes) -> bytes:
-    """From a pickled `Batch` to its `Outcome`, or to the error that a user should see."""
+    """Run a pickled `Batch`, and return its `Outcome`, or an error for the user, pickled too."""
     try:
         return pickle.dumps(_run(pickle.loads(message)))
     except (HydrogridError, OSError) as error:

@@ -29,6 +29,8 @@ _LOCKS = {type(threading.Lock()): "Lock", type(threading.RLock()): "RLock"}
 
 
 class Parcel(NamedTuple):
+    """A pickled task, and what must be in place for it to run."""
+
     data: bytes
     shelves: dict[str, Shelf]
     """Those that the task can reach, by name."""
@@ -44,7 +46,10 @@ class Packer:
         self._copies: dict[Source, _CopiedSource] = {}
 
     def pack(self, task: Callable[[Any], Any]) -> Parcel:
-        """Raises what pickle does if the task holds something that cannot leave this process."""
+        """Return a task as a parcel.
+
+        If it holds something that cannot leave this process, pickle's error is raised.
+        """
         pickler = _Pickler(self, stream := io.BytesIO())
         pickler.dump(task)
         return Parcel(stream.getvalue(), pickler.shelves, pickler.files)
@@ -56,7 +61,7 @@ class Packer:
 
 
 def unpack(data: bytes, engine: Engine) -> Any:
-    """On a worker, whose own engine and scratch take the place of the sender's."""
+    """Return a parcel's task, with the worker's own engine and scratch in place of the sender's."""
     return _Unpickler(data, engine).load()
 
 
@@ -121,6 +126,8 @@ def _only_here(source: Source) -> bool:
 
 
 class _CopiedSource(Source):
+    """A copy in scratch of a raster that only this process can read, such as an array."""
+
     def __init__(self, source: Source, scratch: Scratch, side: int) -> None:
         self.name, self.georeference = source.name, source.georeference
         self.band, self.size = source.band, source.size

@@ -43,6 +43,8 @@ _Change = tuple[Record, Record]  # what was stored, and what it replaced
 
 
 class Remote:
+    """A connection to a Dask scheduler, for one run."""
+
     def __init__(self, scheduler: Any) -> None:
         """`scheduler` is an address, or a `distributed.Client`, which is then left open."""
         try:
@@ -61,7 +63,8 @@ class Remote:
         """Of all workers together, when last counted."""
 
     def fitted(self, settings: Settings) -> Settings:
-        """By default a run takes all of a worker's threads, and half of the least memory."""
+        """Return the settings with their defaults: all of a worker's threads, half the least
+        memory."""
         with self._plain_errors():
             threads = self._await_workers()
             workers = self._client.sync(self._client.scheduler.identity)["workers"].values()
@@ -86,7 +89,7 @@ class Remote:
                 self._outcome(trial)
 
     def pack(self, phase: str, task: Callable[[Any], Any]) -> Parcel | None:
-        """None for a task that cannot leave this process."""
+        """Return the task as a parcel, or None, with a word to the user, if it cannot be sent."""
         try:
             return self._packer.pack(task)
         except (pickle.PicklingError, TypeError, AttributeError) as error:
@@ -96,7 +99,7 @@ class Remote:
     def each(
         self, parcel: Parcel, numbers: Sequence[int], at_once: int
     ) -> Generator[Any, None, None]:
-        """Each number's result, in order. A worker runs no more than `at_once` side by side."""
+        """Yield each number's result in order. A worker runs at most `at_once` side by side."""
         with self._plain_errors():
             self._await_workers()
         most = min(_BATCH_CELLS // self._plan.grid.side**2, _BATCH_TASKS)
@@ -107,8 +110,11 @@ class Remote:
 
     @contextmanager
     def rounds(self, parcel: Parcel) -> Iterator[Callable[[Sequence[Any]], list[Any]]]:
-        """For a task that stores the same entries again and again: a function from items to their
-        results. The room of what one call replaced is used again by later ones."""
+        """Yield a function from items to their results, for a task that stores the same entries
+        again and again.
+
+        The room of what one call replaced is used again by later ones.
+        """
         outdated: list[tuple[int, Record]] = []
 
         def run_round(items: Sequence[Any]) -> list[Any]:
@@ -132,7 +138,7 @@ class Remote:
 
     @contextmanager
     def _posted(self, parcel: Parcel, at_once: int) -> Iterator[Batch]:
-        """A batch without items, for as long as the task lies in scratch."""
+        """Yield a batch without items, for as long as the task lies in scratch."""
         for shelf in parcel.shelves.values():
             shelf.share()
         path = self._scratch.folder() / f"task-{secrets.token_hex(8)}"
@@ -146,7 +152,10 @@ class Remote:
     def _results(
         self, parcel: Parcel, batches: Iterable[Batch], changes: list[_Change] | None = None
     ) -> Generator[Any, None, None]:
-        """Dask drops a batch when its future is no longer held."""
+        """Send batches a few at a time, and yield their results.
+
+        Dask drops those that are let go.
+        """
         running: deque[tuple[Any, int]] = deque()
         try:
             for batch in batches:
@@ -165,6 +174,7 @@ class Remote:
     def _adopt(
         self, parcel: Parcel, changes: list[_Change] | None, future: Any, items: int
     ) -> Iterator[Any]:
+        """Wait for a batch, make what it stored part of the shelves, and yield its results."""
         results, records, read, written = self._outcome(future)
         self._scratch.traffic.add(read, written)
         for name, stored in records.items():
@@ -193,7 +203,7 @@ class Remote:
         return outcome
 
     def _await_workers(self) -> dict[str, int]:
-        """Each worker's threads, by address."""
+        """Return each worker's threads, by address."""
         start, said = time.monotonic(), False
         while not (threads := self._client.nthreads()):
             if time.monotonic() - start > WORKER_SECONDS:
@@ -228,7 +238,7 @@ class Remote:
 
 
 def _answer(future: Any) -> bytes | str | None:
-    """None if the batch is not done after a while."""
+    """Return a batch's answer, or None if it is not done after a while."""
     try:
         return future.result(timeout=5)  # type: ignore[no-any-return]
     except TimeoutError:
@@ -236,7 +246,7 @@ def _answer(future: Any) -> bytes | str | None:
 
 
 def _connect(client: Callable[..., Any], address: Any) -> Any:
-    """On a thread, because Dask waits for ever on a port that is open but silent."""
+    """Return a client. It connects on a thread, as Dask waits for ever on a silent port."""
     if not isinstance(address, str) or not address.strip():
         raise OptionError(f"A scheduler's address is like tcp://host:8786, not {address!r}.")
     made: Future[Any] = Future()
@@ -259,8 +269,11 @@ def _connect(client: Callable[..., Any], address: Any) -> Any:
 
 
 def _entry(version: str) -> Callable[[bytes], bytes | str]:
-    """What Dask calls. A nested function travels as code, so the scheduler needs no hydrogrid, and
-    a worker with none, or another, can still answer. It must use none of this module's names."""
+    """Return what Dask calls.
+
+    A nested function travels as code, so the scheduler needs no hydrogrid, and a worker with none,
+    or another, can still answer. It must use none of this module's names.
+    """
 
     def hydrogrid(message: bytes) -> bytes | str:
         import socket

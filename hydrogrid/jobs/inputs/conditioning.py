@@ -127,6 +127,7 @@ class Conditioning:
 
     @classmethod
     def of(cls, dem: Source, settings: Settings, given: Conditions) -> "Conditioning":
+        """Check the options, and read the sinks and the lines that they name."""
         voids = "drain" if given.voids is None else given.voids
         bridge = choice("--voids", voids, ("drain", "bridge")) == "bridge"
         steps = 0 if given.breach is None else whole_number("--breach", given.breach, least=0)
@@ -148,7 +149,7 @@ class Conditioning:
 
     @property
     def parameters(self) -> dict[str, Any]:
-        """None for what is not in use."""
+        """The options as an output's tags record them. One that is not in use is None."""
         return {
             "sinks": self.sinks is not None or None,
             "voids": "bridge" if self.bridge else None,
@@ -181,7 +182,10 @@ class Conditioning:
         return replace(needs, layers=needs.layers + layers)
 
     def fill(self, job: Job, keep_original: bool = False) -> Surface:
-        """With `keep_original`, the DEM is stored so that it is cheap to read again."""
+        """Condition and fill the job's DEM, and tell the user what is doubtful about it.
+
+        With `keep_original`, the DEM is stored so that it is cheap to read again.
+        """
         engine, gaps = job.engine, Gaps(job.engine)
         original = read_heights(job)
         if self.sea_level is not None:
@@ -222,7 +226,8 @@ class Conditioning:
         deliver_heights(job, name, heights, band, floating=self.burning is not None)
 
     def _report_zeros(self, job: Job, gaps: Gaps, dem: InputLayer, survey: Survey) -> None:
-        """Zeros along the edge may be no data, or the sea. `--sea-level` settles that."""
+        """Tell of zeros along the edge, which may be no data or the sea, unless `--sea-level`
+        settles that."""
         if self.sea_level is not None and self.sea_level >= 0:
             return
         share = _sea_share(job, dem.at_zero, gaps) if self.sea_level is None else 0

@@ -45,7 +45,10 @@ class Places:
 def open_sources(
     main: Source, source: Any, sources: Any, point_crs: Any, xy: Any, resample: bool
 ) -> Shapes | Source:
-    """`source` is points; `sources` a raster, a file of features, or shapely geometries."""
+    """Return the sources as shapes or as a raster.
+
+    `source` is points; `sources` is a raster, a file of features, or shapely geometries.
+    """
     if source is None and not holds_features(sources):
         return open_beside(main, sources, "sources", resample, keep="marks")
     given = sources if source is None else source
@@ -55,7 +58,10 @@ def open_sources(
 
 
 def read_surface(job: Job, walk: bool, local: bool) -> Layer:
-    """Friction, or heights in metres, stored. For a `local` search, only where it is asked for."""
+    """Return a stored layer of friction or, to `walk` on, of heights in metres.
+
+    For a `local` search, a cluster is read only when the search reaches it.
+    """
     if walk:
         check_header_of_heights(job.source, job.settings)
     values = scaled(job.floats(None if walk else job.source))
@@ -88,7 +94,7 @@ def _friction(name: str, where: Georeference, values: Layer, cluster: int) -> Ar
 
 
 def values_at(layer: Layer, points: Points) -> Array:
-    """Reads each cluster once."""
+    """Return a layer's value at each point. Each cluster is read once."""
     side, values = layer.grid.side, np.empty(len(points), layer.dtype)
     clusters = layer.grid.numbers[points.rows // side, points.cols // side]
     for cluster in np.unique(clusters).tolist():
@@ -108,7 +114,7 @@ def open_marks(job: Job, given: Shapes | Source, ground: Layer) -> Shapes | Laye
 
 
 def read_sources(job: Job, given: Shapes | Source, surface: Layer) -> tuple[Layer, list[int]]:
-    """Each source cell's label, and the clusters that hold any."""
+    """Return each source cell's label, and the clusters that hold any."""
     if isinstance(given, Shapes) and given.points is not None:
         given.points.require_valid(~np.isnan(values_at(surface, given.points)), "a barrier")
     marks = open_marks(job, given, surface)

@@ -30,7 +30,7 @@ from hydrogrid.store.neighbours import INVALID, LEAVES
 
 
 def deliver_directions(job: Job, directions: Layer, encoding: str) -> None:
-    """As the output "direction"."""
+    """Deliver D8 directions as the output "direction", in the codes of an encoding."""
     band = encodings.direction_band(encoding)
     codes = DerivedLayer(
         directions.grid, band.dtype, band.nodata, partial(_encode, directions, encoding)
@@ -55,7 +55,7 @@ class Encoding(NamedTuple):
 
     @classmethod
     def of(cls, source: Source, given: str | None) -> "Encoding":
-        """The tag decides, then the user. If neither does, esri is assumed."""
+        """Return the encoding that the tag names, else the one that the user gave, else esri."""
         tagged = source.band.tags.get(ENCODING_TAG)
         if tagged not in (None, ANGLES, *D8_ENCODINGS):
             raise InputError(
@@ -81,7 +81,7 @@ _ODD_KINDS = (ESRI_247, ESRI_255, ESRI_SUM, UNKNOWN)
 
 
 def read_directions(job: Job, source: Source, encoding: Encoding) -> StoredLayer:
-    """D8 directions, or with the encoding `ANGLES`, radians.
+    """Return a stored layer of D8 directions or, with the encoding `ANGLES`, of radians.
 
     A direction may still point at a missing neighbour. In esri codes, 255 is an inland sink where
     247 is nodata, as in MERIT Hydro. If only the values tell that, they are read a second time.
@@ -191,7 +191,7 @@ def _fitting(values: Layer, cluster: int) -> set[str]:
 
 @contextmanager
 def locating_loops(source: Source) -> Iterator[None]:
-    """Puts a `CycleError` in a hydrologist's terms."""
+    """Reword a `CycleError` for a hydrologist, with the file's name and the cell's place."""
     try:
         yield
     except CycleError as error:

@@ -289,7 +289,7 @@ class DrainageJob(Job):
 
     @cached_property
     def directions(self) -> Layer:
-        """D8. None points off the raster or at an invalid cell: such a cell has LEAVES."""
+        """The D8 directions. One that pointed off the raster or at an invalid cell is LEAVES."""
         if self.drainage.direction and not self.drainage.angles:
             return leave_at_gaps(self.engine, self._read_codes(self.drainage.direction))
         return self.routing[1].directions
@@ -339,7 +339,14 @@ class DrainageJob(Job):
 
     @cached_property
     def areas(self) -> Areas:
-        """Where all cells are alike, the sums are `counts`."""
+        """The area that drains through each cell.
+
+        Where all are alike, sums are `counts`.
+
+        Where all are alike, the sums are `counts`.
+
+        Where all cells are alike, the sums are `counts`.
+        """
         if self.checked_lengths.on_ellipsoid:
             return drained_areas(self.engine, self.directions, self.checked_lengths)
         return Areas(self.counts, float(self.checked_lengths.rows(0, 1).area[0]))
@@ -359,12 +366,12 @@ class DrainageJob(Job):
         return Swallowing(self.engine, voids, self.directions, sinks, self.areas)
 
     def measure(self, threshold: Threshold) -> tuple[Layer, int]:
-        """Counts or areas, whichever the threshold is in, and the least that a stream has."""
+        """Return counts or areas, whichever the threshold is in, and the least of a stream."""
         sums, quantum = self._sums(threshold)
         return sums, threshold.least(quantum)
 
     def streams(self, threshold: Threshold, flag: str = "--threshold") -> StoredLayer:
-        """uint8: 1 on stream cells, else 0. It is an error if there is none."""
+        """Return a uint8 layer with 1 on stream cells. It is an error if there is none."""
         sums, quantum = self._sums(threshold)
         least, streams = threshold.least(quantum), self.engine.layer("streams", np.uint8, 0)
         found = self.engine.map("streams", partial(_mark, sums, least, streams), writes=[streams])
@@ -454,7 +461,7 @@ def _like_angles(values: Layer, cluster: int) -> str:
 
 
 def _ends_of_angles(angles: Layer, cluster: int) -> Array:
-    """LEAVES, INVALID, or 0 for any angle."""
+    """Return LEAVES where water leaves, INVALID where there is no angle, and 0 elsewhere."""
     cells = angles.read(cluster)
     return np.asarray((cells < 0) * np.uint8(LEAVES) + np.isnan(cells) * np.uint8(INVALID))
 
@@ -470,7 +477,7 @@ def _stored_cells(grid: Grid, reader: Reader, cluster: int) -> Array:
 
 
 def _mark(sums: Layer, least: int, streams: StoredLayer, cluster: int) -> Arrays:
-    """Returns the largest sum."""
+    """Store which of a cluster's cells are streams, and return its largest sum."""
     cells = sums.read(cluster)
     cells = np.nan_to_num(cells) if cells.dtype.kind == "f" else cells
     largest = int(cells.max())

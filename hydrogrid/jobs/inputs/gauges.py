@@ -23,7 +23,7 @@ _NOTABLE = 0.01  # of a catchment's own area
 
 
 def snap_outlets(job: DrainageJob, outlets: Points, reach: int, threshold: Threshold) -> Points:
-    """The same outlets with the cells that they move to."""
+    """Return the outlets on the stream cells that they move to, and tell the user of each move."""
     sizes, least = job.measure(threshold)
     quantum = job.areas.quantum if threshold.is_area else 1.0
     found = streams_in_reach(job.engine, sizes, least, outlets.rows, outlets.cols, reach)

@@ -45,7 +45,7 @@ def deliver_heights(job: Job, name: str, heights: Layer, dem: Band, floating: bo
 
 
 def _valid(filled: Layer, band: Band, cluster: int) -> Array:
-    """A burnt cell may come to equal the nodata value. It gets the next number below."""
+    """Return a cluster's heights. A burned one that equals nodata gets the next number below."""
     cells = filled.read(cluster)
     return np.where(cells == band.fill_value, np.nextafter(band.fill_value, -np.inf), cells)
 

@@ -38,7 +38,10 @@ class Reading(NamedTuple):
     resample: bool
 
     def marks(self, given: Any, one: str, several: str) -> Marks:
-        """`one` and `several` are what messages call a feature, and the cells of a raster."""
+        """Return what the user gave as marks on the DEM.
+
+        `one` and `several` are what messages call a feature, and the cells of a raster.
+        """
         dem = self.dem
         if isinstance(given, Iterator):
             given = list(given)
@@ -53,10 +56,12 @@ class Reading(NamedTuple):
 
 @dataclass(frozen=True)
 class Sinks:
+    """The cells where water leaves although they are not on the edge, as in karst."""
+
     marks: Marks
 
     def mark(self, job: Job, heights: Layer) -> Layer:
-        """True at each sink."""
+        """Return a stored layer that is true at each sink on a valid cell."""
         marks = open_marks(job, self.marks.given, heights)
         if isinstance(marks, Shapes) and (points := marks.points) is not None:
             points.require_valid(~np.isnan(values_at(heights, points)))
@@ -71,7 +76,7 @@ class Sinks:
 
 
 def _are_coordinates(given: Any, dem: Source) -> bool:
-    """An array of the DEM's own shape is a raster."""
+    """Return whether it is bare points. An array of the DEM's own shape is a raster."""
     if isinstance(given, np.ndarray):
         return given.shape != dem.georeference.shape and given.shape[-1:] == (2,)
     if isinstance(given, list | tuple):
@@ -88,7 +93,7 @@ def _is_point(text: str | os.PathLike[str]) -> bool:
 
 
 def _mark(marks: Shapes | Layer, heights: Layer, sinks: StoredLayer, cluster: int) -> Arrays:
-    """Returns how many sinks lie on valid cells, and how many do not."""
+    """Store a cluster's sinks, and return how many lie on valid cells and how many do not."""
     if isinstance(marks, Shapes):
         cells = marks.burn(sinks.grid.box(cluster)) > 0
     else:
@@ -102,6 +107,8 @@ def _mark(marks: Shapes | Layer, heights: Layer, sinks: StoredLayer, cluster: in
 
 @dataclass(frozen=True)
 class Burning:
+    """The cells to lower before filling, and by how many metres."""
+
     marks: Marks
     metres: float
 

@@ -18,6 +18,8 @@ from hydrogrid.store.layer import Layer
 
 @dataclass(frozen=True)
 class Method:
+    """D8, D-infinity or MFD, with the exponent of MFD and the codes in which D8 is written."""
+
     name: str
     exponent: float
     encoding: str
@@ -43,7 +45,7 @@ class Method:
         }
 
     def cell_bytes(self, weighting: Weighting) -> int:
-        """Of direction and accumulation together."""
+        """Return the bytes a cell of the direction and accumulation rasters together."""
         band = angle_band() if self.name == "dinf" else direction_band(self.encoding)
         return band.dtype.itemsize + weighting.cell_bytes(shared=self.name != "d8")
 
@@ -70,7 +72,7 @@ class Method:
         return totals
 
     def directions(self, job: Job, filled: Layer, routed: Flats) -> Layer:
-        """D8 directions, or D-infinity angles."""
+        """Return the D8 directions or, for D-infinity, the angles."""
         if self.name != "dinf":
             return routed.directions
         from hydrogrid.hydrology.routing.angles import facet_angles
@@ -80,6 +82,7 @@ class Method:
     def accumulate(
         self, job: Job, filled: Layer, routed: Flats, directions: Layer, amounts: Layer | None
     ) -> Layer:
+        """Return what drains through each cell, where each adds its `amounts`, or else 1."""
         if self.name == "d8":
             return accumulate(job.engine, directions, amounts)
         from hydrogrid.hydrology.routing.dispersal import accumulate_dinf, accumulate_mfd

@@ -21,6 +21,8 @@ _ROUNDING = Fraction(1, 10**12)
 
 @dataclass(frozen=True)
 class Threshold:
+    """A count of cells or an area, kept as an exact fraction."""
+
     amount: Fraction
     """In `unit`."""
     unit: str
@@ -28,6 +30,7 @@ class Threshold:
 
     @classmethod
     def of(cls, given: ThresholdLike | None, flag: str = "--threshold") -> "Threshold":
+        """Parse a threshold. An error names the option as `flag`."""
         if isinstance(given, int) and abs(given) >= 10**30:  # Python may refuse to print it
             raise OptionError(f"{flag} has over 30 digits. Give a count of cells such as 500.")
         text = str(given) if isinstance(given, str | Real) else ""
@@ -51,14 +54,14 @@ class Threshold:
         return self.unit != "cells"
 
     def least(self, quantum: float) -> int:
-        """The least sum that reaches it. For an area, sums count steps of `quantum` m2."""
+        """Return the least sum that reaches it. For an area, sums count steps of `quantum` m2."""
         if not self.is_area:
             return int(self.amount)
         steps = self.amount * _SQUARE_METRES[self.unit] / Fraction(quantum)
         return math.ceil(steps * (1 - _ROUNDING))
 
     def describe(self, total: int, quantum: float) -> str:
-        """Such a sum, in the threshold's own unit."""
+        """Return a sum, as `least` counts them, as text in the threshold's own unit."""
         if not self.is_area:
             return f"{total} cells"
         return f"{total * quantum / _SQUARE_METRES[self.unit]:.6g}{self.unit}"

@@ -6,6 +6,7 @@ from hydrogrid.notices import notice
 
 
 def report_voids(job: Job, swallowing: Swallowing) -> None:
+    """Tell the user which enclosed void swallows most, and how to let rivers cross it."""
     name, square_metres = swallowing.worst()
     if square_metres:
         what = f"The worst, at {void_place(job, name)}, swallows {area_text(square_metres)}."

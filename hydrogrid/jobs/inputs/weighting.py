@@ -17,6 +17,8 @@ from hydrogrid.store.layer import Layer
 
 
 class Amounts(NamedTuple):
+    """What the cells contribute, and the layer of weights that it comes from, if any."""
+
     own: Layer | None
     """What each cell adds. None if that is simply 1."""
     weights: InputLayer | None
@@ -35,7 +37,10 @@ class Weighting:
     def of(
         cls, main: Source, weights: RasterLike | None, band: int | None, units: str, resample: bool
     ) -> "Weighting":
-        """Weights that are multiplied by area are depths, and so are resampled by their mean."""
+        """Open the weights, if there are any.
+
+        Weights that are multiplied by area are depths, and so are resampled by their mean.
+        """
         units, source = choice("units", units, UNITS), None
         band = None if band is None else whole_number("--weights-band", band)
         if weights is not None:
@@ -51,7 +56,10 @@ class Weighting:
         return {"units": self.units, "weighted": weighted, "weights_band": self.band}
 
     def cell_bytes(self, shared: bool) -> int:
-        """Of the result. Where cells share their water, even counts are fractions."""
+        """Return the bytes a cell of the result.
+
+        Where water is `shared`, even counts are fractions.
+        """
         counting = self.weights is None and self.units == "cells" and not shared
         return accumulation.accumulation_dtype(self.cells, counting).itemsize
 

@@ -39,7 +39,7 @@ class ArraySource(Source):
 
 
 def band_dtype(dtype: np.dtype[Any]) -> np.dtype[Any]:
-    """The dtype in which a file could hold an array's values."""
+    """Return the dtype in which a file could hold an array's values."""
     if dtype.kind not in "biuf" or dtype.itemsize > 8:
         raise InputError(f"A raster needs real numbers, but the array holds {dtype}.")
     return np.dtype({"?": "uint8", "e": "float32"}.get(dtype.char, dtype.name))

@@ -41,7 +41,7 @@ def is_ascii_grid(path: str) -> bool:
 
 
 def _head(path: str) -> tuple[str, str]:
-    """The first of the text, and its encoding."""
+    """Return the start of a file's text, and its encoding."""
     with open(path, "rb") as file:
         raw = file.read(_HEADER_BYTES)
     encoding = encoding_of(raw)
@@ -108,7 +108,7 @@ class AsciiGridSource(Source):
         return mask
 
     def _values(self, start: int, stop: int) -> Iterator[tuple[Array, Array, Array]]:
-        """In batches, the values between two characters, where each starts, and its kind."""
+        """Yield, in batches, the values between two characters, and each one's start and kind."""
         while start < stop:
             count = min(stop - start, _CHUNK)
             try:
@@ -186,7 +186,7 @@ def _are_word(text: Array, starts: Array, word: str) -> Array:
 
 
 def _described(path: Path) -> tuple[Source, list[str]]:
-    """What GDAL makes of the files beside a grid, given a grid of one cell in its place."""
+    """Return what GDAL makes of the files beside a grid, given a grid of one cell in its place."""
     beside = {
         "grid.prj": [path.with_suffix(".prj"), path.with_suffix(".PRJ")],
         "grid.asc.aux.xml": [Path(f"{path}.aux.xml")],
@@ -214,7 +214,10 @@ def _described(path: Path) -> tuple[Source, list[str]]:
 
 @kernel
 def _place(values: Array, done: int, width: int, first_col: int, cells: Array) -> None:
-    """Values that follow `done` others in rows of `width`, into a box from `first_col` on."""
+    """Copy values into a box that starts at `first_col`.
+
+    They follow `done` others, in rows of `width`.
+    """
     row, col = done // width, done % width
     for value in values:
         if row < cells.shape[0] and first_col <= col < first_col + cells.shape[1]:

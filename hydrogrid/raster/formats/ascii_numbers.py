@@ -15,8 +15,8 @@ REAL, POINT, COMMA, NO_NUMBER = 1, 2, 4, 8
 
 @kernel
 def parse_words(text: Array, last: bool) -> tuple[Array, Array, Array, int]:
-    """The words' values, starts and kinds, and where the next chunk must begin: unless this is the
-    `last`, its final word may be cut."""
+    """Return the words' values, starts and kinds, and where the next chunk must begin: unless this
+    is the `last`, its final word may be cut."""
     most = text.size // 2 + 1
     values, starts, kinds = np.empty(most), np.empty(most, np.int64), np.empty(most, np.uint8)
     count = at = 0

@@ -119,7 +119,7 @@ class FileSource(Source):
                 self._idle.append(dataset)
 
     def _fetch_afresh(self, visit: bytes) -> None:
-        """GDAL keeps what it has downloaded for as long as the process lives, and never checks."""
+        """Make GDAL forget its downloads, which it would keep unchecked while the process lives."""
         from hydrogrid.raster.gdal.library import forget_downloads
 
         self.close()
@@ -248,7 +248,10 @@ def check_band(name: str, band: int | None, count: int) -> None:
 
 
 def _crs(dataset: Any) -> CRS | None:
-    """NetCDF files often name no CRS, and only say that their axes are in degrees."""
+    """Return a dataset's CRS.
+
+    NetCDF files often name none, and only say that their axes are degrees.
+    """
     if not dataset.crs and dataset.driver == "netCDF" and dataset.transform != UNPLACED:
         units = {value for key, value in dataset.tags().items() if key.endswith("#units")}
         if units >= {"degrees_east", "degrees_north"}:
@@ -268,7 +271,10 @@ def _placed_by(dataset: Any) -> str:
 
 
 def _needs_mask(dataset: Any, at: int) -> bool:
-    """GDAL's mask also knows the 64-bit nodata values that rasterio rounds or drops."""
+    """Return whether GDAL's mask must be read to find the invalid cells.
+
+    It also knows the 64-bit nodata values that rasterio rounds or drops.
+    """
     flags, nodata = set(dataset.mask_flag_enums[at]), dataset.nodatavals[at]
     if flags == {MaskFlags.nodata}:
         wide = dataset.dtypes[at] in ("int64", "uint64")
@@ -277,6 +283,6 @@ def _needs_mask(dataset: Any, at: int) -> bool:
 
 
 def file_identity(*paths: str | Path) -> str:
-    """Changes when any of the files does."""
+    """Return text that changes when any of the files does."""
     stats = [(os.path.abspath(path), os.stat(path)) for path in paths]
     return repr([(path, stat.st_size, stat.st_mtime_ns) for path, stat in stats])

@@ -46,7 +46,7 @@ class TiffLayout:
         self.big = largest * (1.55 if compress == "lzw" else 1.15) > 2**32 - 2**24
 
     def encode(self, box: Box, cells: Cells) -> list[Tile]:
-        """The tiles of a box that starts on a tile's corner, and ends on one or at the edge."""
+        """Return the tiles of a box whose sides lie between tiles, or on the raster's edge."""
         tiles = []
         for row in range(0, box.height, self.height):
             for col in range(0, box.width, self.width):
@@ -63,7 +63,7 @@ class TiffLayout:
         return tiles
 
     def header(self) -> tuple[bytes, bytes]:
-        """The file without tiles, and the .aux.xml that a CRS beyond GeoTIFF's keys needs."""
+        """Return the file without tiles, and the .aux.xml for a CRS beyond GeoTIFF's keys."""
         where, band = self.georeference, self.band
         profile = self._profile(*where.shape) | {"crs": where.crs, "nodata": band.nodata}
         profile |= {"transform": where.transform if where.placed else None, "sparse_ok": True}
@@ -109,6 +109,7 @@ class TiffLayout:
 
 
 def write_geotiff(file: DiskFile, layout: TiffLayout, tiles: Iterable[Tile]) -> None:
+    """Write the header, then the tiles as they come, and then point the header at them."""
     header, aux = layout.header()
     file.append([header])
     if aux:
@@ -127,7 +128,7 @@ def write_geotiff(file: DiskFile, layout: TiffLayout, tiles: Iterable[Tile]) -> 
 
 
 def _directories(tiff: memoryview) -> Iterator[dict[int, int]]:
-    """For each image in a little-endian TIFF, where the entry of each tag lies."""
+    """Yield, for each image in a little-endian TIFF, where the entry of each tag lies."""
     big = tiff[2] == 43
     word, counter, entry_size = ("<Q", "<Q", 20) if big else ("<I", "<H", 12)
     (start,) = struct.unpack_from(word, tiff, 8 if big else 4)
@@ -140,7 +141,7 @@ def _directories(tiff: memoryview) -> Iterator[dict[int, int]]:
 
 
 def _number(tiff: memoryview, entry: int) -> int:
-    """The value of a classic TIFF entry that holds one SHORT or LONG."""
+    """Return the value of a classic TIFF entry that holds one SHORT or LONG."""
     (kind,) = struct.unpack_from("<H", tiff, entry + 2)
     return int(struct.unpack_from("<I" if kind == _LONG else "<H", tiff, entry + 8)[0])
 

@@ -28,6 +28,8 @@ def is_url(path: str) -> bool:
 
 
 class HttpSource(FileSource):
+    """A file at a URL. Its identity is the version that the server gives it, if any."""
+
     def __init__(self, url: str, band: int | None = None) -> None:
         self._options = {
             name: value
@@ -72,7 +74,8 @@ def _version(headers: dict[str, str]) -> str | None:
 
 
 def _headers(url: str) -> dict[str, str]:
-    """What the server says about the file, by which a resumed run knows that it is unchanged."""
+    """Return what the server says about the file, by which a resumed run knows that it is
+    unchanged."""
     from http.client import HTTPException
     from urllib.request import Request, urlopen
 

@@ -13,7 +13,7 @@ _AROUND = 2**21  # the system maps the pages around one that is touched, up to a
 
 
 def unmapped(view: Array) -> Array:
-    """A box of a two-dimensional array: itself, or a copy if it lies in a mapped file."""
+    """Return a box of a two-dimensional array: itself, or a copy if it lies in a mapped file."""
     if (mapping := _shared_mapping(view)) is None or view.size == 0:
         return view
     origin = byte_bounds(np.frombuffer(mapping, np.uint8))[0]
@@ -32,7 +32,10 @@ def unmapped(view: Array) -> Array:
 
 
 def _shared_mapping(array: Array) -> mmap.mmap | None:
-    """None for a copy-on-write mapping too: releasing its pages would undo the user's changes."""
+    """Return the mapping of the file that an array lies in, or None.
+
+    A copy-on-write mapping gives None too, since releasing its pages would undo the user's changes.
+    """
     while isinstance(array.base, np.ndarray):
         array = array.base
     shared = isinstance(array, np.memmap) and array.mode in ("r", "r+", "w+")

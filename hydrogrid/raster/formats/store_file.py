@@ -45,7 +45,7 @@ def is_store(path: str | Path) -> bool:
 
 
 def encode_cluster(cells: Cells, band: Band) -> bytes:
-    """A cluster's bytes: none if every cell is plainly invalid."""
+    """Return a cluster's bytes: none if every cell is plainly invalid."""
     if plainly_invalid(cells, band):
         return b""
     values, masked = cells
@@ -57,6 +57,7 @@ def encode_cluster(cells: Cells, band: Band) -> bytes:
 def write_store(
     file: DiskFile, where: Georeference, band: Band, grid: Grid, clusters: Iterable[bytes]
 ) -> None:
+    """Write the header, the table of clusters and the clusters, which come in Z-order."""
     header = {
         "rows": grid.rows,
         "cols": grid.cols,
@@ -81,11 +82,13 @@ def write_store(
 
 
 def _checksum(number: int, data: Any) -> int:
-    """Covers the cluster's number too, so that a zeroed or misplaced record never passes."""
+    """Return the checksum of a cluster and its number, so that a misplaced one never passes."""
     return int(crc32(data, crc32(struct.pack("<Q", number))))
 
 
 class StoreSource(Source):
+    """A cluster store, read as a raster. Each cluster is checked as it is read."""
+
     def __init__(self, path: str | Path) -> None:
         self.name, self._path = str(path), Path(path).absolute()
         self._file: DiskFile | None = None
@@ -174,7 +177,7 @@ class StoreSource(Source):
         )
 
     def _cluster(self, number: int) -> Cells:
-        """The last one is kept, for readers that take it in smaller boxes."""
+        """Return a cluster's cells. The last is kept, for readers that take it in parts."""
         if (latest := self._latest) is None or latest[0] != number:
             latest = self._latest = number, self._load(number)
         return latest[1]

@@ -138,7 +138,7 @@ class _Chunks:
 
 
 def _spans(edges: list[int], wanted: slice) -> list[tuple[int, int]]:
-    """The start and length of each chunk that a slice touches."""
+    """Return the start and length of each chunk that a slice touches."""
     first, last = bisect_right(edges, wanted.start) - 1, bisect_right(edges, wanted.stop - 1)
     return [(edges[at], edges[at + 1] - edges[at]) for at in range(first, last)]
 
@@ -200,7 +200,10 @@ def _one_band(array: Any, y: Hashable, x: Hashable, band: int | None) -> Any:
 
 
 def _band(array: Any) -> Band:
-    """Attributes that xarray has applied already are in `encoding`, and must not apply again."""
+    """Return the band that an array's attributes describe.
+
+    Those that xarray has applied already are in `encoding`, and must not apply again.
+    """
     attrs, dtype = array.attrs, band_dtype(array.dtype)
     if dtype.kind == "i" and str(attrs.get("_Unsigned")).lower() == "true":
         dtype = np.dtype(f"u{dtype.itemsize}")

@@ -20,7 +20,9 @@ from hydrogrid.store.grid import Box
 
 
 def data_array(source: Source, masked: bool) -> xarray.DataArray:
-    """Stored numbers, or with `masked` the values they stand for, and NaN where invalid.
+    """Return a lazy DataArray of the stored numbers.
+
+    With `masked`, it has the values that they stand for, and NaN where invalid.
 
     A band whose invalid cells no single number marks is always given as if `masked`.
     """
@@ -82,7 +84,7 @@ class _LazyCells(BackendArray):
         return indexing.explicit_indexing_adapter(key, self.shape, support, self._read)
 
     def _read(self, key: tuple[Any, Any]) -> Array:
-        """Whole numbers, and slices that step forward."""
+        """Return the cells under a key of whole numbers and of slices that step forward."""
         rows, cols = (
             range(length)[at if isinstance(at, slice) else slice(at, at + 1 or None)]
             for at, length in zip(key, self.shape, strict=True)

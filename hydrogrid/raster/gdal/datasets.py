@@ -21,7 +21,7 @@ _ARCHIVE = r"(?s)/vsi(?:zip|gzip|tar)/(.*)"
 
 
 def open_dataset(path: str | Path, mode: str = "r", **profile: Any) -> Any:
-    """`rasterio.open`, without its warning about plain images: hydrogrid gives its own notice."""
+    """Open a dataset without rasterio's warning about plain images, for which we have a notice."""
     with _opening, warnings.catch_warnings(), np.errstate(over="ignore"), default_settings():
         warnings.simplefilter("ignore", NotGeoreferencedWarning)
         return rasterio.open(path, mode, **profile)
@@ -34,7 +34,7 @@ def open_with(path: str, settings: dict[str, str], open_options: dict[str, str])
 
 
 def root_cause(error: BaseException) -> str:
-    """GDAL's own words, on one line."""
+    """Return GDAL's own words for an error, on one line."""
     while error.__cause__ is not None:
         error = error.__cause__
     return " ".join(str(error).split()).rstrip(".")

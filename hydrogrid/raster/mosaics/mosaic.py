@@ -28,6 +28,8 @@ _PIECE_ROOM = (512, 512)  # a block for which the budget sets aside what interpo
 
 
 class MosaicSource(Source):
+    """The smallest grid that holds all the tiles. Cells that none covers are invalid."""
+
     def __init__(
         self, tiles: list[Source], resample: bool = False, z_unit: str | None = None
     ) -> None:

@@ -44,7 +44,7 @@ class Header(NamedTuple):
 
     @property
     def rank(self) -> tuple[int, bool, bool, int, int, str]:
-        """The header with the least is the table's."""
+        """What headers are compared by. Of several rows, the one with the least is the header."""
         plain = bool(self.pairs) and self.pairs[0].fit <= Fit.PLAIN
         comment = self.doubt != CONFIRMED and self.names[0].startswith("#")
         width = 0 if self.pairs else len(self.names)  # WKT is found in a line that is not cut, too

@@ -217,7 +217,10 @@ class VectorWriter:
         return finished
 
     def _publish(self, finished: Path) -> None:
-        """The named file goes first and comes last, so it never sits beside another's sidecars."""
+        """Move the finished files into place.
+
+        The named file goes first and comes last, so it never sits beside another's sidecars.
+        """
         sidecars = SIDECARS.get(self._suffix, ())
         if sidecars:
             self.path.unlink(missing_ok=True)
@@ -269,7 +272,7 @@ def _without_syncing() -> Iterator[None]:
 
 
 def _stored_dtype(dtype: np.dtype[Any]) -> np.dtype[Any]:
-    """One that every format holds."""
+    """Return a dtype for such values that every vector format holds."""
     return np.dtype({"b": "?", "i": "i8", "u": "i8", "f": "f8"}.get(dtype.kind, "O"))
 
 
@@ -288,7 +291,7 @@ def _as_fields(column: Array) -> Any:
 
 
 def _as_field(value: Any) -> Any:
-    """An apostrophe keeps a spreadsheet from running text as a formula."""
+    """Return a value for a CSV, with an apostrophe if a spreadsheet would run it as a formula."""
     if isinstance(value, str) and _FORMULA.match(value) and not _PLAIN_NUMBER.fullmatch(value):
         return f"'{value}"
     return value
