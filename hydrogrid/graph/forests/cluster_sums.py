@@ -13,7 +13,7 @@ from hydrogrid.compiled.fours import four_at, four_from
 from hydrogrid.compiled.jit import inline, kernel, unsigned
 from hydrogrid.errors import CycleError
 from hydrogrid.graph.forests.forest import NONE, Links
-from hydrogrid.graph.forests.kahn import BAND, arrive, arrive_four, list_sources
+from hydrogrid.graph.skeleton.kahn import BAND, arrive, arrive_four, list_sources
 from hydrogrid.store.boundary import outline
 from hydrogrid.store.grid import Grid
 from hydrogrid.store.neighbours import COL_STEP, LEAVES, NE, NW, ROW_STEP, SE, SW, E, N, S, W

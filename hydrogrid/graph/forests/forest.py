@@ -15,8 +15,8 @@ from hydrogrid.compiled.branchless import select
 from hydrogrid.compiled.fours import four_at, four_from
 from hydrogrid.compiled.jit import inline, kernel, unsigned
 from hydrogrid.errors import CycleError
-from hydrogrid.graph.forests.kahn import BAND, arrive, arrive_four, list_sources
 from hydrogrid.graph.skeleton.junctions import Junction
+from hydrogrid.graph.skeleton.kahn import BAND, arrive, arrive_four, list_sources
 from hydrogrid.store.boundary import outline
 from hydrogrid.store.grid import Grid
 from hydrogrid.store.neighbours import LEAVES, NE, NW, SE, SW, E, offsets
