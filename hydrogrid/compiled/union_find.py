@@ -6,7 +6,7 @@ from hydrogrid.compiled.jit import inline, unsigned
 
 @inline
 def find(sets: Array, node: int) -> int:
-    """The root of a node's set. Halves the path on the way."""
+    """Return the root of a node's set, and halve the path on the way."""
     while sets[unsigned(node)] >= 0:
         parent = sets[unsigned(node)]
         if sets[unsigned(parent)] < 0:

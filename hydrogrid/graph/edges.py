@@ -1,4 +1,8 @@
-"""A grid graph's edges, cluster by cluster, and the weight of each."""
+"""A grid graph's edges, cluster by cluster, and the weight of each.
+
+Weights may be given, or follow from one value a cell. Kernels call `weight` either way, so a cost
+surface is never spread out into eight weights a cell.
+"""
 
 import math
 from collections.abc import Callable
@@ -24,7 +28,7 @@ class Block(NamedTuple):
 
 
 class Edges(NamedTuple):
-    """`layers` holds, by `kind`:
+    """The edges of a whole graph. `layers` holds, by `kind`:
 
     WEIGHTS: eight layers, the weight of the edge leaving in each direction; inf or NaN is no edge.
     BITS: one layer, in which bit k is an edge of weight 1.
@@ -42,12 +46,13 @@ class Edges(NamedTuple):
 
     @property
     def block_bytes(self) -> int:
-        """Of the largest block."""
+        """The memory that the largest block takes."""
         height, width = self.grid.cluster_shape
         cell = 8 * len(self.layers) if self.lengths is None else self.layers[0].dtype.itemsize
         return (height + 2) * (cell * (width + 2) + 64)
 
     def block(self, cluster: int) -> Block:
+        """Read and return the edges that leave one cluster's cells."""
         row, _, height, width = self.grid.box(cluster)
         if self.lengths is not None:
             return Block(self.layers[0].padded(cluster)[None], self.lengths(row - 1, height + 2))
@@ -61,7 +66,12 @@ class Edges(NamedTuple):
 def weight(
     kind: int, values: Array, lengths: Array, row: int, col: int, k: int, down: int, across: int
 ) -> float:
-    """Of the edge from a cell in direction k, a step `down` and `across`. inf or NaN if none."""
+    """Return the weight of the edge from a cell in direction k, or inf or NaN if there is none.
+
+    `values` and `lengths` are a `Block`'s, and `down` and `across` are the step in that direction.
+    FRICTION is the mean of the two cells' costs times the length, and WALK is seconds by Tobler's
+    hiking function.
+    """
     if kind == WEIGHTS:
         return np.float64(values[unsigned(k), unsigned(row), unsigned(col)])
     here = np.float64(values[0, unsigned(row), unsigned(col)])

@@ -73,7 +73,7 @@ class Layer(ABC):
         row, col = grid.position(cluster)
         for down, across in _AROUND:
             if (other := grid.at(row + down, col + across)) is not None:
-                part, numbers = halo_part(shape, outline(grid, other), down, across)
+                part, numbers = halo_part(outline(grid, other), down, across)
                 padded[part] = self._recent.boundary(self, other).take(numbers)
 
     def window(self, box: Box) -> Array:

@@ -17,7 +17,7 @@ _BATCH = 2**20
 
 
 def listed_cells(chunks: ChunkFile, grid: Grid) -> Iterator[Array]:
-    """The chunks' cells in order, block by block, as `row * cols + col`."""
+    """Yield the chunks' cells in order, block by block, as `row * cols + col`."""
     shift = grid.side.bit_length() - 1
     for batch in chunks.in_batches(_BATCH):
         places = batch.data.view(np.int32)
@@ -28,6 +28,7 @@ def listed_cells(chunks: ChunkFile, grid: Grid) -> Iterator[Array]:
 def _cells(
     places: Array, starts: Array, lengths: Array, corners: Array, shift: int, cols: int
 ) -> Array:
+    """Return the cells of some chunks as `row * cols + col`. Clusters are 2^`shift` cells wide."""
     cells, end = np.empty(places.size, np.int64), 0
     for chunk in range(starts.size):
         for place in places[starts[chunk] : starts[chunk] + lengths[chunk]]:

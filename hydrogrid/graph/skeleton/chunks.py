@@ -1,6 +1,8 @@
-"""A file of chunks, written in any order and read back by key.
+"""A file of chunks, written in any order and read back by key (the paper's files C and A).
 
-Only the chunks' addresses are sorted: in runs that fit in memory, merged as they are read.
+A chunk is a run of bytes that describes some cells of one cluster, in their final order. So to put
+all cells in order, only the chunks' addresses are sorted: in runs that fit in memory, which are
+merged as they are read.
 """
 
 import heapq
@@ -12,28 +14,50 @@ import numpy as np
 
 from hydrogrid.arrays import Array
 from hydrogrid.engine.engine import Engine
+from hydrogrid.graph.skeleton.entries import only
 from hydrogrid.store.disk import DiskFile, as_bytes
 
+_OFFSET, _LENGTH = -3, -2  # places in an address
 _BLOCK = 128  # addresses that the merge holds of each run
 _SORTING = 256  # bytes for an address while its run is gathered and sorted
 
 
-class Batch(NamedTuple):
-    """Some chunks' bytes in the order of the file, and for each chunk, lowest key first:"""
+class Cut(NamedTuple):
+    """The chunks that one cluster is cut into: the arguments of `ChunkFile.add`."""
 
     data: Array
+    """The bytes of all chunks, end to end."""
+    keys: Array
+    """What each chunk is sorted by: a whole number, or a row of them."""
+    labels: Array
+    """A whole number for each chunk, which its reader gets back with it."""
+    lengths: Array
+    """The bytes in each chunk."""
+
+
+class Batch(NamedTuple):
+    """Some chunks that were read together. All but `data` have a value for each, by rising key."""
+
+    data: Array
+    """The chunks' bytes, in the order of the file."""
     starts: Array
+    """Where the chunk starts in `data`."""
     lengths: Array
     labels: Array
     limits: Array
-    """How far `data` goes on as the file does."""
+    """Where in `data` the unbroken stretch of the file that holds the chunk ends."""
     shifts: Array
-    """From its start in `data` to that in the file."""
+    """What to add to a place in that stretch to get its place in the file."""
 
 
 class ChunkFile:
+    """Add all chunks, and then read them once, by `in_order` or `in_batches`.
+
+    An address is a row of whole numbers: the key, and then the offset, length and label.
+    """
+
     def __init__(self, engine: Engine, name: str, room: int) -> None:
-        """`room` is the memory in which to sort."""
+        """`room` is the bytes of memory in which to sort addresses."""
         scratch = engine.scratch
         (path := scratch.folder() / name).unlink(missing_ok=True)  # of an interrupted run
         self._file = DiskFile(path, traffic=scratch.traffic)
@@ -43,10 +67,7 @@ class ChunkFile:
         self._count, self._limit = 0, max(room // _SORTING, _BLOCK)
 
     def add(self, data: Array, keys: Array, labels: Array, lengths: Array) -> None:
-        """`data` is the bytes of several chunks, end to end. A label is any whole number.
-
-        A key is a whole number, or a row of them. Chunks with equal keys stay in the order added.
-        """
+        """Append chunks, as `Cut` describes them. Those with equal keys keep their order."""
         if len(keys):
             offsets = self._file.append([data]) + np.cumsum(lengths) - lengths
             self._unsorted.append(np.column_stack([keys, offsets, lengths, labels]))
@@ -55,17 +76,20 @@ class ChunkFile:
             self._end_run()
 
     def in_order(self) -> Iterator[tuple[int, int, Array]]:
-        """Each chunk's key, label and bytes, lowest key first. The file is gone afterwards."""
+        """Yield each chunk's key, label and bytes, lowest key first, and then delete the file."""
         for key, *_, offset, length, label in self._sorted():
             yield key, label, self._file.read(offset, length)
         self._remove()
 
     def in_batches(self, room: int) -> Iterator[Batch]:
-        """The same, about `room` bytes at a time. Chunks that adjoin in the file are one read."""
+        """Yield the chunks by rising key, about `room` bytes at a time, and then delete the file.
+
+        Chunks that adjoin in the file are one read.
+        """
         addresses, size = [], 0
         for address in self._sorted():
             addresses.append(address)
-            size += address[-2] + _SORTING
+            size += address[_LENGTH] + _SORTING
             if size >= room:
                 yield self._read(np.array(addresses))
                 addresses, size = [], 0
@@ -82,7 +106,7 @@ class ChunkFile:
             self._file.write(places.item(first) * size, [data[first * size : stop * size]])
 
     def _read(self, addresses: Array) -> Batch:
-        offsets, lengths, labels = addresses[:, -3:].T.copy()
+        offsets, lengths, labels = addresses[:, _OFFSET:].T.copy()
         order = np.argsort(offsets)
         starts, limits = np.empty_like(offsets), np.empty_like(offsets)
         starts[order] = np.cumsum(lengths[order]) - lengths[order]
@@ -104,9 +128,10 @@ class ChunkFile:
         self._file.path.unlink()
 
     def _end_run(self) -> None:
+        """Sort the addresses that are held in memory, and shelve them as one more run."""
         if self._unsorted:
             addresses = np.concatenate(self._unsorted)
-            addresses = addresses[np.lexsort(addresses[:, :-3].T[::-1])]
+            addresses = addresses[np.lexsort(addresses[:, :_OFFSET].T[::-1])]
             first = self._runs[-1].stop if self._runs else 0
             starts = range(0, len(addresses), _BLOCK)
             for number, start in enumerate(starts, first):
@@ -116,4 +141,4 @@ class ChunkFile:
 
     def _addresses(self, run: range) -> Iterator[list[int]]:
         for number in run:
-            yield from self._blocks[number][0].tolist()
+            yield from only(self._blocks[number]).tolist()

@@ -8,15 +8,18 @@ cells whatever the terrain, and no merge holds more than O(sqrt n) of them.
 
 from collections.abc import Callable
 from functools import partial
+from typing import Any
 
 from hydrogrid.arrays import Array, Arrays
 from hydrogrid.engine.engine import Engine
+from hydrogrid.graph.skeleton.entries import flat
 from hydrogrid.graph.skeleton.junctions import Junction, junction
 from hydrogrid.store.grid import Grid
 from hydrogrid.store.shelf import Shelf
 
-Merge = Callable[[Junction, list[Arrays]], tuple[Arrays, Arrays]]
-"""From the quadrants' summaries to the parent's, and a record of what was dropped."""
+Merge = Callable[[Junction, list[Arrays]], tuple[tuple[Any, ...], tuple[Any, ...]]]
+"""From the quadrants' summaries to the parent's, and a record of what was dropped. What goes in is
+flat, as it comes from a shelf, and `entries.named` reads it. What comes out may be nested."""
 Expand = Callable[[Junction, Arrays, Arrays | None], list[Arrays]]
 """From that record and the parent's values (None at the root) to each quadrant's values."""
 
@@ -24,13 +27,11 @@ Expand = Callable[[Junction, Arrays, Arrays | None], list[Arrays]]
 def contract_and_expand(
     engine: Engine, phase: str, summaries: Shelf, merge: Merge, expand: Expand
 ) -> Shelf:
-    """From each cluster's summary to each cluster's values.
+    """Return a shelf of each cluster's boundary values, from a shelf of each cluster's summary.
 
     A raster of one cluster still has a root above it, with that one quadrant.
     """
-    grids = [engine.grid, engine.grid.parent]
-    while grids[-1].count > 1:
-        grids.append(grids[-1].parent)
+    grids = levels(engine.grid)
     steps = sum(grid.count for grid in grids[1:])
     with engine.progress.phase(phase, 2 * steps):
         records: list[Shelf] = []
@@ -48,21 +49,30 @@ def contract_and_expand(
     return values
 
 
+def levels(grid: Grid) -> list[Grid]:
+    """Return the grid and those above it, each with clusters twice as wide, up to the root's."""
+    grids = [grid, grid.parent]
+    while grids[-1].count > 1:
+        grids.append(grids[-1].parent)
+    return grids
+
+
 def by_quadrant(junction: Junction, *values: Array) -> list[Arrays]:
-    """For an `Expand`: split arrays that have a value for each node."""
+    """Return each quadrant's part of arrays that have a value for each node, for an `Expand`."""
     bounds = zip(junction.starts[:-1].tolist(), junction.starts[1:].tolist(), strict=True)
     return [tuple(array[start:stop] for array in values) for start, stop in bounds]
 
 
 def _bytes(engine: Engine, grid: Grid) -> int:
+    """Return the memory that one merge of four clusters of this grid takes, at most."""
     return int(engine.plan.boundary * 16 * min(grid.side, *grid.shape))
 
 
 def _merge(merge: Merge, grid: Grid, summaries: Shelf, records: Shelf, parent: int) -> Arrays:
     quadrants = [summaries[child] for child in grid.children(parent)]
     summary, record = merge(junction(grid, parent), quadrants)
-    records[parent] = tuple(record)
-    return tuple(summary)
+    records[parent] = flat(record)
+    return flat(summary)
 
 
 def _expand(
@@ -73,6 +83,7 @@ def _expand(
 
 
 def _scatter(engine: Engine, phase: str, grid: Grid, task: Callable[[int], list[Arrays]]) -> Shelf:
+    """Run a task for each parent, and return a shelf of what it gives each of its quadrants."""
     values = engine.scratch.shelf(phase)
     parents = engine.unfinished(
         grid.parent.count, lambda parent: all(child in values for child in grid.children(parent))

@@ -1,4 +1,8 @@
-"""The boundary cells of the quadrants in one merge, and which of them are neighbours."""
+"""The graph of one merge: the boundary cells of four quadrants, and which of them are neighbours.
+
+It follows from the quadrants' outlines alone, so it is worked out anew for each merge and never
+stored. That takes time in proportion to the boundary cells, even on a long thin raster.
+"""
 
 from typing import Any, NamedTuple
 
@@ -6,19 +10,24 @@ import numpy as np
 
 from hydrogrid.arrays import Array
 from hydrogrid.compiled.jit import inline, kernel
-from hydrogrid.store.boundary import outline
+from hydrogrid.store.boundary import cell_of, number_of, outline
 from hydrogrid.store.grid import Box, Grid
 from hydrogrid.store.neighbours import COL_STEP, ROW_STEP, SW, E
+
+_number_of, _cell_of = inline(number_of), inline(cell_of)
+# A row of `areas` is a quadrant's or the parent's top row and left column, and then its `Outline`.
+_TOP, _LEFT, _HEIGHT, _WIDTH, _NORTH, _SOUTH, _WEST, _EAST = range(8)
 
 
 class Junction(NamedTuple):
     """Where up to four quadrants meet. Its nodes are their boundary cells, quadrant by quadrant."""
 
     box: Box
+    """The parent's cells."""
     starts: Array
     """The first node of each quadrant, and last the number of nodes."""
     rows: Array
-    """Of each node, within the box."""
+    """With `cols`: where each node lies within the box."""
     cols: Array
     kept: Array
     """The node of each of the parent's boundary cells."""
@@ -33,11 +42,12 @@ class Junction(NamedTuple):
         return len(self.rows)
 
     def cell(self, node: int) -> tuple[int, int]:
+        """Return a node's row and column in the raster."""
         return self.box.row + int(self.rows[node]), self.box.col + int(self.cols[node])
 
 
 def junction(grid: Grid, parent: int) -> Junction:
-    """Of the clusters of `grid` that make up one cluster of `grid.parent`."""
+    """Return the junction of the clusters of `grid` that make up one cluster of `grid.parent`."""
     box, areas = grid.parent.box(parent), []
     for child in grid.children(parent):
         quadrant = grid.box(child)
@@ -48,42 +58,39 @@ def junction(grid: Grid, parent: int) -> Junction:
 
 
 @inline
-def _number(area: Array, row: int, col: int) -> Any:
-    """The boundary number of a cell in an area: its top, its left, and its `Outline`. For the row
-    after the last, how many there are."""
-    row, col, height, width = row - area[0], col - area[1], area[2], area[3]
-    north, south, sides = area[4], area[5], min(area[6] + area[7], width)
-    whole = (north & (row == 0)) | (south & (row == height - 1))
-    wholes = min((north & (row > 0)) + (south & (row == height)), row)
-    return wholes * width + (row - wholes) * sides + (col if whole else min(col, max(sides - 1, 0)))
+def _outline(area: Array) -> tuple[Any, ...]:
+    return area[_HEIGHT], area[_WIDTH], area[_NORTH], area[_SOUTH], area[_WEST], area[_EAST]
 
 
 @inline
 def _count(area: Array) -> Any:
-    return _number(area, area[0] + area[2], area[1])
+    """Return how many boundary cells an area has."""
+    return _number_of(_outline(area), area[_HEIGHT], 0)
 
 
 @inline
 def _list_boundary(area: Array, cells: Array, at: int) -> None:
-    """Rows and columns, in a time that does not depend on sides without neighbours."""
-    top, left, height, width, north, south, west, east = area
-    for row in range(0, height, 1 if west | east else max(height - 1, 1)):
-        first, stop, step = 0, width, 1
-        if not (north & (row == 0)) | (south & (row == height - 1)):
-            first, stop, step = 0 if west else width - 1, width if east else west, max(width - 1, 1)
-        for col in range(first, stop, step):
-            cells[0, at], cells[1, at], at = top + row, left + col, at + 1
+    """Write the rows and columns of an area's boundary cells into `cells`, from place `at` on."""
+    shape, top, left = _outline(area), area[_TOP], area[_LEFT]
+    for number in range(_count(area)):
+        row, col = _cell_of(shape, number)
+        cells[0, at + number], cells[1, at + number] = top + row, left + col
 
 
 @inline
 def _node(areas: Array, starts: Array, side: int, row: int, col: int) -> Any:
-    quadrant = (row >= side) * (1 + (areas[-1, 3] > side)) + (col >= side)
-    return starts[quadrant] + _number(areas[quadrant], row, col)
+    """Return the node at a row and column of the parent, which must be on a quadrant's boundary."""
+    quadrant = (row >= side) * (1 + (areas[-1, _WIDTH] > side)) + (col >= side)
+    area = areas[quadrant]
+    return starts[quadrant] + _number_of(_outline(area), row - area[_TOP], col - area[_LEFT])
 
 
 @kernel
 def _lay_out(areas: Array, side: int) -> tuple[Array, Array, Array, Array]:
-    """From the quadrants and last their parent: starts, rows and columns, kept nodes, and seams."""
+    """Return a `Junction`'s starts, rows and columns, kept nodes, and tails, heads and directions.
+
+    `areas` has a row for each quadrant, and last one for their parent.
+    """
     parent, starts = areas[-1], np.zeros(len(areas), np.int64)
     for quadrant in range(len(areas) - 1):
         starts[quadrant + 1] = starts[quadrant] + _count(areas[quadrant])
@@ -105,7 +112,7 @@ def _lay_out(areas: Array, side: int) -> tuple[Array, Array, Array, Array]:
             row, col = nodes[0, tail], nodes[1, tail]
             to_row, to_col = row + ROW_STEP[k], col + COL_STEP[k]
             crossing = ((to_row < side) != (row < side)) | ((to_col < side) != (col < side))
-            if crossing & (to_row < parent[2]) & (to_col >= 0) & (to_col < parent[3]):
+            if crossing & (to_row < parent[_HEIGHT]) & (to_col >= 0) & (to_col < parent[_WIDTH]):
                 seams[0, count], seams[1, count] = tail, _node(areas, starts, side, to_row, to_col)
                 seams[2, count], count = k, count + 1
     return starts, nodes, kept, seams[:, :count].copy()

@@ -11,12 +11,12 @@ from hydrogrid.arrays import Array, Arrays
 
 
 def narrow(entry: Iterable[Array]) -> Arrays:
-    """Signed arrays shrink; the others stay as they are."""
+    """Return an entry with each signed array in the smallest dtype that holds its values."""
     return tuple(_narrow(array) if array.dtype.kind == "i" else array for array in entry)
 
 
 def widen(entry: Iterable[Array]) -> Arrays:
-    """Signed arrays as new int64 ones, which are safe to compute with."""
+    """Return an entry with each signed array as a new int64 one, which is safe to compute with."""
     return tuple(array.astype(np.int64) if array.dtype.kind == "i" else array for array in entry)
 
 

@@ -18,27 +18,29 @@ NORTH, SOUTH, WEST, EAST = (
 
 
 def leaving(rows: Array, cols: Array, shape: tuple[int, int]) -> Array:
-    """For cells in a box of this shape, the bits of the directions that lead out of it."""
+    """Return the bits of the directions that lead out of a box of this shape, for cells in it."""
     vertical = (rows == 0) * NORTH | (rows == shape[0] - 1) * SOUTH
     bits: Array = vertical | (cols == 0) * WEST | (cols == shape[1] - 1) * EAST
     return bits
 
 
 def ports(bits: Array) -> tuple[Array, Array]:
-    """The boundary number and the direction of each port."""
+    """Return the boundary number and the direction of each port."""
     places = np.flatnonzero(np.unpackbits(bits, bitorder="little").view(bool))
     return places >> 3, places & 7
 
 
 def port_numbers(bits: Array) -> Array:
-    """By boundary number and direction: the port's number, or -1."""
+    """Return a table, by boundary number and direction, of each port's number, or -1 for none."""
     present = np.unpackbits(bits, bitorder="little")
     return (np.cumsum(present, dtype=np.int32) * present - 1).reshape(-1, 8)
 
 
 def parent_ports(junction: Junction, bits: Array, numbers: Array) -> tuple[Array, Array]:
-    """From the bits and `port_numbers` of a junction's nodes: the parent's bits, and the number
-    that each of its ports has in the junction."""
+    """Return the parent's port bits, and the number that each of its ports has in the junction.
+
+    `bits` and `numbers` are the port bits and `port_numbers` of the junction's nodes.
+    """
     kept = junction.kept
     onward = bits[kept] & leaving(junction.rows[kept], junction.cols[kept], junction.box.shape)
     cells, directions = ports(onward)
