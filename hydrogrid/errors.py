@@ -38,7 +38,26 @@ class DamagedError(InputError):
 
 
 class CycleError(InputError):
-    """Edges that must not form a loop do. `cell` is the (row, col) of a cell on it."""
+    """Raised where edges or flow directions that must not form a cycle do.
+
+    Parameters
+    ----------
+    cell : (int, int)
+        The row and column of a cell on the cycle. It is kept as the attribute `cell`.
+    message : str, optional
+        What to say instead of the default, which names that cell.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from hydrogrid.graph import GridGraph, topological_sort
+    >>> facing = GridGraph.from_edges(np.array([[1, 16]], np.uint8))  # east, and back west
+    >>> try:
+    ...     topological_sort(facing)
+    ... except CycleError as error:
+    ...     print(error.cell)
+    (0, 1)
+    """
 
     def __init__(self, cell: tuple[int, int], message: str | None = None) -> None:
         self.cell = (int(cell[0]), int(cell[1]))

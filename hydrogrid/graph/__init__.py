@@ -1,6 +1,9 @@
 """Algorithms on grid graphs, after Haverkort's "I/O-optimal algorithms on grid graphs".
 
-They are imported when first used, so that a job loads only the kernels that it needs.
+Each cuts the grid into clusters that fit in memory, solves the problem on their boundaries, and
+then finishes each cluster alone. There is a folder for each part of the paper, and `skeleton` holds
+what they share. The functions are imported when first used, so that a job loads only the kernels
+that it needs.
 """
 
 from importlib import import_module

@@ -26,9 +26,31 @@ from hydrogrid.store.layer import DerivedLayer, Layer
 
 
 class GridGraph:
-    """Each cell has up to eight edges. Direction k is E, SE, S, SW, W, NW, N, NE.
+    """A directed graph whose vertices are the cells of a grid, each with up to eight edges.
 
-    Make one with `from_weights` or `from_edges`. Edges that lead off the grid are ignored.
+    Make one with `from_weights` or `from_edges`. Direction k, from 0 to 7, is E, SE, S, SW, W, NW,
+    N or NE. Edges that lead off the grid are ignored. Nothing is read until an algorithm runs, and
+    then a cluster at a time, so the graph may be larger than memory.
+
+    Parameters
+    ----------
+    sources : sequence of Source
+        The opened input, which `from_weights` and `from_edges` provide.
+    cluster_size : int or None
+        The side of a cluster, for calls that give none.
+
+    Attributes
+    ----------
+    shape : (int, int)
+        The rows and columns.
+    weighted : bool
+        Whether it was made from weights.
+
+    Examples
+    --------
+    >>> g = GridGraph.from_weights(np.ones((8, 20, 30)))
+    >>> g.shape, g.weighted
+    ((20, 30), True)
     """
 
     def __init__(self, sources: Sequence[Source], cluster_size: int | None) -> None:
@@ -38,8 +60,29 @@ class GridGraph:
 
     @classmethod
     def from_weights(cls, w: RasterLike, cluster_size: int | None = None) -> "GridGraph":
-        """`w[k, row, col]` weighs the edge that leaves in direction k: an array, a memmap or a
-        raster of eight bands. inf, NaN and nodata are no edge."""
+        """Return the graph that has these weights.
+
+        Parameters
+        ----------
+        w : array, memmap, path or open raster
+            An array of shape (8, rows, cols), or a raster of eight bands. `w[k, row, col]` weighs
+            the edge that leaves a cell in direction k. inf, NaN and nodata are no edge. A negative
+            weight is an error when its cluster is read.
+        cluster_size : int, optional
+            The side of a cluster, a power of two from 4 up, for calls that give none.
+
+        Returns
+        -------
+        GridGraph
+            The graph, which keeps the input and does not copy it.
+
+        Examples
+        --------
+        >>> weights = np.full((8, 2, 3), np.inf)
+        >>> weights[0] = 2.5  # an edge to the east from every cell
+        >>> GridGraph.from_weights(weights).shape
+        (2, 3)
+        """
         if not isinstance(w, np.ndarray):
             if not isinstance(w, str | os.PathLike) and getattr(w, "count", None) != 8:
                 raise InputError("Weights are an array (8, rows, cols) or a raster of 8 bands.")
@@ -53,24 +96,43 @@ class GridGraph:
 
     @classmethod
     def from_edges(cls, bits: RasterLike, cluster_size: int | None = None) -> "GridGraph":
-        """uint8 cells, in which bit k is an edge of weight 1 in direction k: an array, a raster, or
-        the result of `minimum_spanning_tree`."""
+        """Return the graph that has these edges, each of weight 1.
+
+        Parameters
+        ----------
+        bits : array, memmap, path, open raster or CellValues
+            uint8 cells, in which bit k is an edge in direction k. So esri flow directions are edge
+            bits, and so is the result of `minimum_spanning_tree`.
+        cluster_size : int, optional
+            The side of a cluster, a power of two from 4 up, for calls that give none.
+
+        Returns
+        -------
+        GridGraph
+            The graph, which keeps the input and does not copy it.
+
+        Examples
+        --------
+        >>> GridGraph.from_edges(np.full((2, 3), 1 | 4, np.uint8)).shape  # east and south
+        (2, 3)
+        """
         source = open_source(bits)
         if source.band.dtype != np.uint8:
             raise InputError(f"Edge bits must be uint8, not {source.band.dtype}. Convert them.")
         return cls([source], cluster_size)
 
     def settings(self, options: Options) -> Settings:
-        """A call's options. Its cluster size, if it gives one, replaces the graph's."""
+        """Return a call's checked options. Its cluster size, if it has one, replaces the
+        graph's."""
         settings = Settings.of(options)
         return replace(settings, cluster_size=settings.cluster_size or self.cluster_size)
 
     def run(self, needs: Needs, settings: Settings) -> Run:
-        """A run that reads this graph."""
+        """Return a run that reads this graph, to be entered by `with`."""
         return Run(self.shape, needs, settings, self.sources)
 
     def cell(self, cell: Any) -> tuple[int, int]:
-        """A (row, col) that the user gave, checked."""
+        """Return a (row, col) that the user gave, or raise `OptionError` if it is no cell here."""
         try:
             row, col = (number.__index__() for number in cell)
         except (AttributeError, TypeError, ValueError):
@@ -83,7 +145,7 @@ class GridGraph:
         return row, col
 
     def edges(self, engine: Engine) -> Edges:
-        """Each read goes back to the input."""
+        """Return the edges with their weights. Each read of them goes back to the input."""
         if not self.weighted:
             return Edges(BITS, (self.bits(engine),))
         grid = engine.grid
@@ -91,7 +153,8 @@ class GridGraph:
         return Edges(WEIGHTS, tuple(DerivedLayer(grid, np.float64, np.inf, p) for p in planes))
 
     def bits(self, engine: Engine) -> Layer:
-        """uint8: bit k is set where there is an edge in direction k that stays on the grid."""
+        """Return a uint8 layer, with bit k set for an edge in direction k that stays on the
+        grid."""
         if self.weighted:
             read: Callable[[int], Array] = partial(_finite_bits, self.edges(engine).layers)
         else:
@@ -99,7 +162,7 @@ class GridGraph:
         return DerivedLayer(engine.grid, np.uint8, 0, partial(_bits_on_grid, engine.grid, read))
 
     def reread_bits(self, engine: Engine) -> Layer:
-        """`bits` for several passes: stored, unless the input is as small and as quick to read."""
+        """Return `bits` for several passes: stored, unless the input is as quick to read again."""
         quick = not self.weighted and isinstance(self.sources[0], ArraySource)
         return self.bits(engine) if quick else engine.store("read edges", self.bits(engine))
 
@@ -119,6 +182,7 @@ def _read_array(engine: Engine, source: Source, cluster: int) -> Array:
 
 
 def _weights(grid: Grid, read: Callable[[int], Array], k: int, cluster: int) -> Array:
+    """Return a cluster's weights in direction k. A negative one on the grid raises `InputError`."""
     weights = np.ascontiguousarray(read(cluster), np.float64)
     if not np.count_nonzero(negative := weights < 0):
         return weights
@@ -138,6 +202,7 @@ def _finite_bits(planes: Sequence[Layer], cluster: int) -> Array:
 
 
 def _bits_on_grid(grid: Grid, read: Callable[[int], Array], cluster: int) -> Array:
+    """Return a cluster's edge bits, less those of the edges that lead off the grid."""
     values, (row, col, height, width) = read(cluster), grid.box(cluster)
     bits = np.array(
         np.nan_to_num(values) if values.dtype.kind == "f" else values, np.uint8, order="C"

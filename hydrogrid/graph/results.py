@@ -12,6 +12,7 @@ from numpy.typing import DTypeLike
 from hydrogrid.arrays import Array
 from hydrogrid.engine.run import Run
 from hydrogrid.errors import OptionError
+from hydrogrid.graph.skeleton.entries import only
 from hydrogrid.raster.georeference import UNPLACED, Georeference
 from hydrogrid.raster.layer_source import LayerSource
 from hydrogrid.raster.source import Band, Source
@@ -20,21 +21,51 @@ from hydrogrid.store.layer import Layer
 
 
 class Result(ABC):
-    """Holds on to its run, whose scratch files it may live in."""
+    """A result holds on to its run, whose scratch files it may live in."""
 
     def __init__(self, run: Run) -> None:
         self._run, self.stats = run, run.stats
 
     @abstractmethod
     def read(self) -> Array:
-        """All of it, as a new array."""
+        """Return all of it, as a new array."""
 
     def __array__(self, dtype: DTypeLike | None = None, copy: bool | None = None) -> Array:
         return np.asarray(self.read(), dtype)
 
 
 class CellValues(Result):
-    """A value for each cell. `values[10:20, :5]` and `values[3, 4]` read only what they need."""
+    """A value for each cell of a graph, which may live on disk.
+
+    The graph functions make these. `numpy.asarray` and `read` load all of it. A slice such as
+    `values[10:20, :5]`, a single cell, and `pieces` read only the clusters that they need.
+
+    Parameters
+    ----------
+    run : Run
+        The run that computes the values, and whose scratch files keep them.
+    layer : Layer
+        The values.
+
+    Attributes
+    ----------
+    shape : (int, int)
+        The graph's rows and columns.
+    dtype : numpy.dtype
+        The type of the values.
+    stats : dict
+        The seconds of each phase, the bytes read and written, and the cluster size that was used.
+
+    Examples
+    --------
+    >>> from hydrogrid.graph import GridGraph, shortest_paths
+    >>> east = GridGraph.from_edges(np.ones((4, 8), np.uint8), cluster_size=4)
+    >>> hops = shortest_paths(east, (0, 0))
+    >>> hops[0, 2:5]
+    array([2., 3., 4.])
+    >>> [values.shape for where, values in hops.pieces()]
+    [(4, 4), (4, 4)]
+    """
 
     def __init__(self, run: Run, layer: Layer) -> None:
         super().__init__(run)
@@ -44,17 +75,18 @@ class CellValues(Result):
 
     @property
     def source(self) -> Source:
-        """As an input: a spanning tree can be the next call's graph without being loaded."""
+        """The values as an input, so that a spanning tree can be a graph without being loaded."""
         where = Georeference(self.shape, UNPLACED, None)
         source = LayerSource("the earlier result", self._layer, where, Band(self.dtype))
         source.keeps = self
         return source
 
     def read(self) -> Array:
+        """Return all the values, as a new array of the graph's shape."""
         return self[:, :]
 
     def pieces(self) -> Iterator[tuple[tuple[slice, slice], Array]]:
-        """Cluster by cluster: where it lies, and its values."""
+        """Yield for each cluster the slices of rows and columns where it lies, and its values."""
         grid = self._layer.grid
         for cluster in range(grid.count):
             yield grid.box(cluster).slices, self._layer.read(cluster).copy()
@@ -70,7 +102,36 @@ class CellValues(Result):
 
 
 class CellSequence(Result):
-    """Cells in some order, each as `row * cols + col`. `cells[a:b]` reads only what it needs."""
+    """Cells in some order, each as `row * cols + col`, which may live on disk.
+
+    The graph functions make these. `numpy.asarray` and `read` load all of it. A slice such as
+    `cells[a:b]`, a loop over the cells, and `pieces` read only a part at a time.
+
+    Parameters
+    ----------
+    run : Run
+        The run that orders the cells, and whose scratch files keep them.
+    blocks : iterator of arrays
+        Consecutive parts of the sequence.
+
+    Attributes
+    ----------
+    shape : (int,)
+        The number of cells, which `len` gives too.
+    dtype : numpy.dtype
+        int64.
+    stats : dict
+        The seconds of each phase, the bytes read and written, and the cluster size that was used.
+
+    Examples
+    --------
+    >>> from hydrogrid.graph import GridGraph, breadth_first
+    >>> cells = breadth_first(GridGraph.from_edges(np.ones((2, 4), np.uint8)), (1, 0))
+    >>> len(cells), cells[1:3]
+    (4, array([5, 6]))
+    >>> [divmod(cell, 4) for cell in cells]
+    [(1, 0), (1, 1), (1, 2), (1, 3)]
+    """
 
     dtype = np.dtype(np.int64)
 
@@ -87,11 +148,12 @@ class CellSequence(Result):
         return self._starts[-1]
 
     def read(self) -> Array:
+        """Return all the cells, as a new array."""
         return self[:]
 
     def pieces(self) -> Iterator[Array]:
-        """Consecutive parts of the sequence."""
-        return (self._blocks[number][0].copy() for number in range(len(self._starts) - 1))
+        """Yield consecutive parts of the sequence, as arrays."""
+        return (only(self._blocks[number]).copy() for number in range(len(self._starts) - 1))
 
     def __iter__(self) -> Iterator[int]:
         return (cell for piece in self.pieces() for cell in piece.tolist())
@@ -100,13 +162,13 @@ class CellSequence(Result):
         span, within = _span(key, len(self))
         parts, number = [np.empty(0, self.dtype)], bisect_right(self._starts, span.start) - 1
         while span and (start := self._starts[number]) < span.stop:
-            parts.append(self._blocks[number][0][max(span.start - start, 0) : span.stop - start])
+            parts.append(only(self._blocks[number])[max(span.start - start, 0) : span.stop - start])
             number += 1
         return np.concatenate(parts)[within]
 
 
 def _span(key: int | slice, length: int) -> tuple[range, int | slice]:
-    """The consecutive places that an index needs, and the index into those."""
+    """Return the consecutive places that a subscript needs, and the subscript to apply to those."""
     if not isinstance(key, slice):
         if not hasattr(key, "__index__"):
             raise OptionError(f"Index a result with whole numbers and slices, not {key!r}.")
