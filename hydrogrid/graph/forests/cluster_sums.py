@@ -11,8 +11,7 @@ import numpy as np
 from hydrogrid.arrays import Array
 from hydrogrid.compiled.fours import four_at, four_from
 from hydrogrid.compiled.jit import inline, kernel, unsigned
-from hydrogrid.errors import CycleError
-from hydrogrid.graph.forests.forest import NONE, Links
+from hydrogrid.graph.forests.forest import NONE, Links, loop_error
 from hydrogrid.graph.skeleton.kahn import BAND, arrive, arrive_four, list_sources
 from hydrogrid.store.boundary import outline
 from hydrogrid.store.grid import Grid
@@ -26,33 +25,33 @@ class CutCluster:
     `Forest`, and so is cell n."""
 
     def __init__(self, grid: Grid, cluster: int, directions: Array) -> None:
-        self._box, self.kept = grid.box(cluster), outline(grid, cluster).cells
+        self._grid, self._cluster, self.kept = grid, cluster, outline(grid, cluster).cells
         self._codes, self._steps, self.cut, self.crossing = _cut(directions, self.kept)
 
     def pass_down(self, sums: Array) -> None:
-        """Raises `CycleError` for a loop."""
+        """Add each cell's sum to its receiver's, upstream first. A loop raises `CycleError`."""
         waiting = _donor_counts(self._codes)
         band, codes = BAND if sums.dtype.kind == "f" else _NARROW_BAND, self._codes.reshape(-1)
         if _drain(codes, self._steps, waiting, sums, band) < codes.size:
-            row, col = divmod(int(np.argmax(waiting > 0)), self._box.width)
-            raise CycleError((self._box.row + row, self._box.col + col))
+            raise loop_error(self._grid, self._cluster, int(np.argmax(waiting > 0)))
 
     def links(self) -> Links:
-        """Only once `pass_down` has found no loop."""
+        """Return the forest contracted to the boundary. `pass_down` must have found no loop."""
         onward = _next_kept(self._codes.reshape(-1), self._steps, self.kept, self.cut)
         return Links(onward, self.crossing)
 
 
 @inline
 def _stays(directions: Array, row: int, col: int) -> Any:
-    """Whether the cell points at one in the cluster."""
+    """Return whether the cell points at one in the cluster."""
     k, (height, width) = directions[row, col], directions.shape
     return k < LEAVES and 0 <= row + ROW_STEP[k] < height and 0 <= col + COL_STEP[k] < width
 
 
 @kernel
 def _cut(directions: Array, kept: Array) -> tuple[Array, Array, Array, Array]:
-    """The directions with LEAVES at every root, the step for each code, `cut` and `crossing`."""
+    """Return the directions with LEAVES at every root and boundary cell, the step to the receiver
+    for each direction, and `Forest.cut` and `Forest.crossing`."""
     (height, width), none = directions.shape, directions.size
     codes, steps = directions.copy(), np.empty(256, np.int32)
     for k in range(256):
@@ -71,7 +70,10 @@ def _cut(directions: Array, kept: Array) -> tuple[Array, Array, Array, Array]:
 
 @kernel
 def _donor_counts(codes: Array) -> Array:
-    """No cell points off the cluster, so a neighbour that wraps around to another row adds 0."""
+    """Return how many cells point at each cell.
+
+    No cell points off the cluster, so a neighbour that wraps around to another row adds 0.
+    """
     flat, width = codes.reshape(-1), codes.shape[1]
     counts = np.zeros(flat.size + 1, np.uint8)
     for start in range(0, flat.size, _NARROW_BAND):
@@ -86,12 +88,13 @@ def _donor_counts(codes: Array) -> Array:
 
 @inline
 def _below(codes: Array, steps: Array, cell: Any) -> Any:
+    """Return a cell's receiver, or n if it has none."""
     return min(cell + steps[codes[unsigned(cell)]], codes.size)
 
 
 @kernel
 def _drain(codes: Array, steps: Array, waiting: Array, sums: Array, band: int) -> int:
-    """Kahn's algorithm, a band of cells at a time. Returns how many are on no loop."""
+    """Pass the sums down in the order of Kahn's algorithm. Return how many cells are on no loop."""
     queue, drained = np.empty(codes.size + 1, np.int32), 0
     for start in range(0, codes.size, band):
         stop, done = min(start + band, codes.size), 0
@@ -116,7 +119,7 @@ def _drain(codes: Array, steps: Array, waiting: Array, sums: Array, band: int) -
 
 @kernel
 def _next_kept(codes: Array, steps: Array, kept: Array, starts: Array) -> Array:
-    """For each start, the number of the kept cell that it drains to. No path is walked twice."""
+    """Return the boundary number that each start drains to, or NONE. No path is walked twice."""
     seen, labels = np.zeros(codes.size + 1, np.bool_), np.empty(codes.size + 1, np.int32)
     seen[codes.size], labels[codes.size] = True, starts.size
     onward = np.empty(2 * starts.size + 1, np.int32)  # by label: first kept cells, last walks

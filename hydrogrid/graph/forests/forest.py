@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hydrogrid.arrays import Array, Arrays
+from hydrogrid.arrays import Array
 from hydrogrid.compiled.branchless import select
 from hydrogrid.compiled.fours import four_at, four_from
 from hydrogrid.compiled.jit import inline, kernel, unsigned
@@ -22,7 +22,9 @@ from hydrogrid.store.grid import Grid
 from hydrogrid.store.neighbours import LEAVES, NE, NW, SE, SW, E, offsets
 
 NONE = -1
+"""In place of a node or a boundary number: there is none."""
 UNSEEN = -2
+"""In place of a label, for `follow`: it is still to be found."""
 _ON_PATH = -3
 
 
@@ -40,7 +42,7 @@ class Forest(NamedTuple):
     values have n + 1 places, and kernels need no test for roots."""
 
     receivers: Array
-    """n for roots and for kept nodes."""
+    """The node that each points at, but n for roots and for kept nodes."""
     order: Array
     """All n nodes, each before its receiver."""
     kept: Array
@@ -48,9 +50,10 @@ class Forest(NamedTuple):
     cut: Array
     """The receivers that the kept nodes really have: n for none, or one outside."""
     crossing: Array
-    """As in `Links`."""
+    """The direction in which each kept node points out of the cluster, or LEAVES."""
 
     def links(self) -> Links:
+        """Return the forest contracted to its kept nodes."""
         labels = np.full(len(self.receivers), UNSEEN, np.int32)
         labels[self.kept], labels[-1] = np.arange(len(self.kept)), NONE
         follow(self.receivers, self.cut, labels)
@@ -66,16 +69,24 @@ class Pointers(NamedTuple):
 
 
 def cluster_forest(grid: Grid, cluster: int, directions: Array) -> Forest:
-    """Nodes are the cluster's cells in row-major order. Raises `CycleError` for a loop inside."""
+    """Return the forest of a cluster's cells, in row-major order. A loop raises `CycleError`."""
     forest, stuck = ordered(*cluster_pointers(grid, cluster, directions), np.uint8)
     if stuck is not None:
-        box = grid.box(cluster)
-        raise CycleError((box.row + stuck // box.width, box.col + stuck % box.width))
+        raise loop_error(grid, cluster, stuck)
     return forest
 
 
+def loop_error(grid: Grid, cluster: int, cell: int) -> CycleError:
+    """Return the error for a loop through a cell, which is row-major within its cluster."""
+    box = grid.box(cluster)
+    return CycleError((box.row + cell // box.width, box.col + cell % box.width))
+
+
 def junction_forest(junction: Junction, quadrants: list[Links]) -> Forest:
-    """Raises `CycleError` for a loop that no longer touches the boundary."""
+    """Return the forest of a junction's nodes: the quadrants' links, joined across the seams.
+
+    Raises `CycleError` for a loop that no longer touches the boundary.
+    """
     forest, stuck = ordered(*junction_pointers(junction, quadrants))
     if stuck is not None:
         raise CycleError(junction.cell(stuck))
@@ -83,6 +94,7 @@ def junction_forest(junction: Junction, quadrants: list[Links]) -> Forest:
 
 
 def cluster_pointers(grid: Grid, cluster: int, directions: Array) -> Pointers:
+    """Return where each of a cluster's cells points, from their directions."""
     kept = outline(grid, cluster).cells
     receivers = np.empty(directions.size + 1, np.int32)
     _point(directions, offsets(directions.shape[1]), receivers)
@@ -92,6 +104,7 @@ def cluster_pointers(grid: Grid, cluster: int, directions: Array) -> Pointers:
 
 
 def junction_pointers(junction: Junction, quadrants: list[Links]) -> Pointers:
+    """Return where each of a junction's nodes points: along its link, or across a seam."""
     none = np.int32(junction.size)
     starts = junction.starts.tolist()
     parts = [
@@ -124,16 +137,13 @@ def follow(
     return None if stuck == NONE else stuck
 
 
-def forest_from(record: Arrays) -> tuple[Forest, Arrays]:
-    """Split a record that starts with a forest."""
-    count = len(Forest._fields)
-    return Forest(*record[:count]), record[count:]
-
-
 def ordered(
     receivers: Array, kept: Array, crossing: Array, counter: type[np.integer] = np.int32
 ) -> tuple[Forest, int | None]:
-    """The forest, and a node on a loop if there is one. `counter` holds any node's in-degree."""
+    """Return the forest cut and ordered, and a node on a loop if there is one.
+
+    `receivers` is changed in place. `counter` is a dtype that holds any node's count of donors.
+    """
     nodes = len(receivers) - 1
     cut = receivers[kept]
     receivers[kept] = nodes
@@ -146,7 +156,7 @@ def ordered(
 
 @kernel
 def _point(directions: Array, steps: Array, receivers: Array) -> None:
-    """Each cell's receiver, or n if it has none in the cluster."""
+    """Fill in each cell's receiver, or n if it has none in the cluster."""
     height, width = directions.shape
     codes, none = directions.reshape(-1), np.int32(directions.size)
     table = np.empty(256, np.int32)
@@ -170,7 +180,7 @@ def _point(directions: Array, steps: Array, receivers: Array) -> None:
 
 @kernel
 def _upstream_first(receivers: Array, waiting: Array, order: Array) -> int:
-    """Kahn's algorithm. Returns how many are on no loop."""
+    """Fill in `order` by Kahn's algorithm, and return how many nodes are on no loop."""
     nodes, done, end = receivers.size - 1, 0, 0
     for node in range(0, nodes - 3, 4):
         for receiver in four_from(receivers, node):
@@ -194,7 +204,7 @@ def _upstream_first(receivers: Array, waiting: Array, order: Array) -> int:
 def _follow(
     receivers: Array, starts: Array | None, labels: Array, steps: Array | None, path: Array
 ) -> int:
-    """Paths are labelled, so none is walked twice."""
+    """Do `follow` by walking, and return a node on a loop, or NONE. No path is walked twice."""
     for i in range(receivers.size if starts is None else starts.size):
         node, depth = unsigned(i if starts is None else starts[i]), 0
         while labels[node] == UNSEEN:
@@ -215,6 +225,7 @@ def _follow(
 
 @inline
 def _jump(below: Array, steps: Array | None, node: int) -> None:
+    """Let a node point at what its target points at, and add the target's steps to its own."""
     target = unsigned(below[unsigned(node)])
     below[unsigned(node)] = below[target]
     if steps is not None:
@@ -223,8 +234,11 @@ def _jump(below: Array, steps: Array | None, node: int) -> None:
 
 @kernel
 def _jump_down(receivers: Array, labels: Array, steps: Array | None, path: Array) -> int:
-    """`_follow` from every node. Two sweeps of pointer jumping, without branches, leave little to
-    walk. Steps are added in another order, so they must be integers."""
+    """Do `follow` from every node, and return a node on a loop, or NONE.
+
+    Two sweeps of pointer jumping, without branches, leave little to walk. Steps are added in
+    another order than by `_follow`, so they must be integers.
+    """
     below = np.empty_like(receivers)
     for node in range(below.size):
         below[node] = select(labels[node] == UNSEEN, receivers[node], np.int32(node))

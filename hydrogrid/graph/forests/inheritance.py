@@ -6,7 +6,7 @@ are marks like the others.
 """
 
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -23,8 +23,10 @@ from hydrogrid.graph.forests.forest import (
     cluster_pointers,
     follow,
     junction_pointers,
+    loop_error,
 )
 from hydrogrid.graph.skeleton.contraction import by_quadrant, contract_and_expand
+from hydrogrid.graph.skeleton.entries import flat, named, only, side_by_side
 from hydrogrid.graph.skeleton.junctions import Junction
 from hydrogrid.store.layer import DerivedLayer, Layer
 from hydrogrid.store.shelf import Shelf
@@ -36,15 +38,31 @@ takes 40 in the junction, 21 in its quadrant's summary, 16 for those side by sid
 walk and the parent's summary."""
 
 
+class _Summary(NamedTuple):
+    links: Links
+    """Only those of the boundary cells whose values are still to be found."""
+    values: Array
+    """For each boundary cell, its value if that was found inside, else blank."""
+    steps: Array | None = None
+    """The sum of the steps along its link."""
+
+
+class _Record(NamedTuple):
+    """A junction's finished `_Walk`."""
+
+    marks: Array
+    stops: Array
+    sums: Array | None = None
+
+
 def inherit(
     engine: Engine, phase: str, directions: Layer, marks: Layer, steps: Layer | None = None
 ) -> Layer:
-    """A marked cell has its mark. Any other has its receiver's value plus its own step, or is
-    blank if no mark lies downstream.
+    """Return for each cell the first mark on its way down, plus the steps that lead there.
 
-    A cell is marked where `marks` is not blank; the result has that layer's dtype and blank. All
-    layers are read twice. A loop without a mark raises `CycleError`, at the latest when the result
-    is read.
+    A cell is marked where `marks` is not blank, and then has its own mark. One with no mark
+    downstream is blank. The result has the dtype and blank of `marks`. All layers are read twice. A
+    loop without a mark raises `CycleError`, at the latest when the result is read.
     """
     summaries = engine.map(phase, partial(_summarise, directions, marks, steps))
     merge, expand = partial(_merge, marks.blank), partial(_expand, marks.blank)
@@ -56,7 +74,8 @@ def inherit(
 class _Walk:
     """Nodes, each of which finds its stop: the first node on its way that is marked or kept.
 
-    Node n, the stop of those that find none, is blank.
+    Node n, the stop of those that find none, is blank. `sums` adds up the steps from each node to
+    its stop, and `open` tells which of the kept nodes have no mark of their own.
     """
 
     def __init__(self, pointers: Pointers, marks: Array, steps: Array | None, blank: Any) -> None:
@@ -73,10 +92,11 @@ class _Walk:
             self.sums[self.stops != UNSEEN] = 0
 
     def run(self, starts: Array | None) -> int | None:
+        """Find the stops of `starts` (None: of all nodes). Return a node on a loop, if any."""
         return follow(self.pointers.receivers, starts, self.stops, self.sums)
 
-    def summary(self, blank: Any) -> Arrays:
-        """Links, the values that are found, and with steps, their sums along the links."""
+    def summary(self, blank: Any) -> _Summary:
+        """Return the kept nodes' summary, once the stops of their receivers are found."""
         receivers, kept, crossing = self.pointers
         below = receivers[kept]
         stops = np.where(self.open, self.stops[below], kept)
@@ -84,12 +104,13 @@ class _Walk:
         numbers[stops], numbers[kept] = NONE, np.arange(len(kept))
         links = Links(np.where(self.open, numbers[stops], np.int32(NONE)), crossing)
         if self.sums is None:
-            return *links, self.marks[stops]
+            return _Summary(links, self.marks[stops])
         sums = np.where(self.open, self.first_steps + self.sums[below], 0)
-        return *links, _values(self.marks, stops, sums, blank), sums
+        return _Summary(links, _values(self.marks, stops, sums, blank), sums)
 
 
 def _values(marks: Array, stops: Array, sums: Array | None, blank: Any) -> Array:
+    """Return the mark at each stop, plus the sum of the steps to it unless it is blank."""
     values = np.empty(len(stops), marks.dtype)
     _look_up(marks, stops, sums, marks.dtype.type(blank), values)
     return values
@@ -98,48 +119,49 @@ def _values(marks: Array, stops: Array, sums: Array | None, blank: Any) -> Array
 def _walk_cluster(
     directions: Layer, marks: Layer, steps: Layer | None, cluster: int, everywhere: bool
 ) -> _Walk:
+    """Return a cluster's walk, run from every cell or only from the boundary."""
     pointers = cluster_pointers(directions.grid, cluster, directions.read(cluster))
     own = None if steps is None else steps.read(cluster)
     walk = _Walk(pointers, marks.read(cluster), own, marks.blank)
     if (stuck := walk.run(None if everywhere else pointers.receivers[pointers.kept])) is not None:
-        box = directions.grid.box(cluster)
-        raise CycleError((box.row + stuck // box.width, box.col + stuck % box.width))
+        raise loop_error(directions.grid, cluster, stuck)
     return walk
 
 
 def _summarise(directions: Layer, marks: Layer, steps: Layer | None, cluster: int) -> Arrays:
-    return _walk_cluster(directions, marks, steps, cluster, False).summary(marks.blank)
+    walk = _walk_cluster(directions, marks, steps, cluster, everywhere=False)
+    return flat(walk.summary(marks.blank))
 
 
-def _merge(blank: Any, junction: Junction, quadrants: list[Arrays]) -> tuple[Arrays, Arrays]:
-    pointers = junction_pointers(junction, [Links(*quadrant[:2]) for quadrant in quadrants])
-    marks, *steps = map(np.concatenate, zip(*(q[2:] for q in quadrants), strict=True))
-    walk = _Walk(pointers, marks, steps[0] if steps else None, blank)
+def _merge(blank: Any, junction: Junction, quadrants: list[Arrays]) -> tuple[_Summary, _Record]:
+    pointers = junction_pointers(junction, [named(_Summary, each).links for each in quadrants])
+    nodes = side_by_side(_Summary, quadrants)
+    walk = _Walk(pointers, nodes.values, nodes.steps, blank)
     if (stuck := walk.run(None)) is not None:
         raise CycleError(junction.cell(stuck))
-    sums = () if walk.sums is None else (walk.sums,)
-    return walk.summary(blank), (walk.marks, walk.stops, *sums)
+    return walk.summary(blank), _Record(walk.marks, walk.stops, walk.sums)
 
 
 def _expand(blank: Any, junction: Junction, record: Arrays, parent: Arrays | None) -> list[Arrays]:
-    marks, stops, *sums = record
+    marks, stops, sums = named(_Record, record)
     if parent:
         marks = marks.copy()
-        marks[junction.kept] = parent[0]
-    return by_quadrant(junction, _values(marks, stops, sums[0] if sums else None, blank))
+        marks[junction.kept] = only(parent)
+    return by_quadrant(junction, _values(marks, stops, sums, blank))
 
 
 def _finish(
     directions: Layer, marks: Layer, steps: Layer | None, known: Shelf, cluster: int
 ) -> Array:
-    walk = _walk_cluster(directions, marks, steps, cluster, True)
-    walk.marks[walk.pointers.kept] = known[cluster][0]
+    walk = _walk_cluster(directions, marks, steps, cluster, everywhere=True)
+    walk.marks[walk.pointers.kept] = only(known[cluster])
     values = _values(walk.marks, walk.stops[:-1], walk.sums, marks.blank)
     return values.reshape(directions.grid.box(cluster).shape)
 
 
 @kernel
 def _stop_at_marks(marks: Array, blank: Any, stops: Array) -> None:
+    """Make each marked node its own stop, and all others UNSEEN. NaN is never a mark."""
     for node in range(marks.size):
         marked = (marks[node] != blank) & (marks[node] == marks[node])
         stops[node] = node if marked else UNSEEN

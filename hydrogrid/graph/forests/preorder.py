@@ -11,7 +11,7 @@ with its size, and its later siblings add that to their offsets when these are r
 from dataclasses import replace
 from functools import partial
 from itertools import product
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -20,6 +20,7 @@ from hydrogrid.compiled.jit import inline, kernel
 from hydrogrid.engine.budget import Needs
 from hydrogrid.engine.engine import Engine
 from hydrogrid.graph.forests.inheritance import inherit
+from hydrogrid.graph.skeleton.entries import only
 from hydrogrid.graph.skeleton.numbering import first_numbers, number_dtype
 from hydrogrid.store.layer import DerivedLayer, Layer, StoredLayer
 from hydrogrid.store.neighbours import COL_STEP, LEAVES, ROW_STEP, TIE_ORDER
@@ -32,6 +33,19 @@ its tree and the copies that `inherit` makes. Offsets and the sizes of trees are
 those of `inherit`."""
 
 
+class _Found(NamedTuple):
+    """What one cluster tells the others. It starts with `RowCounts`."""
+
+    in_rows: Array
+    """For each row, the cells in all the trees that have their roots there."""
+    trees: Array
+    """For each root, in row-major order, the cells in its tree."""
+    places: Array
+    """For each listed child, its parent's row and column, and its direction from there."""
+    sizes: Array
+    """For each listed child, the cells in its subtree."""
+
+
 def needs_for(cells: int) -> Needs:
     """Return `NEEDS`, widened if a raster of so many cells is numbered in 8 bytes."""
     number = number_dtype(cells).itemsize
@@ -39,10 +53,10 @@ def needs_for(cells: int) -> Needs:
 
 
 def first_visits(engine: Engine, phase: str, directions: Layer, sizes: Layer) -> Layer:
-    """Numbers from 1, and 0 at invalid cells. Trees are in row-major order of their roots, which
-    must have LEAVES, and children in `TIE_ORDER` as seen from their parent.
+    """Return each cell's number in the order of first visits: from 1, and 0 at invalid cells.
 
-    `sizes` counts the cells in each subtree, and is read once.
+    Trees are in row-major order of their roots, which must have LEAVES, and children in `TIE_ORDER`
+    as seen from their parent. `sizes` counts the cells in each subtree, and is read once.
     """
     dtype = number_dtype(engine.grid.cells)
     local = engine.layer("offsets", dtype, 0)
@@ -55,8 +69,7 @@ def first_visits(engine: Engine, phase: str, directions: Layer, sizes: Layer) ->
 
 
 def _place_children(directions: Layer, sizes: Layer, local: StoredLayer, cluster: int) -> Arrays:
-    """Returns the size of the trees rooted in each row, and of each of them; and the listed
-    children."""
+    """Store each cell's offset from its parent, as far as the cluster can tell it alone."""
     codes, counts = directions.read(cluster), sizes.read(cluster)
     counts = np.nan_to_num(counts) if counts.dtype.kind == "f" else counts
     counts, offsets = counts.astype(local.dtype, copy=False), np.zeros(codes.shape, local.dtype)
@@ -66,31 +79,33 @@ def _place_children(directions: Layer, sizes: Layer, local: StoredLayer, cluster
     rows, cols = np.divmod(np.flatnonzero(codes == LEAVES), codes.shape[1])
     trees, in_rows = counts[rows, cols], np.zeros(len(codes), np.int64)
     np.add.at(in_rows, rows, trees.astype(np.int64))
-    return in_rows, trees, *listed
+    return _Found(in_rows, trees, *listed)
 
 
 def _offsets(directions: Layer, local: Layer, found: Shelf, cluster: int) -> Array:
+    """Return how long after its parent each cell is first visited."""
     grid, codes, offsets = local.grid, directions.read(cluster), local.read(cluster).copy()
     row, col = grid.position(cluster)
     for down, across in product((-1, 0, 1), repeat=2):
         if (other := grid.at(row + down, col + across)) is not None:
-            places, sizes = found[other][2:]
-            _after_listed(places, sizes, down * grid.side, across * grid.side, codes, offsets)
+            theirs, top, left = _Found(*found[other]), down * grid.side, across * grid.side
+            _after_listed(theirs.places, theirs.sizes, top, left, codes, offsets)
     return offsets
 
 
 def _roots(directions: Layer, found: Shelf, firsts: Shelf, dtype: np.dtype, cluster: int) -> Array:
-    codes, (in_rows, trees) = directions.read(cluster), found[cluster][:2]
+    """Return the number of each root of a cluster, and 0 at its other cells."""
+    codes, own = directions.read(cluster), _Found(*found[cluster])
     cells, numbers = np.flatnonzero(codes == LEAVES), np.zeros(codes.shape, dtype)
-    before = np.cumsum(trees, dtype=np.int64) - trees.astype(np.int64)
-    shifts = firsts[cluster][0] - (np.cumsum(in_rows) - in_rows)
+    before = np.cumsum(own.trees, dtype=np.int64) - own.trees.astype(np.int64)
+    shifts = only(firsts[cluster]) - (np.cumsum(own.in_rows) - own.in_rows)
     numbers.ravel()[cells] = before + shifts[cells // codes.shape[1]]
     return numbers
 
 
 @kernel
 def _after_siblings(codes: Array, sizes: Array, offsets: Array) -> None:
-    """For each child of a cell inside the edge: 1, and the sizes of its earlier siblings."""
+    """Give each child of a cell inside the edge its offset: 1, plus its earlier siblings' sizes."""
     width = max(codes.shape[1] - 2, 0)
     running, nothing = np.empty(width, sizes.dtype), sizes.dtype.type(0)
     for row in range(1, codes.shape[0] - 1):
@@ -106,13 +121,14 @@ def _after_siblings(codes: Array, sizes: Array, offsets: Array) -> None:
 
 @inline
 def _inside(cells: Array, row: int, col: int, margin: int) -> Any:
+    """Return whether a cell lies in the array, at least `margin` cells from its edge."""
     return margin <= row < cells.shape[0] - margin and margin <= col < cells.shape[1] - margin
 
 
 @kernel
 def _list_children(codes: Array, sizes: Array, offsets: Array) -> tuple[Array, Array]:
-    """The children of all other cells, whose offsets become 1. For each, its parent's row and
-    column and its direction from there; and its size."""
+    """Return `_Found.places` and `_Found.sizes`, of the children whose parents lie on or beyond the
+    cluster's edge. Their offsets become 1."""
     (height, width), count = codes.shape, 0
     most = 4 * (height + width)
     places, listed = np.empty((most, 3), np.int16), np.empty(most, sizes.dtype)

@@ -9,7 +9,7 @@ greater one stays. Two rules in a row are again such a rule.
 """
 
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -23,11 +23,11 @@ from hydrogrid.graph.forests.forest import (
     Forest,
     Links,
     cluster_forest,
-    forest_from,
     junction_pointers,
     ordered,
 )
 from hydrogrid.graph.skeleton.contraction import by_quadrant, contract_and_expand
+from hydrogrid.graph.skeleton.entries import named, only
 from hydrogrid.graph.skeleton.junctions import Junction
 from hydrogrid.store.layer import DerivedLayer, Layer
 from hydrogrid.store.neighbours import INVALID
@@ -45,8 +45,24 @@ for its direction, its order and masks. In a merge, each boundary cell brings up
 nodes of 80 bytes, and 40 in the junction."""
 
 
+class _Summary(NamedTuple):
+    """A contracted forest. Its nodes are the boundary cells, and then the branches."""
+
+    crossing: Array
+    """For each boundary cell, as in `Links`."""
+    receivers: Array
+    """For each node, the next one downstream, or NONE."""
+    states: Array
+    """For each node, its tally and the rule on the way to its receiver."""
+
+
+class _Record(NamedTuple):
+    forest: Forest
+    states: Array
+
+
 def strahler_orders(engine: Engine, phase: str, directions: Layer) -> Layer:
-    """uint8, with 0 at invalid cells.
+    """Return each cell's Strahler order as uint8, with 0 at invalid cells.
 
     `directions` is read twice. Raises `CycleError` if they form a loop.
     """
@@ -62,29 +78,30 @@ def _summarise(directions: Layer, cluster: int) -> Arrays:
 
 
 def _without_invalid(forest: Forest, codes: Array) -> Forest:
-    """On a river network, most cells are."""
+    """Return the forest with only valid cells in its order. On a river network, they are few."""
     if codes.max() < INVALID:
         return forest
     return forest._replace(order=_valid(forest.order, codes.ravel()))
 
 
-def _contract(forest: Forest, states: Array) -> Arrays:
-    """The boundary's crossings; and receivers and states, of the boundary and then the branches."""
+def _contract(forest: Forest, states: Array) -> _Summary:
+    """Return the forest contracted to its kept nodes and their branches. `states` is changed."""
     size = 2 * len(forest.kept)
     receivers, summary = np.full(size, NONE, np.int32), np.zeros((size, 3), np.uint8)
     count = _splice(
         forest.order, forest.receivers, forest.kept, forest.cut, states, receivers, summary
     )
-    return forest.crossing, receivers[:count], summary[:count]
+    return _Summary(forest.crossing, receivers[:count], summary[:count])
 
 
-def _merge(junction: Junction, quadrants: list[Arrays]) -> tuple[Arrays, Arrays]:
-    """The branches of all quadrants follow the junction's own nodes."""
-    seams = [Links(np.full(len(q[0]), NONE, np.int32), q[0]) for q in quadrants]
+def _merge(junction: Junction, quadrants: list[Arrays]) -> tuple[_Summary, _Record]:
+    """Join the quadrants' forests, with all their branches numbered after the junction's nodes."""
+    summaries = [_Summary(*quadrant) for quadrant in quadrants]
+    seams = [Links(np.full(len(s.crossing), NONE, np.int32), s.crossing) for s in summaries]
     across, kept, crossing = junction_pointers(junction, seams)
-    size, branch = sum(len(quadrant[1]) for quadrant in quadrants), junction.size
+    size, branch = sum(len(summary.receivers) for summary in summaries), junction.size
     receivers, states = np.full(size + 1, size, np.int32), np.zeros((size + 1, 3), np.uint8)
-    for (crossings, onward, own), start in zip(quadrants, junction.starts, strict=False):
+    for (crossings, onward, own), start in zip(summaries, junction.starts, strict=False):
         branches = len(onward) - len(crossings)
         nodes = np.concatenate([start + np.arange(len(crossings)), branch + np.arange(branches)])
         receivers[nodes], states[nodes] = np.where(onward == NONE, size, nodes[onward]), own
@@ -94,16 +111,17 @@ def _merge(junction: Junction, quadrants: list[Arrays]) -> tuple[Arrays, Arrays]
     forest, stuck = ordered(receivers, kept, crossing)
     if stuck is not None:  # the first node of a loop is never a branch
         raise CycleError(junction.cell(stuck))
-    return _contract(forest, states.copy()), (*forest, states)
+    return _contract(forest, states.copy()), _Record(forest, states)
 
 
 def _expand(junction: Junction, record: Arrays, parent: Arrays | None) -> list[Arrays]:
-    forest, (states,) = forest_from(record)
-    known = parent[0] if parent else np.empty(0, np.uint8)
+    forest, states = named(_Record, record)
+    known = only(parent) if parent else np.empty(0, np.uint8)
     return by_quadrant(junction, _complete(forest, states.copy(), known))
 
 
 def _complete(forest: Forest, states: Array, known: Array) -> Array:
+    """Return the order of every node, once those of the kept nodes are `known`."""
     orders = np.zeros(len(states) - 1, np.uint8)
     _pass_down(forest.order, forest.receivers, forest.kept, forest.cut, known, states, orders)
     orders[forest.kept] = known
@@ -113,7 +131,7 @@ def _complete(forest: Forest, states: Array, known: Array) -> Array:
 def _finish(directions: Layer, known: Shelf, cluster: int) -> Array:
     codes = directions.read(cluster)
     forest = _without_invalid(cluster_forest(directions.grid, cluster, codes), codes)
-    boundary = known[cluster][0] * (codes.ravel()[forest.kept] != INVALID)
+    boundary = only(known[cluster]) * (codes.ravel()[forest.kept] != INVALID)
     return _complete(forest, np.zeros((codes.size + 1, 3), np.uint8), boundary).reshape(codes.shape)
 
 
@@ -128,6 +146,7 @@ def _valid(order: Array, codes: Array) -> Array:
 
 @inline
 def _order(tally: Any) -> Any:
+    """Return the Strahler order of a node whose children are all in its tally."""
     return max((np.int64(tally) + 1) >> 1, 1)
 
 
@@ -142,7 +161,7 @@ def _give(states: Array, node: Any, order: Any, receiver: Any) -> None:
 
 @inline
 def _extend(summary: Array, path: Any, low: Any, high: Any) -> None:
-    """Follow a path's rule by another."""
+    """Change a contracted path's rule into that rule followed by the one of `low` and `high`."""
     so_far = summary[path, _HIGH]
     if high >= so_far:
         summary[path, _HIGH] = high
@@ -160,7 +179,8 @@ def _splice(
     onward: Array,
     summary: Array,
 ) -> int:
-    """Fill in the contracted forest's `onward` and `summary`. Returns how many nodes it has."""
+    """Fill in the contracted forest's receivers, `onward`, and its states, `summary`. Return how
+    many nodes it has."""
     none, count = receivers.size - 1, kept.size
     number = np.full(receivers.size, NONE, np.int32)  # in the contracted forest
     path = np.full(receivers.size, NONE, np.int32)  # from which of its nodes a path arrives
@@ -191,7 +211,10 @@ def _splice(
 
 @inline
 def _arrive(mine: Any, node: Any, number: Array, path: Array, onward: Array, count: int) -> int:
-    """A path ends at a node that stays. A second path to reach any other makes it a branch."""
+    """Lead the path from contracted node `mine` to `node`, and return the new count of nodes.
+
+    The path ends there if the node stays. A second path to reach any other node makes it a branch.
+    """
     if number[node] == NONE and path[node] != NONE:
         number[node] = onward[path[node]] = count
         count += 1

@@ -5,6 +5,7 @@ down, the boundary's totals are known, and enter the interior just below their c
 """
 
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import DTypeLike
@@ -14,8 +15,9 @@ from hydrogrid.compiled.jit import kernel, unsigned
 from hydrogrid.engine.budget import Needs
 from hydrogrid.engine.engine import Engine
 from hydrogrid.graph.forests.cluster_sums import CutCluster
-from hydrogrid.graph.forests.forest import Links, forest_from, junction_forest
+from hydrogrid.graph.forests.forest import Forest, Links, junction_forest
 from hydrogrid.graph.skeleton.contraction import by_quadrant, contract_and_expand
+from hydrogrid.graph.skeleton.entries import flat, named, only
 from hydrogrid.graph.skeleton.junctions import Junction
 from hydrogrid.store.layer import DerivedLayer, Layer
 from hydrogrid.store.neighbours import INVALID
@@ -28,12 +30,25 @@ junction, 13 in its quadrant's summary, 24 in the forest and its links, 16 for t
 the record on its way to the shelf."""
 
 
+class _Summary(NamedTuple):
+    inflows: Array
+    """For each boundary cell, the sum that reaches it without passing another."""
+    links: Links
+
+
+class _Record(NamedTuple):
+    forest: Forest
+    inflows: Array
+    """For each node of the junction, as its quadrant gave it."""
+
+
 def subtree_sums(
     engine: Engine, phase: str, directions: Layer, amounts: Layer | None, dtype: DTypeLike
 ) -> Layer:
-    """Without `amounts`, each cell counts 1. Invalid cells get 0, or NaN if the sums are floats.
+    """Return each cell's sum over all that drains through it, itself included.
 
-    Both layers are read twice. Raises `CycleError` if the directions form a loop.
+    Without `amounts`, each cell counts 1. Invalid cells get 0, or NaN if the sums are floats. Both
+    layers are read twice. Raises `CycleError` if the directions form a loop.
     """
     dtype = np.dtype(dtype)
     summaries = engine.map(phase, partial(_summarise, directions, amounts, dtype))
@@ -44,6 +59,7 @@ def subtree_sums(
 
 
 def _own_amounts(amounts: Layer | None, dtype: DTypeLike, cluster: int, cells: int) -> Array:
+    """Return a new array of each cell's own amount, and a last place for what none receives."""
     sums = np.ones(cells + 1, dtype)
     if amounts is not None:
         sums[:-1] = amounts.read(cluster).ravel()
@@ -55,20 +71,21 @@ def _summarise(directions: Layer, amounts: Layer | None, dtype: DTypeLike, clust
     forest = CutCluster(directions.grid, cluster, codes)
     sums = _own_amounts(amounts, dtype, cluster, codes.size)
     forest.pass_down(sums)
-    return sums[forest.kept], *forest.links()
+    return flat(_Summary(inflows=sums[forest.kept], links=forest.links()))
 
 
-def _merge(junction: Junction, quadrants: list[Arrays]) -> tuple[Arrays, Arrays]:
-    forest = junction_forest(junction, [Links(*quadrant[1:]) for quadrant in quadrants])
-    own = [quadrant[0] for quadrant in quadrants]
-    sums = np.concatenate([*own, np.zeros(1, own[0].dtype)])
-    _pass_down(forest.order, forest.receivers, passed := sums.copy())
-    return (passed[forest.kept], *forest.links()), (*forest, sums)
+def _merge(junction: Junction, quadrants: list[Arrays]) -> tuple[_Summary, _Record]:
+    summaries = [named(_Summary, quadrant) for quadrant in quadrants]
+    forest = junction_forest(junction, [summary.links for summary in summaries])
+    own = [summary.inflows for summary in summaries]
+    inflows = np.concatenate([*own, np.zeros(1, own[0].dtype)])
+    _pass_down(forest.order, forest.receivers, passed := inflows.copy())
+    return _Summary(passed[forest.kept], forest.links()), _Record(forest, inflows)
 
 
 def _expand(junction: Junction, record: Arrays, parent: Arrays | None) -> list[Arrays]:
-    forest, (own,) = forest_from(record)
-    sums, totals = own.copy(), parent[0] if parent else own[:0]
+    forest, inflows = named(_Record, record)
+    sums, totals = inflows.copy(), only(parent) if parent else inflows[:0]
     np.add.at(sums, forest.cut, totals)
     _pass_down(forest.order, forest.receivers, sums)
     sums[forest.kept] = totals
@@ -78,7 +95,7 @@ def _expand(junction: Junction, record: Arrays, parent: Arrays | None) -> list[A
 def _finish(
     directions: Layer, amounts: Layer | None, blank: np.generic, totals: Shelf, cluster: int
 ) -> Array:
-    codes, (known,) = directions.read(cluster), totals[cluster]
+    codes, known = directions.read(cluster), only(totals[cluster])
     forest = CutCluster(directions.grid, cluster, codes)
     sums = _own_amounts(amounts, blank.dtype, cluster, codes.size)
     np.add.at(sums, forest.cut, known)
