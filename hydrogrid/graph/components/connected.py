@@ -11,7 +11,7 @@ from typing import Unpack
 
 import numpy as np
 
-from hydrogrid.arrays import Array, Arrays
+from hydrogrid.arrays import Array
 from hydrogrid.compiled.jit import kernel, unsigned
 from hydrogrid.engine.budget import Needs
 from hydrogrid.graph.components.labelling import (
@@ -20,34 +20,70 @@ from hydrogrid.graph.components.labelling import (
     label_components,
 )
 from hydrogrid.graph.grid_graph import GridGraph
+from hydrogrid.graph.option_help import with_options
 from hydrogrid.graph.results import CellSequence, CellValues
 from hydrogrid.graph.skeleton.cell_lists import listed_cells
-from hydrogrid.graph.skeleton.chunks import ChunkFile
+from hydrogrid.graph.skeleton.chunks import ChunkFile, Cut
 from hydrogrid.options import Options
 
 _BUFFERS = 2**23
 NEEDS = Needs(task=160, layers=5, boundary=256)
-"""A cell takes 80 bytes while eight planes of weights become edge bits. It may be a part of its
-own, and then takes 80 more in int64 tables. Its edge bits and its label are stored. Merges are
-those of `labelling`."""
+"""A cell takes 136 bytes while eight float64 weights are read, stacked and tested, and up to 24
+more where they come from a file. As a part of its own, in int64 tables, it takes less. Its edge
+bits and its label are stored. Merges are those of `labelling`."""
 ORDER_NEEDS = replace(NEEDS, layers=13, fixed=_BUFFERS)
 """A cell is stored as edge bits, as 4 bytes of a chunk, and as 8 of the result."""
 
 
+@with_options
 def connected_components(g: GridGraph, **options: Unpack[Options]) -> CellValues:
-    """Labels from 1, in row-major order of each component's first cell. Direction is ignored.
+    """Return the label of each cell's connected component.
 
-    They are uint32, or uint64 if there are more than that holds.
+    Parameters
+    ----------
+    g : GridGraph
+        The graph. Direction and weights are ignored.
+    {options}
+
+    Returns
+    -------
+    CellValues
+        Labels from 1, in row-major order of each component's first cell. They are uint32, or uint64
+        if there are more than that holds.
+
+    Examples
+    --------
+    >>> columns = GridGraph.from_edges(np.full((2, 3), 4, np.uint8))  # every edge leads south
+    >>> connected_components(columns).read()
+    array([[1, 2, 3],
+           [1, 2, 3]], dtype=uint32)
     """
     with g.run(NEEDS, g.settings(options)) as run:
         labels, _ = label_components(run.engine, "components", g.reread_bits(run.engine))
         return CellValues(run, labels)
 
 
+@with_options
 def components_in_order(g: GridGraph, **options: Unpack[Options]) -> CellSequence:
-    """All cells, component by component, in the order of `connected_components`' labels.
+    """Return all cells, component by component (the paper's "Further applications").
 
-    The order within a component depends on the cluster size.
+    Parameters
+    ----------
+    g : GridGraph
+        The graph. Direction and weights are ignored.
+    {options}
+
+    Returns
+    -------
+    CellSequence
+        The cells as `row * cols + col`, by rising label of `connected_components`. The order within
+        a component depends on the cluster size.
+
+    Examples
+    --------
+    >>> columns = GridGraph.from_edges(np.full((2, 3), 4, np.uint8))  # every edge leads south
+    >>> list(components_in_order(columns))
+    [0, 3, 1, 4, 2, 5]
     """
     with g.run(ORDER_NEEDS, g.settings(options)) as run:
         engine = run.engine
@@ -59,8 +95,8 @@ def components_in_order(g: GridGraph, **options: Unpack[Options]) -> CellSequenc
             return CellSequence(run, listed_cells(chunks, engine.grid))
 
 
-def _cut_cluster(labelling: Labelling, cluster: int) -> Arrays:
-    """As `ChunkFile.add` takes them: lists of cells, keyed by their first label."""
+def _cut_cluster(labelling: Labelling, cluster: int) -> Cut:
+    """Return a cluster's chunks: lists of cells, as in `cell_lists`, keyed by their first label."""
     grid, (parts, labels) = labelling.layer.grid, labelling.labelled_parts(cluster)
     box, order = grid.box(cluster), np.argsort(labels, kind="stable")
     cells, starts = _by_part(parts.numbers.reshape(box.shape), order, grid.side)
@@ -72,12 +108,12 @@ def _cut_cluster(labelling: Labelling, cluster: int) -> Arrays:
     firsts = np.union1d(firsts, [1])
     lengths = np.diff(starts[firsts], append=len(cells)) * cells.itemsize
     corners = np.full(len(firsts), box.row * grid.cols + box.col)
-    return cells.view(np.uint8), labels[firsts], corners, lengths
+    return Cut(cells.view(np.uint8), labels[firsts], corners, lengths)
 
 
 @kernel
 def _by_part(numbers: Array, order: Array, side: int) -> tuple[Array, Array]:
-    """The cells with their parts in this order, and where each part of the order starts."""
+    """Return the cells, part by part in this order, and where each part of the order starts."""
     tops, starts, end = np.zeros(order.size, np.int32), np.empty(order.size, np.int64), 0
     for number in numbers.reshape(-1):
         tops[unsigned(number)] += 1

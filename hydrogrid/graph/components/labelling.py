@@ -14,7 +14,8 @@ import numpy as np
 from hydrogrid.arrays import Array, Arrays
 from hydrogrid.engine.budget import Needs
 from hydrogrid.engine.engine import Engine
-from hydrogrid.graph.components.parts import Parts, cluster_parts, least_values
+from hydrogrid.graph.components.parts import Parts, PartValues, cluster_parts, least_values
+from hydrogrid.graph.skeleton.entries import flat, named, only
 from hydrogrid.graph.skeleton.narrowing import narrow, widen
 from hydrogrid.graph.skeleton.numbering import first_numbers, number_dtype, numbers_in_rows
 from hydrogrid.store.grid import Grid
@@ -29,33 +30,66 @@ summaries are widened. The layers that are read and written are not counted."""
 LABELLING_NEEDS = NEEDS
 
 
+class _Summary(NamedTuple):
+    """A cluster's parts. An inner part is one that does not touch the boundary."""
+
+    shared: PartValues
+    """The value of a shared part is its first cell, as `row * cols + col`."""
+    inner: Array
+    """For each row, how many inner parts start in it."""
+    before: Array
+    """For each shared part, how many inner parts start before it in its row."""
+
+
+class _Starts(NamedTuple):
+    """The components that start in a cluster. It begins with `RowCounts`."""
+
+    in_rows: Array
+    leading: Array
+    """For each shared part, whether it holds its component's first cell."""
+    rows: Array
+    """For each part that does, the row of that cell."""
+    places: Array
+    """And how many components start before it in that row."""
+
+
+class SharedLabels(NamedTuple):
+    """For each of a cluster's shared parts, its label, and whether its component starts in it."""
+
+    labels: Array
+    leading: Array
+
+
 class Labelling(NamedTuple):
     """What a cluster needs to label its cells alone."""
 
     layer: Layer
+    """The mask or the edge bits."""
     firsts: Shelf
+    """By cluster: the first label that starts in each row."""
     shared: Shelf
+    """By cluster: its `SharedLabels`."""
 
     def labels(self, count: int) -> Layer:
-        """Computed on every read, in a dtype that holds this many."""
+        """Return a layer that computes the labels on every read, in a dtype that holds `count`."""
         dtype = number_dtype(count)
         return DerivedLayer(self.layer.grid, dtype, 0, partial(_labels, self, dtype))
 
     def labelled_parts(self, cluster: int) -> tuple[Parts, Array]:
-        """The cluster's parts, and the label of each, by its number."""
+        """Return the cluster's parts, and a table of the label of each, by its number."""
         parts, box = cluster_parts(self.layer, cluster), self.layer.grid.box(cluster)
-        labels, starts = self.shared[cluster]
+        labels, starts = SharedLabels(*self.shared[cluster])
         leading = np.ones(len(parts.firsts), bool)
         leading[parts.shared - 1] = starts
         table = np.zeros(len(parts.firsts) + 1, np.int64)
         rows = parts.firsts[leading] // box.width
-        table[1:][leading] = numbers_in_rows(rows, self.firsts[cluster][0])
+        table[1:][leading] = numbers_in_rows(rows, only(self.firsts[cluster]))
         table[parts.shared] = labels
         return parts, table
 
 
 def label_components(engine: Engine, phase: str, layer: Layer) -> tuple[Layer, int]:
-    """The labels, and how many there are.
+    """Return the labels, and how many there are.
 
     A bool layer is a mask: its cells are joined to all eight neighbours in it, and other cells get
     0. A uint8 layer is edge bits, and an edge in either direction joins. The layer is read once
@@ -66,6 +100,7 @@ def label_components(engine: Engine, phase: str, layer: Layer) -> tuple[Layer, i
 
 
 def find_components(engine: Engine, phase: str, layer: Layer) -> tuple[Labelling, int]:
+    """Return what each cluster needs to label its cells, and how many components there are."""
     summaries = engine.map(phase, partial(_summarise, layer))
     starts = least_values(engine, f"{phase} starts", summaries)
     counts = engine.map(f"{phase} counts", partial(_count_rows, engine.grid, summaries, starts))
@@ -77,38 +112,39 @@ def find_components(engine: Engine, phase: str, layer: Layer) -> tuple[Labelling
 
 
 def _summarise(layer: Layer, cluster: int) -> Arrays:
-    """For `least_values`, with first cells as values. Then the inner parts that start in
-    each row; and for each shared part, how many inner parts start before it in its row."""
+    """Return a cluster's `_Summary`."""
     parts, box = cluster_parts(layer, cluster), layer.grid.box(cluster)
     rows, cols = np.divmod(parts.firsts[parts.shared - 1].astype(np.int64), box.width)
     inner = np.delete(parts.firsts, parts.shared - 1)
     ends = np.searchsorted(inner, np.arange(box.height + 1) * box.width)
     before = np.searchsorted(inner, rows * box.width + cols) - ends[rows]
     cells = (rows + box.row) * layer.grid.cols + cols + box.col
-    return narrow((parts.members, parts.bits, cells, np.diff(ends), before))
+    return narrow(
+        flat(_Summary(PartValues(parts.members, parts.bits, cells), np.diff(ends), before))
+    )
 
 
 def _count_rows(grid: Grid, summaries: Shelf, starts: Shelf, cluster: int) -> Arrays:
-    """The components that start in each row; which shared parts start theirs; and for those, the
-    row and the place within it."""
-    cells, inner, before = widen(summaries[cluster][2:])
-    leading = cells == starts[cluster][0]
-    rows = cells[leading] // grid.cols - grid.box(cluster).row
+    """Return a cluster's `_Starts`. `starts` holds where each shared part's component starts."""
+    shared, inner, before = named(_Summary, widen(summaries[cluster]))
+    leading = shared.values == only(starts[cluster])
+    rows = shared.values[leading] // grid.cols - grid.box(cluster).row
     places = before[leading] + numbers_in_rows(rows, np.zeros(len(inner), np.int64))
     counts = inner + np.bincount(rows, minlength=len(inner))
-    return narrow((counts, leading, rows, places))
+    return narrow(_Starts(counts, leading, rows, places))
 
 
 def _own_labels(summaries: Shelf, counts: Shelf, firsts: Shelf, cluster: int) -> Arrays:
-    """For `least_values`: minus the label of a part that starts its component, else 0."""
-    _, leading, rows, places = counts[cluster]
+    """Return `PartValues`: minus the label for a part that starts its component, else 0."""
+    _, leading, rows, places = _Starts(*counts[cluster])
     labels = np.zeros(len(leading), np.int64)
-    labels[leading] = firsts[cluster][0][rows] + places
-    return narrow((*summaries[cluster][:2], -labels))
+    labels[leading] = only(firsts[cluster])[rows] + places
+    return narrow(named(PartValues, summaries[cluster])._replace(values=-labels))
 
 
 def _shared_labels(counts: Shelf, labels: Shelf, cluster: int) -> Arrays:
-    return narrow((-labels[cluster][0].astype(np.int64), counts[cluster][1]))
+    own = -only(labels[cluster]).astype(np.int64)
+    return narrow(SharedLabels(own, _Starts(*counts[cluster]).leading))
 
 
 def _labels(labelling: Labelling, dtype: np.dtype, cluster: int) -> Array:

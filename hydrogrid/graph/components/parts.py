@@ -1,6 +1,8 @@
 """The parts of connected components that lie in one cluster, and how they join across seams.
 
-Give each part on a boundary a value, and the skeleton returns the least value in its component.
+A cluster finds its parts by union-find. Give each part on a boundary a value, and `least_values`
+returns the least value in its whole component. Labels, enclosed regions and cycles are all found
+that way.
 """
 
 from functools import partial
@@ -13,6 +15,7 @@ from hydrogrid.compiled.jit import inline, kernel, unsigned
 from hydrogrid.compiled.union_find import find, unite
 from hydrogrid.engine.engine import Engine
 from hydrogrid.graph.skeleton.contraction import by_quadrant, contract_and_expand
+from hydrogrid.graph.skeleton.entries import named, only, side_by_side
 from hydrogrid.graph.skeleton.junctions import Junction
 from hydrogrid.graph.skeleton.narrowing import narrow, widen
 from hydrogrid.store.boundary import outline
@@ -39,8 +42,29 @@ class Parts(NamedTuple):
     """For edge bits: cells on cycles, at least one in each part that has a cycle."""
 
 
+class PartValues(NamedTuple):
+    """What a cluster's entry for `least_values` starts with. Two fields are those of `Parts`."""
+
+    members: Array
+    bits: Array
+    values: Array
+    """A whole number for each shared part."""
+
+
+class _Record(NamedTuple):
+    """What became of the quadrants' shared parts, which are numbered quadrant by quadrant."""
+
+    starts: Array
+    """The first part of each quadrant, and last the number of parts."""
+    onward: Array
+    """For each part, the parent's shared part that it belongs to, or -1."""
+    settled: Array
+    """For each part that belongs to none, the least value in its component."""
+
+
 def cluster_parts(layer: Layer, cluster: int) -> Parts:
-    """Of a bool layer, a mask with eight neighbours to a cell, or a uint8 one, edge bits."""
+    """Return a cluster's parts. A bool layer is a mask, whose cells join all eight neighbours in
+    it. A uint8 layer is edge bits."""
     cells, boundary = layer.read(cluster), outline(layer.grid, cluster).cells
     masked = cells.dtype == bool
     numbers, firsts, closing = _number_runs(cells) if masked else _number_cells(cells)
@@ -52,22 +76,21 @@ def cluster_parts(layer: Layer, cluster: int) -> Parts:
 
 
 def least_values(engine: Engine, phase: str, summaries: Shelf, with_cycles: bool = False) -> Shelf:
-    """From entries of (members, bits, a whole number for each shared part, ...) to entries of (the
-    least in each shared part's component,), in a narrow dtype.
+    """Return a shelf of the least value in each shared part's component, in a narrow dtype.
 
-    `with_cycles`, an edge that closes a cycle across clusters adds its tail, counted back from the
-    end of the grid: -1 is the last cell.
+    `summaries` holds `PartValues`. With `with_cycles`, an edge that closes a cycle across clusters
+    gives its component one more value: its tail, counted back from the end of the grid, so that -1
+    is the last cell.
     """
     join = partial(_join, engine.grid if with_cycles else None)
     return contract_and_expand(engine, phase, summaries, join, _hand_down)
 
 
 def _join(grid: Grid | None, junction: Junction, quadrants: list[Arrays]) -> tuple[Arrays, Arrays]:
-    quadrants = [widen(quadrant[:3]) for quadrant in quadrants]
-    starts = np.cumsum([0, *(len(quadrant[2]) for quadrant in quadrants)])
-    pairs = zip(quadrants, starts.tolist(), strict=False)
-    members = np.concatenate([np.where(q[0] < 0, q[0], q[0] + start) for q, start in pairs])
-    bits, values = (np.concatenate([q[field] for q in quadrants]) for field in (1, 2))
+    summaries = [PartValues(*widen(named(PartValues, quadrant))) for quadrant in quadrants]
+    starts = np.cumsum([0, *(len(summary.values) for summary in summaries)])
+    members, bits, values = side_by_side(PartValues, summaries)
+    members += (members >= 0) * np.repeat(starts[:-1], np.diff(junction.starts))
     tails, heads, k = junction.tails, junction.heads, junction.directions
     joined = (bits[tails] >> k | bits[heads] >> (k + 4)) & 1 == 1
     joined &= (members[tails] >= 0) & (members[heads] >= 0)
@@ -80,29 +103,33 @@ def _join(grid: Grid | None, junction: Junction, quadrants: list[Arrays]) -> tup
     kept, onward, least, shared = _merge_parts(
         members[tails], members[heads], closing, values, members[junction.kept]
     )
-    return narrow((kept, bits[junction.kept], shared)), narrow((starts, onward, least[onward < 0]))
+    summary = PartValues(kept, bits[junction.kept], shared)
+    return narrow(summary), narrow(_Record(starts, onward, least[onward < 0]))
 
 
 def _hand_down(junction: Junction, record: Arrays, parent: Arrays | None) -> list[Arrays]:
-    starts, onward, settled = record
+    starts, onward, settled = _Record(*record)
     values = np.empty(len(onward), np.int64)
     values[onward < 0] = settled
     if parent is not None:
-        values[onward >= 0] = parent[0][onward[onward >= 0]]
+        values[onward >= 0] = only(parent)[onward[onward >= 0]]
     return [narrow(part) for part in by_quadrant(junction._replace(starts=starts), values)]
 
 
 @inline
 def _link(sets: Array, root: int, other: int) -> tuple[int, bool]:
-    """The root of both, and whether they were joined already."""
+    """Join a root's set with another node's. Return the new root, and whether they were one."""
     other = find(sets, other)
     return (root, True) if other == root else (int(unite(sets, root, other)), False)
 
 
 @kernel
 def _merge_parts(tails: Array, heads: Array, closing: Array, values: Array, kept: Array) -> Arrays:
-    """The new part of each kept cell and of each old part, or -1; the least value joined to each
-    old part; and that of each new part."""
+    """Join parts along edges. An edge that closes a cycle adds its value in `closing`.
+
+    Returns the new part of each kept cell and of each old part, or -1; the least value joined to
+    each old part; and that of each new part.
+    """
     sets = np.full(values.size, -1, np.int32)
     for edge in range(tails.size):
         if _link(sets, find(sets, int(tails[edge])), int(heads[edge]))[1]:
@@ -128,7 +155,7 @@ def _merge_parts(tails: Array, heads: Array, closing: Array, values: Array, kept
 
 @inline
 def _earlier_edges(bits: Array, row: int, col: int) -> int:
-    """Bits for W, NW, N and NE: the edges inside the cluster, in either direction."""
+    """Return the bits of a cell's edges to W, NW, N and NE inside the cluster, either way round."""
     own, edges = int(bits[unsigned(row), unsigned(col)]), 0
     for k in (W, NW, N, NE):
         r, c = row + ROW_STEP[k], col + COL_STEP[k]
@@ -139,7 +166,7 @@ def _earlier_edges(bits: Array, row: int, col: int) -> int:
 
 @inline
 def _number_sets(sets: Array) -> tuple[Array, Array]:
-    """Each node's set, numbered from 1 by first node, and the first node of each."""
+    """Return each node's set, numbered from 1 by first node, and the first node of each set."""
     numbers, firsts, count = np.zeros(sets.size, np.int32), np.empty(sets.size, np.int32), 0
     for node in range(sets.size):
         root = unsigned(find(sets, node))
@@ -153,7 +180,7 @@ def _number_sets(sets: Array) -> tuple[Array, Array]:
 
 @kernel
 def _number_cells(bits: Array) -> tuple[Array, Array, Array]:
-    """`Parts.numbers`, `Parts.firsts` and `Parts.closing`."""
+    """Return `Parts.numbers`, `Parts.firsts` and `Parts.closing` for edge bits."""
     height, width = bits.shape
     sets, closing, cycles = np.full(bits.size, -1, np.int32), np.empty(bits.size, np.int32), 0
     for row in range(height):
@@ -172,7 +199,7 @@ def _number_cells(bits: Array) -> tuple[Array, Array, Array]:
 
 @kernel
 def _number_runs(mask: Array) -> tuple[Array, Array, Array]:
-    """The same for a mask, whose nodes are the runs of cells in each row."""
+    """Return what `_number_cells` does, for a mask. The nodes are the runs of cells in each row."""
     height, width = mask.shape
     bounds, end = np.empty(height * (width + 1) + 1, np.int32), 0  # each run's start and stop
     sets = np.empty(bounds.size // 2, np.int32)

@@ -11,19 +11,20 @@ import numpy as np
 from hydrogrid.arrays import Array, Arrays
 from hydrogrid.engine.engine import Engine
 from hydrogrid.errors import CycleError
-from hydrogrid.graph.components.parts import Parts, cluster_parts, least_values
+from hydrogrid.graph.components.parts import Parts, PartValues, cluster_parts, least_values
+from hydrogrid.graph.skeleton.entries import only
 from hydrogrid.graph.skeleton.narrowing import narrow
 from hydrogrid.store.layer import Layer
 
 
 def require_tree(engine: Engine, bits: Layer, root: tuple[int, int]) -> None:
-    """Raises `CycleError` for a cycle in the root's component, and for no other."""
+    """Raise `CycleError` if the root's component has a cycle. Other components may have them."""
     grid = engine.grid
     summaries = engine.map("find cycles", partial(_summarise, bits))
     found = least_values(engine, "join cycles", summaries, with_cycles=True)
     cluster = int(grid.numbers[root[0] // grid.side, root[1] // grid.side])
     box, (parts, on_cycle) = grid.box(cluster), _cells_on_cycles(bits, cluster)
-    on_cycle[parts.shared] = found[cluster][0]
+    on_cycle[parts.shared] = only(found[cluster])
     cell = int(on_cycle[parts.numbers.reshape(box.shape)[root[0] - box.row, root[1] - box.col]])
     if cell < 0:
         row, col = divmod(cell + grid.cells, grid.cols)
@@ -35,7 +36,10 @@ def require_tree(engine: Engine, bits: Layer, root: tuple[int, int]) -> None:
 
 
 def _cells_on_cycles(bits: Layer, cluster: int) -> tuple[Parts, Array]:
-    """The cluster's parts, and by number a cell on a cycle inside each, counted back, or 0."""
+    """Return the cluster's parts, and by part number a cell on a cycle inside it, or 0 for none.
+
+    Cells are counted back from the end of the grid, as `least_values` counts them: -1 is the last.
+    """
     parts, box = cluster_parts(bits, cluster), bits.grid.box(cluster)
     rows, cols = np.divmod(parts.closing.astype(np.int64), box.width)
     cells = np.zeros(len(parts.firsts) + 1, np.int64)
@@ -46,4 +50,4 @@ def _cells_on_cycles(bits: Layer, cluster: int) -> tuple[Parts, Array]:
 
 def _summarise(bits: Layer, cluster: int) -> Arrays:
     parts, cells = _cells_on_cycles(bits, cluster)
-    return narrow((parts.members, parts.bits, cells[parts.shared]))
+    return narrow(PartValues(parts.members, parts.bits, cells[parts.shared]))

@@ -14,23 +14,26 @@ from hydrogrid.arrays import Array, Arrays
 from hydrogrid.compiled.jit import kernel, unsigned
 from hydrogrid.engine.budget import Needs
 from hydrogrid.graph.grid_graph import GridGraph
+from hydrogrid.graph.option_help import with_options
 from hydrogrid.graph.results import CellSequence
-from hydrogrid.graph.skeleton.chunks import ChunkFile
+from hydrogrid.graph.skeleton.chunks import ChunkFile, Cut
+from hydrogrid.graph.skeleton.entries import only
 from hydrogrid.graph.skeleton.narrowing import narrow, widen
 from hydrogrid.graph.skeleton.ports import leaving, port_numbers, ports
 from hydrogrid.graph.tours.cycles import require_tree
 from hydrogrid.graph.tours.tour_places import NONE, Passages, entry_places
 from hydrogrid.options import Options
-from hydrogrid.store.boundary import outline
+from hydrogrid.store.boundary import in_halo, outline
 from hydrogrid.store.layer import Layer
 from hydrogrid.store.neighbours import COL_STEP, NE, ROW_STEP, offsets
 from hydrogrid.store.shelf import Shelf
 
 _BUFFERS, _BATCH = 2**23, 2**17
 NEEDS = Needs(task=160, layers=19, boundary=384, fixed=_BUFFERS)
-"""Tasks are largest while they look for cycles, where they are those of `connected_components`. A
-cell is stored as 1 byte of edge bits, and is visited twice on average: 2 bytes of chunks and 16 of
-the result. In a merge, a node has up to three ports, of 128 bytes each."""
+"""Tasks are largest while they read the weights, where they are the same as in
+`connected_components`. A cell is stored as 1 byte of edge bits, and is visited twice on average: 2
+bytes of chunks and 16 of the result. In a merge, a node has up to three ports, of 128 bytes
+each."""
 
 _TURNS = np.array(
     [
@@ -48,23 +51,49 @@ _START = (NE + 4) % 8
 
 
 class _Entries(NamedTuple):
-    """A cluster's. Cells are row-major within the halo."""
+    """The ways into a cluster: its ports, and last the start of the tour if the root lies in it."""
 
     bits: Array
     """Edges in both directions, within a halo of 0."""
     port_bits: Array
     cells: Array
+    """The cell at which each enters, row-major within the halo."""
     directions: Array
-    """Of the step that enters."""
+    """The direction of the step that enters."""
     root: int
-    """Or NONE."""
+    """The root's cell, or NONE if it lies in another cluster."""
 
 
+@with_options
 def euler_tour(g: GridGraph, root: tuple[int, int], **options: Unpack[Options]) -> CellSequence:
-    """The 2n - 1 cells of the walk around the tree of n cells that holds `root`, a (row, col).
+    """Return the walk around a tree, which takes each edge once each way (the paper's section 8).
 
-    Direction is ignored. The walk starts along the root's first edge clockwise from east, and
-    always takes the next edge clockwise. A cycle in the root's component raises `CycleError`.
+    The walk starts along the root's first edge clockwise from east, and leaves each cell by the
+    next edge clockwise from the one that it came by. So it is the same at every cluster size.
+
+    Parameters
+    ----------
+    g : GridGraph
+        A graph in which the root's component is a tree. Direction and weights are ignored.
+    root : (int, int)
+        The row and column at which the walk starts and ends.
+    {options}
+
+    Returns
+    -------
+    CellSequence
+        For a tree of n cells, the 2n - 1 cells of the walk, as `row * cols + col`.
+
+    Raises
+    ------
+    CycleError
+        If the root's component has a cycle. Other components may have them.
+
+    Examples
+    --------
+    >>> row = GridGraph.from_edges(np.full((1, 3), 1, np.uint8))
+    >>> list(euler_tour(row, (0, 1)))
+    [1, 2, 1, 0, 1]
     """
     root = g.cell(root)
     with g.run(NEEDS, g.settings(options)) as run:
@@ -84,10 +113,11 @@ def euler_tour(g: GridGraph, root: tuple[int, int], **options: Unpack[Options]) 
 
 def _entries(layer: Layer, root: tuple[int, int], cluster: int) -> _Entries:
     box, bits = layer.grid.box(cluster), _both_ways(layer.padded(cluster))
-    rows, cols = np.divmod(outline(layer.grid, cluster).cells, box.width)
+    boundary = outline(layer.grid, cluster).cells
+    rows, cols = np.divmod(boundary, box.width)
     port_bits = bits[rows + 1, cols + 1] & leaving(rows, cols, box.shape)
     numbers, outward = ports(port_bits)
-    cells, directions = ((rows + 1) * bits.shape[1] + cols + 1)[numbers], (outward + 4) % 8
+    cells, directions = in_halo(boundary[numbers], box.width), (outward + 4) % 8
     row, col, start = root[0] - box.row, root[1] - box.col, NONE
     if 0 <= row < box.height and 0 <= col < box.width:
         start = (row + 1) * bits.shape[1] + col + 1
@@ -96,7 +126,7 @@ def _entries(layer: Layer, root: tuple[int, int], cluster: int) -> _Entries:
 
 
 def _walks(entries: _Entries, chosen: Array | slice) -> Arrays:
-    """As `_walk` returns them."""
+    """Walk from the chosen entries, and return what `_walk` does."""
     bits, _, cells, directions, root = entries
     starting = np.zeros(len(cells), bool)
     starting[-1:] = root != NONE
@@ -105,6 +135,7 @@ def _walks(entries: _Entries, chosen: Array | slice) -> Arrays:
 
 
 def _passages(layer: Layer, root: tuple[int, int], cluster: int) -> Arrays:
+    """Return a cluster's `Passages`."""
     entries = _entries(layer, root, cluster)
     data, lengths, lasts = _walks(entries, slice(None))
     rows, cols = np.divmod(lasts[leaves := lasts != NONE], entries.bits.shape[1])
@@ -114,20 +145,22 @@ def _passages(layer: Layer, root: tuple[int, int], cluster: int) -> Arrays:
     return narrow(Passages(entries.port_bits, exits, lengths))
 
 
-def _cut_cluster(layer: Layer, root: tuple[int, int], places: Shelf, cluster: int) -> Arrays:
-    """As `ChunkFile.add` takes them: keyed by place, and labelled with their first cells."""
-    (keys,), box = widen(places[cluster]), layer.grid.box(cluster)
+def _cut_cluster(layer: Layer, root: tuple[int, int], places: Shelf, cluster: int) -> Cut:
+    """Return the walks that the tour takes, keyed by place and labelled with their first cells."""
+    keys, box = only(widen(places[cluster])), layer.grid.box(cluster)
     chosen = np.argsort(keys)[np.count_nonzero(keys == NONE) :]
     if not len(chosen):
-        return (chosen,) * 4
+        return Cut(chosen, chosen, chosen, chosen)  # all empty
     entries = _entries(layer, root, cluster)
     data, lengths, _ = _walks(entries, chosen)
     rows, cols = np.divmod(entries.cells[chosen], box.width + 2)
-    return data, keys[chosen], (rows + box.row - 1) * layer.grid.cols + cols + box.col - 1, lengths
+    firsts = (rows + box.row - 1) * layer.grid.cols + cols + box.col - 1
+    return Cut(data, keys[chosen], firsts, lengths)
 
 
 @kernel
 def _both_ways(padded: Array) -> Array:
+    """Return edge bits within a halo of 0, with every edge set at both of its ends."""
     bits = np.zeros_like(padded)
     for row in range(1, padded.shape[0] - 1):
         own = bits[row, 1:-1]
@@ -172,6 +205,7 @@ def _walk(
 
 @kernel
 def _decode(data: Array, starts: Array, lengths: Array, firsts: Array, steps: Array) -> Array:
+    """Return the cells of some walks as `row * cols + col`, from their first cells and steps."""
     cells, end = np.empty(data.size, np.int64), 0
     for chunk in range(starts.size):
         cell = firsts[chunk]

@@ -12,6 +12,7 @@ from hydrogrid.arrays import Array, Arrays
 from hydrogrid.compiled.jit import kernel
 from hydrogrid.engine.engine import Engine
 from hydrogrid.graph.skeleton.contraction import contract_and_expand
+from hydrogrid.graph.skeleton.entries import only, side_by_side
 from hydrogrid.graph.skeleton.junctions import Junction
 from hydrogrid.graph.skeleton.narrowing import narrow, widen
 from hydrogrid.graph.skeleton.ports import parent_ports, port_numbers
@@ -21,6 +22,8 @@ NONE = -1
 
 
 class Passages(NamedTuple):
+    """The ways through a cluster or a quadrant: its summary."""
+
     port_bits: Array
     """Every edge that crosses the boundary, whatever its direction."""
     exits: Array
@@ -29,22 +32,35 @@ class Passages(NamedTuple):
     """For each entry, the number of cells on the way."""
 
 
+class _Record(NamedTuple):
+    """The quadrants' entries, numbered quadrant by quadrant."""
+
+    starts: Array
+    """The first entry of each quadrant but the first."""
+    owners: Array
+    """For each entry, the parent's entry that leads to it, or NONE."""
+    offsets: Array
+    """And how many cells the tour passes in between."""
+
+
 def entry_places(engine: Engine, summaries: Shelf) -> Shelf:
-    """From `Passages` to entries of (how many cells come before each entry, or NONE,)."""
+    """Return a shelf of how many cells of the tour come before each of a cluster's entries, or NONE
+    for one that the tour never takes. `summaries` holds `Passages`."""
     return contract_and_expand(engine, "place chunks", summaries, _join, _hand_down)
 
 
 def _join(junction: Junction, quadrants: list[Arrays]) -> tuple[Arrays, Arrays]:
-    port_bits, exits, lengths = zip(*map(widen, quadrants), strict=True)
-    starts = np.cumsum([0, *map(len, exits)]).tolist()
+    summaries = [Passages(*widen(quadrant)) for quadrant in quadrants]
+    together = side_by_side(Passages, summaries)
+    starts = np.cumsum([0, *(len(summary.exits) for summary in summaries)]).tolist()
     numbers, onward, beginning = [], [], []
-    for own_bits, own_exits, start in zip(port_bits, exits, starts, strict=False):
+    for (own_bits, own_exits, _), start in zip(summaries, starts, strict=False):
         own = port_numbers(own_bits)
         numbers.append(np.where(own < 0, own, own + start))
         onward.append(np.where(own_exits < 0, own_exits, own_exits + start))
         beginning.append(np.arange(own.max(initial=-1) + 1, len(own_exits)) + start)
     by_node = np.concatenate(numbers)
-    bits, kept = parent_ports(junction, np.concatenate(port_bits), by_node)
+    bits, kept = parent_ports(junction, together.port_bits, by_node)
 
     beyond = np.full(starts[-1], NONE, np.int32)
     near = by_node[junction.tails, junction.directions]
@@ -52,16 +68,17 @@ def _join(junction: Junction, quadrants: list[Arrays]) -> tuple[Arrays, Arrays]:
     near, far = near[near >= 0], far[near >= 0]
     beyond[near], beyond[far], beyond[kept] = far, near, -2 - np.arange(len(kept))
     entries = np.concatenate([kept, *beginning])
-    *passages, owners, offsets = _follow(
-        entries, np.concatenate(onward), beyond, np.concatenate(lengths)
+    exits, lengths, owners, offsets = _follow(
+        entries, np.concatenate(onward), beyond, together.lengths
     )
-    return narrow((bits, *passages)), narrow((np.array(starts[1:-1], np.int64), owners, offsets))
+    record = _Record(np.array(starts[1:-1], np.int64), owners, offsets)
+    return narrow(Passages(bits, exits, lengths)), narrow(record)
 
 
 def _hand_down(junction: Junction, record: Arrays, parent: Arrays | None) -> list[Arrays]:
-    """At the root, the only entry is the start."""
-    starts, owners, offsets = widen(record)
-    before = np.append([0] if parent is None else widen(parent)[0], NONE)[owners]
+    """Return the places of each quadrant's entries. At the root, the only entry is the start."""
+    starts, owners, offsets = _Record(*widen(record))
+    before = np.append([0] if parent is None else only(widen(parent)), NONE)[owners]
     return [
         narrow([part]) for part in np.split(np.where(before < 0, NONE, before + offsets), starts)
     ]
@@ -69,10 +86,10 @@ def _hand_down(junction: Junction, record: Arrays, parent: Arrays | None) -> lis
 
 @kernel
 def _follow(entries: Array, exits: Array, beyond: Array, lengths: Array) -> Arrays:
-    """`beyond` a port is the entry across the seam, or -2 less its number in the parent.
+    """Follow each of the parent's `entries` from quadrant to quadrant, until it leaves or ends.
 
-    Returns the parent's exits and lengths; and for each of the quadrants' entries, the parent's
-    entry that leads to it, or NONE, with the cells in between.
+    `beyond` gives for each port the entry across the seam, or -2 less its number in the parent.
+    Returns the parent's exits and lengths, and `_Record.owners` and `_Record.offsets`.
     """
     ends, totals = np.empty(entries.size, np.int32), np.zeros(entries.size, np.int64)
     owners, offsets = np.full(exits.size, NONE, np.int32), np.zeros(exits.size, np.int64)
