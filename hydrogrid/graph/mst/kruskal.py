@@ -18,10 +18,11 @@ from hydrogrid.compiled.union_find import find, unite
 
 NONE = -1
 DROPPED, CERTAIN, STANDS_IN = range(3)
+"""An edge closes a cycle, is in the tree whatever lies outside, or is the heaviest of a chain."""
 
 
 class EdgeList(NamedTuple):
-    """Undirected. The ends are int32."""
+    """Undirected edges between numbered nodes. The ends are int32."""
 
     tails: Array
     heads: Array
@@ -29,6 +30,8 @@ class EdgeList(NamedTuple):
 
 
 class Contraction(NamedTuple):
+    """A minimum spanning tree reduced to its terminals, and what became of the rest."""
+
     tree: EdgeList
     """Between terminals, by their position in the list of terminals. Lightest first."""
     origins: Array
@@ -44,8 +47,11 @@ class Contraction(NamedTuple):
 def contract(
     nodes: int, edges: EdgeList, terminals: Array, order: Array | None = None
 ) -> Contraction:
-    """`order` lists the edges to consider, lightest first. Without it, all are, and of equally
-    light ones any may be taken, the same one each time."""
+    """Return the minimum spanning tree of a graph, contracted to the nodes in `terminals`.
+
+    `order` lists the edges to consider, lightest first. Without it, all are, and of equally light
+    ones any may be taken, the same one each time.
+    """
     order, dtype = np.argsort(edges.weights) if order is None else order, edges.weights.dtype
     anchors, bottlenecks = np.full(nodes, NONE, np.int32), np.full(nodes, np.inf, dtype)
     anchors[terminals], bottlenecks[terminals] = np.arange(len(terminals)), -np.inf
@@ -58,7 +64,10 @@ def contract(
 
 
 def lightest_first(weights: Array) -> Array:
-    """Sorting float32 weights together with their numbers takes half the time of an argsort."""
+    """Return the edges' numbers in order of weight.
+
+    Sorting float32 weights together with their numbers takes half the time of an argsort.
+    """
     if weights.dtype != np.float32:
         return np.argsort(weights)
     bits = weights.view(np.int32)
@@ -81,10 +90,16 @@ def _kruskal(
     fates: Array,
     tree: Array,
 ) -> int:
+    """Fill in the arrays of a `Contraction`, and return how many edges its tree has.
+
+    The rows of `tree` are those edges' tails, heads and origins.
+    """
     sets = np.empty(anchors.size, np.int32)
-    ring = np.empty(anchors.size, np.int32)  # the members of each component without a terminal
+    fellows = np.empty(
+        anchors.size, np.int32
+    )  # links each component without a terminal in a circle
     for node in range(anchors.size):
-        sets[node], ring[node] = -1, node
+        sets[node], fellows[node] = -1, node
     count = 0
     for edge in order:
         a, b = find(sets, int(tails[unsigned(edge)])), find(sets, int(heads[unsigned(edge)]))
@@ -94,12 +109,12 @@ def _kruskal(
         anchor, other = anchors[unsigned(a)], anchors[unsigned(b)]
         fates[unsigned(edge)] = CERTAIN
         if anchor == NONE and other == NONE:
-            ring[unsigned(a)], ring[unsigned(b)] = ring[unsigned(b)], ring[unsigned(a)]
+            fellows[unsigned(a)], fellows[unsigned(b)] = fellows[unsigned(b)], fellows[unsigned(a)]
         elif anchor == NONE or other == NONE:
             node = unsigned(a if anchor == NONE else b)
             while anchors[node] == NONE:
                 anchors[node], bottlenecks[node] = max(anchor, other), weights[unsigned(edge)]
-                node = unsigned(ring[node])
+                node = unsigned(fellows[node])
         else:
             tree[0, count], tree[1, count], tree[2, count] = anchor, other, edge
             fates[unsigned(edge)] = STANDS_IN

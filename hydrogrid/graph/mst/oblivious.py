@@ -19,37 +19,41 @@ from hydrogrid.graph.mst.tree_contraction import (
     expand_cluster,
     expand_junction,
 )
+from hydrogrid.graph.skeleton.contraction import levels
 from hydrogrid.graph.skeleton.junctions import junction
 from hydrogrid.store.grid import Grid
 from hydrogrid.store.layer import StoredLayer
 
 
 def oblivious_tree(engine: Engine, edges: Edges) -> StoredLayer:
-    levels = [engine.grid, engine.grid.parent]
-    while levels[-1].count > 1:
-        levels.append(levels[-1].parent)
+    """Return the edge bits of a minimum spanning tree, set at both ends of each edge."""
+    grids = levels(engine.grid)
     tree = engine.layer("tree", "uint8", 0)
     with (
         StackFile(engine, "connections") as connections,
         StackFile(engine, "expansions") as expansions,
     ):
         clusters = engine.each("contract", partial(contract_cluster, edges))
-        _contract(levels, 0, clusters, connections, expansions)
+        _contract(grids, 0, clusters, connections, expansions)
         next(clusters, None)  # ends the phase
         with engine.progress.phase("expand", engine.grid.count) as advance:
-            _expand(levels, 0, tree, connections, expansions, advance)
+            _expand(grids, 0, tree, connections, expansions, advance)
     return tree
 
 
 def _contract(
-    levels: list[Grid],
+    grids: list[Grid],
     quadrant: int,
     clusters: Iterator[tuple[Arrays, Arrays]],
     connections: StackFile,
     expansions: StackFile,
 ) -> None:
-    """A quadrant of the last level. Post-order meets the clusters as they lie, in Z-order."""
-    if below := levels[:-1]:
+    """Contract a quadrant of the last of `grids`, and push its record and its connections.
+
+    `clusters` yields the contracted clusters in Z-order, which is the order that post-order meets
+    them in.
+    """
+    if below := grids[:-1]:
         children = below[-1].children(quadrant)
         for child in children:
             _contract(below, child, clusters, connections, expansions)
@@ -62,16 +66,17 @@ def _contract(
 
 
 def _expand(
-    levels: list[Grid],
+    grids: list[Grid],
     quadrant: int,
     tree: StoredLayer,
     connections: StackFile,
     expansions: StackFile,
     advance: Callable[[int], None],
 ) -> None:
+    """Pop a quadrant's choices and its record, and write the tree in all its clusters."""
     choices, record = connections.pop(), expansions.pop()
-    if below := levels[:-1]:
-        parent = choices if levels[-1].count > 1 else None  # the root has no boundary
+    if below := grids[:-1]:
+        parent = choices if grids[-1].count > 1 else None  # the root has no boundary
         for own in expand_junction(junction(below[-1], quadrant), record, parent):
             connections.push(own)
         for child in reversed(below[-1].children(quadrant)):

@@ -22,8 +22,11 @@ _NO_KEY = np.iinfo(np.int64).max
 
 
 def prune(planes: Sequence[Array], boundary: Array) -> tuple[Array, EdgeList, Array]:
-    """From the weights in each direction: the bits of the certain edges, at both ends; and the
-    edges that are undecided, between boundary numbers, with their names."""
+    """Return the bits of a cluster's certain edges, its undecided edges, and the names of those.
+
+    `planes` holds the weights in each direction. The bits are set at both ends, and the undecided
+    edges run between boundary numbers.
+    """
     tails, heads, weights, names = _candidates(_undirected(planes))
     bits = np.zeros(planes[0].shape, np.uint8)
     count = _boruvka(tails, heads, weights, names, boundary, bits)
@@ -31,7 +34,7 @@ def prune(planes: Sequence[Array], boundary: Array) -> tuple[Array, EdgeList, Ar
 
 
 def _undirected(planes: Sequence[Array]) -> Array:
-    """The lighter weight of each edge inside, by direction, within a halo of inf."""
+    """Return the lighter weight of each edge inside, by direction, within a halo of inf."""
     height, width = planes[0].shape
     light = np.full((4, height + 2, width + 2), np.inf)
     for k in (E, SE, S, SW):
@@ -52,7 +55,10 @@ def _heaviest(weight: float, second: float, third: float) -> bool:
 
 @inline
 def _mark_row(light: Array, row: int, keep: Array) -> None:
-    """Which of a row's edges exist and are the heaviest of no triangle. LLVM vectorises this."""
+    """Set in `keep` the bits of a row's edges that exist and are the heaviest of no triangle.
+
+    It has no branch, so that LLVM vectorises it.
+    """
     e, se, s, sw = light[E, row], light[SE, row], light[S, row], light[SW, row]
     se_above, s_above, sw_above = light[SE, row - 1], light[S, row - 1], light[SW, row - 1]
     e_below = light[E, row + 1]
@@ -75,7 +81,10 @@ def _mark_row(light: Array, row: int, keep: Array) -> None:
 
 @kernel
 def _candidates(light: Array) -> tuple[Array, Array, Array, Array]:
-    """Tails, heads, weights and names. Of random weights, the triangles rule out half."""
+    """Return the tails, heads, weights and names of the edges that no triangle rules out.
+
+    Of random weights, that is half.
+    """
     height, width = light.shape[1] - 2, light.shape[2] - 2
     most, count = 4 * height * width, 0
     tails, heads = np.empty(most, np.int32), np.empty(most, np.int32)
@@ -113,7 +122,10 @@ def mark_edges(bits: Array, names: Array) -> None:
 
 @inline
 def _offer(lightest: Array, choices: Array, node: int, weight: int, edge: int) -> None:
-    """Without a branch, which would be mispredicted every other time."""
+    """Make an edge a set's choice if it is the lightest so far.
+
+    A branch here would be mispredicted every other time.
+    """
     known, choice = lightest[unsigned(node)], choices[unsigned(node)]
     lightest[unsigned(node)] = min(known, weight)
     choices[unsigned(node)] = choice + (edge - choice & -int(weight < known))
@@ -121,7 +133,8 @@ def _offer(lightest: Array, choices: Array, node: int, weight: int, edge: int) -
 
 @kernel
 def _choose(tails: Array, heads: Array, keys: Array, boundary: Array, nodes: int) -> Array:
-    """Each set's lightest edge, the first of equals; -1 if it has none or is on the boundary."""
+    """Return each set's lightest edge, the first of equals, or -1 if it has none or holds a
+    boundary cell."""
     lightest, choices = np.full(nodes, _NO_KEY), np.full(nodes, -1, np.int32)
     for node in boundary:
         lightest[node] = -1
@@ -176,7 +189,7 @@ def _renumber(tails: Array, heads: Array, keys: Array, names: Array, numbers: Ar
 def _boruvka(
     tails: Array, heads: Array, weights: Array, names: Array, boundary: Array, bits: Array
 ) -> int:
-    """Marks the certain edges, moves the undecided ones to the front, and returns how many."""
+    """Mark the certain edges, move the undecided ones to the front, and return their count."""
     keys = weights.view(np.int64)  # weights are not negative, so their bits sort as they do
     nodes = bits.size
     while True:

@@ -4,6 +4,7 @@ The cache-aware method contracts the largest clusters that suit the budget, solv
 their contracted trees and seams on the skeleton, and expands each cluster alone.
 """
 
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from typing import Unpack
@@ -22,6 +23,7 @@ from hydrogrid.graph.mst.tree_contraction import (
     expand_cluster,
     expand_junction,
 )
+from hydrogrid.graph.option_help import with_options
 from hydrogrid.graph.results import CellValues
 from hydrogrid.graph.skeleton.contraction import contract_and_expand
 from hydrogrid.options import Options, choice
@@ -34,24 +36,44 @@ NEEDS = Needs(task=232, layers=2, boundary=512, sides=(256, 128, 64, 32))
 and up to 56 in Boruvka's rounds. The certain edges and the tree are stored, at a byte each. In a
 merge, a node brings an edge of the tree and up to three of the seams, each sorted and copied, and
 three ports with their weights."""
-_NEEDS = {"aware": NEEDS, "oblivious": replace(NEEDS, sides=(128,))}
 
 
+@with_options
 def minimum_spanning_tree(
     g: GridGraph, method: str = "aware", **options: Unpack[Options]
 ) -> CellValues:
-    """uint8 edge bits, set at both ends of each edge; a forest if `g` is disconnected.
+    """Return the lightest edges that join all that the graph joins (the paper's section 5).
 
-    Direction is ignored, and of two weights the lighter counts. `method` is "aware" or "oblivious".
-    Where weights tie, the tree may depend on the cluster size, but its weight does not.
+    Parameters
+    ----------
+    g : GridGraph
+        The graph. Direction is ignored, and of an edge's two weights the lighter counts.
+    method : {"aware", "oblivious"}, default "aware"
+        "aware" (section 5.1) fits its clusters to the budget, and stays in memory if it can.
+        "oblivious" (section 5.2) does the same whatever the budget, on two stacks in files.
+    {options}
+
+    Returns
+    -------
+    CellValues
+        uint8 edge bits, set at both ends of each edge: a forest if `g` is disconnected. Where
+        weights tie, the tree may depend on the cluster size, but its weight does not.
+
+    Examples
+    --------
+    >>> weights = np.full((8, 2, 2), np.inf)
+    >>> weights[0], weights[2] = 1, [2, 3]  # east costs 1; south 2 on the left, 3 on the right
+    >>> minimum_spanning_tree(GridGraph.from_weights(weights)).read()  # E 1, S 4, W 16, N 64
+    array([[ 5, 16],
+           [65, 16]], dtype=uint8)
     """
-    needs = _NEEDS[choice("method", method, _NEEDS)]
+    solve, needs = _METHODS[choice("method", method, _METHODS)]
     with g.run(needs, g.settings(options)) as run:
-        solve = _aware_tree if method == "aware" else oblivious_tree
         return CellValues(run, solve(run.engine, g.edges(run.engine)))
 
 
 def _aware_tree(engine: Engine, edges: Edges) -> Layer:
+    """Return the edge bits of a minimum spanning tree. Each read expands a cluster."""
     records = engine.scratch.shelf("dead ends and chains")
     summaries = engine.map("contract", partial(_contract, edges, records), writes=[records])
     choices = contract_and_expand(engine, "join", summaries, contract_junction, expand_junction)
@@ -65,3 +87,9 @@ def _contract(edges: Edges, records: Shelf, cluster: int) -> Arrays:
 
 def _expand(grid: Grid, records: Shelf, choices: Shelf, cluster: int) -> Array:
     return expand_cluster(grid, cluster, records[cluster], choices[cluster])
+
+
+_METHODS: dict[str, tuple[Callable[[Engine, Edges], Layer], Needs]] = {
+    "aware": (_aware_tree, NEEDS),
+    "oblivious": (oblivious_tree, replace(NEEDS, sides=(128,))),  # whatever the budget
+}

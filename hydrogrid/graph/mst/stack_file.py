@@ -12,7 +12,7 @@ _LENGTH = struct.Struct("<Q")
 
 
 class StackFile:
-    """A context manager: the file is gone afterwards.
+    """A stack that is used as a context manager, after which its file is gone.
 
     An entry ends with the length of the one below it, so a pop is one read.
     """
