@@ -12,16 +12,17 @@ from typing import Unpack
 
 import numpy as np
 
-from hydrogrid.arrays import Array, Arrays
+from hydrogrid.arrays import Array
 from hydrogrid.compiled.jit import kernel
 from hydrogrid.engine.engine import Engine
 from hydrogrid.graph.edges import BITS, Edges
 from hydrogrid.graph.grid_graph import GridGraph
+from hydrogrid.graph.option_help import with_options
 from hydrogrid.graph.paths.queue_search import queue_needs
 from hydrogrid.graph.paths.shortest import distances_from
 from hydrogrid.graph.paths.stacks import Stacks
 from hydrogrid.graph.results import CellSequence
-from hydrogrid.graph.skeleton.chunks import ChunkFile
+from hydrogrid.graph.skeleton.chunks import ChunkFile, Cut
 from hydrogrid.options import Options
 from hydrogrid.store.layer import Layer
 from hydrogrid.store.neighbours import COL_STEP, ROW_STEP
@@ -33,10 +34,31 @@ NEEDS = replace(queue_needs(8), layers=queue_needs(8).layers + 10, fixed=_BUFFER
 of a chunk and 8 of the result."""
 
 
+@with_options
 def breadth_first(
     g: GridGraph, source: tuple[int, int], **options: Unpack[Options]
 ) -> CellSequence:
-    """The cells that `source` reaches, fewest hops first. Weights are ignored."""
+    """Return the cells that one cell reaches, those with the fewest hops first (section 4).
+
+    Parameters
+    ----------
+    g : GridGraph
+        The graph. Its weights are ignored.
+    source : (int, int)
+        The row and column to start from.
+    {options}
+
+    Returns
+    -------
+    CellSequence
+        The cells as `row * cols + col`. The order of those equally far depends on the cluster size.
+
+    Examples
+    --------
+    >>> west = GridGraph.from_edges(np.full((1, 5), 16, np.uint8))
+    >>> list(breadth_first(west, (0, 3)))
+    [3, 2, 1, 0]
+    """
     cell = g.cell(source)
     with g.run(NEEDS, g.settings(options)) as run:
         engine = run.engine
@@ -50,28 +72,29 @@ def breadth_first(
             return CellSequence(run, _in_blocks(_unstack(engine, chunks, room)))
 
 
-def _cut_cluster(bits: Layer, hops: Layer, cluster: int) -> Arrays:
-    """As `ChunkFile.add` takes them: keyed by distance, and labelled with their roots."""
+def _cut_cluster(bits: Layer, hops: Layer, cluster: int) -> Cut:
+    """Return a cluster's chunks, keyed by their roots' distances and labelled with the roots."""
     grid, distances = hops.grid, hops.read(cluster)
     box = grid.box(cluster)
     order, parents, children = _local_forest(bits.read(cluster), distances)
     data, roots, lengths = _cut_forest(order, parents, children, box.width, grid.side)
     rows, cols = np.divmod(roots, box.width)
     labels = (rows + box.row) * grid.cols + cols + box.col
-    return data, distances[rows, cols].astype(np.int64), labels, lengths
+    return Cut(data, distances[rows, cols].astype(np.int64), labels, lengths)
 
 
 def _unstack(engine: Engine, chunks: ChunkFile, room: int) -> Iterator[Array]:
+    """Yield all cells by rising distance, dealing the chunks onto the stacks a batch at a time."""
     stacks, steps = Stacks(engine, room), ROW_STEP * engine.grid.cols + COL_STEP
     batch: list[tuple[int, int, Array]] = []
     size = 0
-    for chunk in chunks.in_order():
+    for distance, root, data in chunks.in_order():
         if size >= _BATCH_CELLS or len(batch) >= _BATCH_PARTS:
             stacks.push(*_decode_batch(batch, steps))
-            yield from stacks.pop_through(chunk[0])
+            yield from stacks.pop_through(distance)
             batch, size = [], 0
-        batch.append(chunk)
-        size += len(chunk[2])
+        batch.append((distance, root, data))
+        size += len(data)
     stacks.push(*_decode_batch(batch, steps))
     yield from stacks.pop_through()
 
@@ -82,6 +105,7 @@ def _decode_batch(batch: list[tuple[int, int, Array]], steps: Array) -> tuple[Ar
 
 
 def _in_blocks(parts: Iterable[Array]) -> Iterator[Array]:
+    """Yield the parts joined into blocks that are worth an entry on a shelf."""
     block, size = [], 0
     for part in parts:
         block.append(part)
@@ -95,8 +119,10 @@ def _in_blocks(parts: Iterable[Array]) -> Iterator[Array]:
 
 @kernel
 def _local_forest(bits: Array, hops: Array) -> tuple[Array, Array, Array]:
-    """The reached cells, parents first; the direction from each one's parent, or -1; and the bits
-    of its children. A root has no predecessor in the cluster: it is the source or on the boundary.
+    """Return a forest of shortest paths inside a cluster: the reached cells, parents first; the
+    direction from each one's parent, or -1; and the bits of its children.
+
+    A root has no predecessor in the cluster: it is the source or on the boundary.
     """
     height, width = hops.shape
     parents, children = np.full(hops.size, -1, np.int8), np.zeros(hops.size, np.uint8)
@@ -134,7 +160,7 @@ def _descend(order: Array, done: int, end: int, children: Array, width: int) -> 
 def _cut_forest(
     order: Array, parents: Array, children: Array, width: int, tallest: int
 ) -> tuple[Array, Array, Array]:
-    """The chunks' bytes, roots and lengths. A chunk lists its cells' child bits, level by level.
+    """Return the chunks' bytes, roots and lengths. A chunk is its cells' child bits, by level.
 
     Cutting from the leaves up gives every chunk that is cut off at least `tallest` cells.
     """
@@ -159,7 +185,7 @@ def _cut_forest(
 
 @kernel
 def _decode(data: Array, roots: Array, root_hops: Array, steps: Array) -> tuple[Array, Array]:
-    """The cells of chunks that lie end to end, and their distances."""
+    """Return the cells of chunks that lie end to end, and their distances."""
     cells, hops = np.empty(data.size, np.int64), np.empty(data.size, np.int64)
     chunk = end = 0
     for done in range(data.size):

@@ -1,9 +1,9 @@
-"""Dijkstra's algorithm inside one cluster, with a ring of buckets in front of the heap.
+"""Dijkstra's algorithm inside one cluster, with a wheel of buckets in front of the heap.
 
 A bucket holds the cells within one span of distances, and they are taken together, in no order
 (Meyer and Sanders's delta-stepping). That needs no comparisons and hardly a branch. A cell that is
 taken too early is lowered and taken again, so the span decides the work but never the result. What
-lies beyond the ring waits in the heap. The span narrows when a bucket keeps refilling, so at worst
+lies beyond the wheel waits in the heap. The span narrows when a bucket keeps refilling, so at worst
 this is the plain algorithm.
 """
 
@@ -17,6 +17,7 @@ from hydrogrid.arrays import Array
 from hydrogrid.compiled.heap import pop, push
 from hydrogrid.compiled.jit import inline, kernel, unsigned
 from hydrogrid.graph.edges import FRICTION, Block, weight
+from hydrogrid.store.boundary import in_halo
 from hydrogrid.store.neighbours import COL_STEP, ROW_STEP
 
 _BUCKETS = 64  # one bit of a word for each
@@ -30,12 +31,17 @@ def spread(
 ) -> None:
     """Lower `distances`, the cluster within its halo, by paths from seeds that start at `offers`.
 
-    `seeds` are flat indices into `distances`, of the cluster's own cells; one whose offer is no
-    improvement is ignored. Paths may end in the halo, even off the raster, but never go on from
+    `seeds` are the cluster's own cells, as row-major positions in `distances`; one whose offer is
+    no improvement is ignored. Paths may end in the halo, even off the raster, but never go on from
     there. Nothing above `limit` is recorded. The work is in proportion to the cells that improve.
     """
     seeds, offers = np.array(seeds, np.int64), np.array(offers, np.float64)
     spread_from(kind, block.values, block.lengths, distances, seeds, offers, float(limit))
+
+
+def with_sources(seeds: Array, offers: Array, sources: Array, width: int) -> tuple[Array, Array]:
+    """Return the seeds and offers, with a cluster's row-major `sources` added at distance 0."""
+    return np.append(seeds, in_halo(sources, width)), np.append(offers, np.zeros(len(sources)))
 
 
 class _Cells(NamedTuple):
@@ -55,7 +61,7 @@ def spread_from(
     offers: Array,
     limit: float,
 ) -> None:
-    """`spread`, for kernels."""
+    """Do what `spread` does, given a `Block`'s two arrays, int64 seeds and float64 offers."""
     distances, size = padded.reshape(-1), 0
     keys = np.empty(padded.size)
     items, slots = np.empty(padded.size, np.int32), np.empty(padded.size, np.int32)
@@ -65,7 +71,7 @@ def spread_from(
             size = push(keys, items, slots, size, offers[i], seeds[i])
 
     room = min(2 * (padded.shape[0] + padded.shape[1]), 2048) | 8  # no power of two, for the cache
-    ring = _Cells(np.empty((_BUCKETS, room)), np.empty((_BUCKETS, room), np.int32))
+    wheel = _Cells(np.empty((_BUCKETS, room)), np.empty((_BUCKETS, room), np.int32))
     lowered = _Cells(np.empty(8 * room), np.empty(8 * room, np.int32))
     counts, taken = np.zeros(_BUCKETS, np.int32), np.empty(room, np.int32)
     span = _first_span(kind, values, lengths)
@@ -76,7 +82,7 @@ def spread_from(
         if not filled:
             low = keys[0]
         while size:
-            bit = _put(ring, counts, now, (keys[0] - low) * per_span, keys[0], items[0])
+            bit = _put(wheel, counts, now, (keys[0] - low) * per_span, keys[0], items[0])
             if not bit:
                 break
             filled |= bit
@@ -90,11 +96,11 @@ def spread_from(
             span, refills = max(span / 4, _NARROWEST), 0
             per_span = 1 / span
 
-        count = _take(ring, counts, now, distances, taken)
+        count = _take(wheel, counts, now, distances, taken)
         for i in range(_relax(kind, values, lengths, distances, taken, count, lowered)):
             key, cell = lowered.keys[unsigned(i)], lowered.cells[unsigned(i)]
             if key <= limit:
-                bit = _put(ring, counts, now, (key - low) * per_span, key, cell)
+                bit = _put(wheel, counts, now, (key - low) * per_span, key, cell)
                 filled |= bit
                 if not bit and key == distances[unsigned(cell)]:
                     size = push(keys, items, slots, size, key, cell)
@@ -103,14 +109,14 @@ def spread_from(
 
 
 @inline
-def _put(ring: _Cells, counts: Array, now: int, spans: float, key: float, cell: int) -> Any:
-    """Into the bucket that many spans ahead. Returns its bit, or 0 if there is no room there."""
+def _put(wheel: _Cells, counts: Array, now: int, spans: float, key: float, cell: int) -> Any:
+    """Put a cell in the bucket that many spans ahead. Return its bit, or 0 if there is no room."""
     ahead = int(min(max(spans, 0.0), _BUCKETS - 1.0))
     bucket = unsigned((now + ahead) & (_BUCKETS - 1))
     at = counts[bucket]
-    if spans >= _BUCKETS or at == ring.keys.shape[1]:
+    if spans >= _BUCKETS or at == wheel.keys.shape[1]:
         return np.uint64(0)
-    ring.keys[bucket, unsigned(at)], ring.cells[bucket, unsigned(at)], counts[bucket] = (
+    wheel.keys[bucket, unsigned(at)], wheel.cells[bucket, unsigned(at)], counts[bucket] = (
         key,
         cell,
         at + 1,
@@ -119,12 +125,12 @@ def _put(ring: _Cells, counts: Array, now: int, spans: float, key: float, cell: 
 
 
 @inline
-def _take(ring: _Cells, counts: Array, bucket: int, distances: Array, taken: Array) -> int:
-    """Empty a bucket, and keep those of its cells that have not been lowered since."""
+def _take(wheel: _Cells, counts: Array, bucket: int, distances: Array, taken: Array) -> int:
+    """Empty a bucket into `taken`, but for cells that were lowered since. Return how many."""
     count = 0
     for at in range(counts[unsigned(bucket)]):
-        cell = taken[unsigned(count)] = ring.cells[unsigned(bucket), unsigned(at)]
-        count += distances[unsigned(cell)] == ring.keys[unsigned(bucket), unsigned(at)]
+        cell = taken[unsigned(count)] = wheel.cells[unsigned(bucket), unsigned(at)]
+        count += distances[unsigned(cell)] == wheel.keys[unsigned(bucket), unsigned(at)]
     counts[unsigned(bucket)] = 0
     return count
 
@@ -139,7 +145,7 @@ def _relax(
     count: int,
     lowered: _Cells,
 ) -> int:
-    """Lower the neighbours of the cells that were taken. Returns how many it lists."""
+    """Lower the neighbours of the cells that were taken, list them, and return how many."""
     _, height, width = values.shape
     found, per_row = 0, 1 / width
     for at in range(count):
@@ -165,7 +171,10 @@ def _relax(
 
 @inline
 def _frictions(values: Array, lengths: Array, row: int, col: int) -> tuple[float, ...]:
-    """All before any store, after which the compiler would have to load everything again."""
+    """Return the weights of a cell's eight edges.
+
+    All are found before any store, after which the compiler would have to load everything again.
+    """
     return (
         weight(FRICTION, values, lengths, row, col, 0, 0, 1),
         weight(FRICTION, values, lengths, row, col, 1, 1, 1),
@@ -180,6 +189,7 @@ def _frictions(values: Array, lengths: Array, row: int, col: int) -> tuple[float
 
 @inline
 def _offer(distances: Array, cell: int, offer: float, lowered: _Cells, found: int) -> int:
+    """Lower a cell's distance and list it, if the offer is better. Return the list's new end."""
     known = distances[unsigned(cell)]
     distances[unsigned(cell)] = offer if offer < known else known
     lowered.keys[unsigned(found)], lowered.cells[unsigned(found)] = offer, cell
@@ -188,7 +198,7 @@ def _offer(distances: Array, cell: int, offer: float, lowered: _Cells, found: in
 
 @inline
 def _first_span(kind: int, values: Array, lengths: Array) -> float:
-    """The harmonic mean of some edges' weights, which the light ones decide."""
+    """Return a bucket's first span: the harmonic mean of some weights, which light ones decide."""
     height, width = values.shape[1] - 2, values.shape[2] - 2
     count, total = 0, 0.0
     for i in range(_SAMPLES):

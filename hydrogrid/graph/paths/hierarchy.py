@@ -20,12 +20,15 @@ from hydrogrid.store.layer import Layer
 def hierarchy_search(
     engine: Engine, edges: Edges, clusters: Iterable[int], sources: Sources, limit: float = math.inf
 ) -> Layer:
-    """Takes and gives what `queue_search` does. Each read of the result runs the third phase."""
+    """Return distances as `queue_search` does. Each read of the result runs the third phase."""
     return three_phases(engine, edges, clusters, sources, limit, queue_levels(engine.grid))
 
 
 def queue_levels(grid: Grid) -> list[Level]:
-    """Level i has clusters 2^h[i] wide. The last is cut down to the least that holds the grid."""
+    """Return the levels of queues, lowest first, by the paper's series of cluster sizes.
+
+    Level i has clusters 2^h[i] wide. The last is cut down to the least that holds the grid.
+    """
     whole = (max(grid.shape) - 1).bit_length()
     h = [grid.side.bit_length() - 1]
     h.append(h[0] + 3)

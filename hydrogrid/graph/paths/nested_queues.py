@@ -14,7 +14,7 @@ import numpy as np
 
 from hydrogrid.arrays import Array
 from hydrogrid.compiled.jit import inline, kernel
-from hydrogrid.graph.paths.boundary_graph import BoundaryGraph, ring_cell, ring_number
+from hydrogrid.graph.paths.boundary_graph import BoundaryGraph, cell_at, place_of
 from hydrogrid.store.neighbours import COL_STEP, ROW_STEP
 
 DONE = -1
@@ -30,7 +30,7 @@ class Level(NamedTuple):
 
 
 def search(graph: BoundaryGraph, distances: Array, levels: Sequence[Level]) -> int:
-    """Lower `distances`, by node, to the shortest. Returns how often a node was made final."""
+    """Lower `distances`, by node, to the shortest. Return how often a node was made final."""
     grid, tentative = graph.grid, distances.copy()
     shapes = [(-(-grid.down >> t), -(-grid.across >> t)) for t in range(levels[-1].tier + 1)]
     starts = np.cumsum([0, *(down * across for down, across in shapes)])
@@ -41,16 +41,18 @@ def search(graph: BoundaryGraph, distances: Array, levels: Sequence[Level]) -> i
     visits = np.zeros((len(levels) + 1, 5), np.int64)
     visits[1:, :2] = levels
     visits[-1, _LEFT] = np.iinfo(np.int64).max
-    progress = np.array([len(levels), 0])
+    progress = np.array([len(levels), 0])  # at _LEVEL and _SETTLED
     node = 0
     while node != DONE:
         first, edges = graph.around(node)
         node = _advance(keys, tiers, visits, progress, distances, tentative, first, edges)
-    return int(progress[1])
+    return int(progress[_SETTLED])
 
 
+# `tiers` has a row for each tier: where it starts in `keys`, and its clusters down and across.
 # The columns of `visits`, which has a row for the cluster being visited on each level.
 _TIER, _ITERATIONS, _LEFT, _DOWN, _ACROSS = range(5)
+_LEVEL, _SETTLED = range(2)
 _PAUSE = 2**20  # a kernel cannot be interrupted, so it returns this often
 
 
@@ -58,6 +60,7 @@ _PAUSE = 2**20  # a kernel cannot be interrupted, so it returns this often
 def _least_quadrant(
     keys: Array, tiers: Array, tier: int, down: int, across: int
 ) -> tuple[float, int, int]:
+    """Return the least key among a cluster's quadrants, and where in its tier that one lies."""
     start, downs, acrosses = tiers[tier - 1, 0], tiers[tier - 1, 1], tiers[tier - 1, 2]
     least, best_down, best_across = np.inf, 2 * down, 2 * across
     for d in range(2 * down, min(2 * down + 2, downs)):
@@ -81,6 +84,7 @@ def _climb(keys: Array, tiers: Array, tier: int, stop: int, down: int, across: i
 
 @kernel
 def _build(keys: Array, tiers: Array) -> None:
+    """Fill in the keys of all tiers above the lowest."""
     for tier in range(1, len(tiers)):
         for down in range(tiers[tier, 1]):
             for across in range(tiers[tier, 2]):
@@ -107,25 +111,25 @@ def _settle(
     edges: Array,
 ) -> None:
     """Make a node final, relax its edges, and update the lowest queues."""
-    ring, acrosses = len(edges) - 8, tiers[0, 2]
-    side, position = ring // 4 + 1, node // ring
-    down, across, first = position // acrosses, position % acrosses, position * ring
+    places, acrosses = len(edges) - 8, tiers[0, 2]
+    side, position = places // 4 + 1, node // places
+    down, across, first = position // acrosses, position % acrosses, position * places
     here, least = distances[node], np.inf
     tentative[node] = np.inf
-    for number in range(ring):
+    for number in range(places):
         if here + edges[number] < distances[first + number]:
             distances[first + number] = tentative[first + number] = here + edges[number]
         least = min(least, tentative[first + number])
     keys[position] = least
     _climb(keys, tiers, 1, stop, down >> 1, across >> 1)
-    row, col = ring_cell(side, node - first)
+    row, col = cell_at(side, node - first)
     for k in range(8):
-        there = here + edges[ring + k]
+        there = here + edges[places + k]
         if there < np.inf:
             d, to_row = divmod(down * side + row + ROW_STEP[k], side)
             a, to_col = divmod(across * side + col + COL_STEP[k], side)
             other = d * acrosses + a
-            head = other * ring + ring_number(side, to_row, to_col)
+            head = other * places + place_of(side, to_row, to_col)
             if there < distances[head]:
                 distances[head] = tentative[head] = there
                 keys[other] = min(keys[other], there)
@@ -148,29 +152,29 @@ def _advance(
     `edges` are those of the nodes from `first` on. `progress` holds the level of the innermost
     visit, and counts the nodes made final.
     """
-    ring, pause = edges.shape[1] - 8, progress[1] + _PAUSE
+    places, pause = edges.shape[1] - 8, progress[_SETTLED] + _PAUSE
     while True:
-        level = progress[0]
+        level = progress[_LEVEL]
         tier, down, across = visits[level, _TIER], visits[level, _DOWN], visits[level, _ACROSS]
         key, down, across = _least_quadrant(keys, tiers, tier, down, across)
         if key == np.inf or visits[level, _LEFT] == 0:
             if level == len(visits) - 1:
                 return DONE
             _end_visit(keys, tiers, visits, level)
-            progress[0] += 1
+            progress[_LEVEL] += 1
             continue
         for below in range(tier - 1, visits[level - 1, _TIER], -1):
             key, down, across = _least_quadrant(keys, tiers, below, down, across)
         if level > 1:
             visits[level - 1, _DOWN], visits[level - 1, _ACROSS] = down, across
             visits[level - 1, _LEFT] = visits[level - 1, _ITERATIONS]
-            progress[0] -= 1
+            progress[_LEVEL] -= 1
         else:
-            node = (down * tiers[0, 2] + across) * ring
+            node = (down * tiers[0, 2] + across) * places
             while tentative[node] != key:
                 node += 1
-            if not first <= node < first + len(edges) or progress[1] == pause:
+            if not first <= node < first + len(edges) or progress[_SETTLED] == pause:
                 return node
             _settle(keys, tiers, visits[1, _TIER], distances, tentative, node, edges[node - first])
-            progress[1] += 1
+            progress[_SETTLED] += 1
         visits[level, _LEFT] -= 1

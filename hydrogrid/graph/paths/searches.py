@@ -25,7 +25,10 @@ SEARCHES: dict[str, Search] = {
 
 
 def search_needs(method: str, shape: tuple[int, int], settings: Settings, planes: int = 1) -> Needs:
-    """`planes` is the number of the edges' layers. Neither they nor a kept result are counted."""
+    """Return the needs of a search by this method, with the cluster sizes that suit it.
+
+    `planes` is the number of the edges' layers. Neither they nor a kept result are counted.
+    """
     if method != "queue":
         return separator_needs(shape, settings)
     # Clusters of 512 take up to a tenth less time, if there are many and the front fits the caches.

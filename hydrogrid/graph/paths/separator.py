@@ -17,12 +17,13 @@ from hydrogrid.engine import machine
 from hydrogrid.engine.budget import Needs, least_memory
 from hydrogrid.engine.engine import Engine
 from hydrogrid.graph.edges import Edges, weight
-from hydrogrid.graph.paths.boundary_graph import BoundaryGraph, ring_number, ring_size
-from hydrogrid.graph.paths.dijkstra import spread
+from hydrogrid.graph.paths.boundary_graph import BoundaryGraph, place_count
+from hydrogrid.graph.paths.dijkstra import spread, with_sources
 from hydrogrid.graph.paths.nested_queues import Level, search
 from hydrogrid.graph.paths.queue_search import Sources
+from hydrogrid.graph.skeleton.entries import only
 from hydrogrid.options import Settings
-from hydrogrid.store.boundary import Outline, outline
+from hydrogrid.store.boundary import Outline, enclosed, in_halo, outline
 from hydrogrid.store.grid import Grid
 from hydrogrid.store.layer import DerivedLayer, Layer
 from hydrogrid.store.neighbours import COL_STEP, ROW_STEP
@@ -32,9 +33,9 @@ _SIDES = (16, 32, 64, 128, 256, 512, 1024)  # the first phase's work per cell gr
 
 
 def separator_needs(shape: tuple[int, int], settings: Settings) -> Needs:
-    """For the smallest clusters whose boundary distances fit the budget. The result is not counted.
+    """Return the needs with the smallest clusters whose boundary distances fit the budget.
 
-    It serves `hierarchy_search` too.
+    They serve `hierarchy_search` too. The result is not counted.
     """
     memory = settings.memory or machine.available_memory() // 2
     whole = max(4, 1 << (max(shape) - 1).bit_length())
@@ -45,12 +46,19 @@ def separator_needs(shape: tuple[int, int], settings: Settings) -> Needs:
 
 
 def _needs(shape: tuple[int, int], side: int) -> Needs:
-    grid, ring = Grid(*shape, side), ring_size(side)
-    records = 8 * ring * (ring + 8)
+    """Return the needs with clusters of one size.
+
+    A cell takes the 192 bytes of a search inside its cluster, with eight weights read and copied,
+    and its share of the cluster's records, which are also stored. A node keeps two distances in
+    memory, and a cluster its keys.
+    """
+    grid, places = Grid(*shape, side), place_count(side)
+    records = 8 * places * (places + 8)
+    kept = 8 * places + 256  # the result's boundary, and its entries' headers
     return Needs(
         task=192 + records / math.prod(grid.cluster_shape),
-        layers=records * grid.count / grid.cells,
-        cluster=16 * ring + 24,
+        layers=(records + kept) * grid.count / grid.cells,
+        cluster=16 * places + 24,
         sides=(side,),
     )
 
@@ -58,7 +66,7 @@ def _needs(shape: tuple[int, int], side: int) -> Needs:
 def separator_search(
     engine: Engine, edges: Edges, clusters: Iterable[int], sources: Sources, limit: float = math.inf
 ) -> Layer:
-    """Takes and gives what `queue_search` does. Each read of the result runs the third phase."""
+    """Return distances as `queue_search` does. Each read of the result runs the third phase."""
     grid = engine.grid
     one_queue = Level(max((max(grid.down, grid.across) - 1).bit_length(), 1), 0)
     return three_phases(engine, edges, clusters, sources, limit, [one_queue])
@@ -72,7 +80,7 @@ def three_phases(
     limit: float,
     levels: Sequence[Level],
 ) -> Layer:
-    """The search, with these levels of queues in its second phase."""
+    """Return distances as `queue_search` does, with these levels of queues in the second phase."""
     grid, graph, seeded = engine.grid, BoundaryGraph(engine), frozenset(clusters)
     if engine.remote:  # the graph's file has one writer, this process
         for cluster, records in enumerate(engine.each("boundary graph", partial(_records, edges))):
@@ -80,22 +88,22 @@ def three_phases(
     else:
         for _ in engine.each("boundary graph", partial(_connect, edges, graph)):
             pass
-    distances = np.full((grid.count, graph.ring), np.inf)
-    on_ring = partial(_row, grid, distances)
+    distances = np.full((grid.count, graph.places), np.inf)
+    on_boundary = partial(_row, grid, distances)
     with engine.progress.phase("boundary distances", None):
         for cluster in seeded:
             cells, numbers = _boundary(outline(grid, cluster), grid.side)
-            inside = _inside(edges, seeded, sources, limit, on_ring, cluster)
+            inside = _inside(edges, seeded, sources, limit, on_boundary, cluster)
             reached = np.pad(inside, 1).ravel()[cells]
             distances[grid.positions[cluster], numbers] = reached
         search(graph, distances.reshape(-1), levels)
     graph.close()
-    if engine.remote:  # so that a worker reads only the rings that it needs
-        rings = engine.scratch.shelf("boundary distances")
+    if engine.remote:  # so that a worker reads only the distances that it needs
+        shelf = engine.scratch.shelf("boundary distances")
         for cluster in range(grid.count):
-            rings[cluster] = (on_ring(cluster),)
-        on_ring = partial(_shelved, rings)
-    finish = partial(_inside, edges, seeded, sources, limit, on_ring)
+            shelf[cluster] = (on_boundary(cluster),)
+        on_boundary = partial(_shelved, shelf)
+    finish = partial(_inside, edges, seeded, sources, limit, on_boundary)
     return DerivedLayer(grid, np.float64, np.inf, finish)
 
 
@@ -103,23 +111,15 @@ def _row(grid: Grid, distances: Array, cluster: int) -> Array:
     return distances[grid.positions.item(cluster)]  # type: ignore[no-any-return]
 
 
-def _shelved(rings: Shelf, cluster: int) -> Array:
-    return rings[cluster][0]
+def _shelved(shelf: Shelf, cluster: int) -> Array:
+    return only(shelf[cluster])
 
 
 @lru_cache(maxsize=32)
 def _boundary(shape: Outline, side: int) -> tuple[Array, Array]:
-    """The boundary cells' indices within the halo, and their places on the ring."""
+    """Return where the boundary cells lie within the halo, and their places in the graph."""
     rows, cols = np.divmod(shape.cells, shape.width)
-    return (rows + 1) * (shape.width + 2) + cols + 1, _ring_numbers(side, rows, cols)
-
-
-@kernel
-def _ring_numbers(side: int, rows: Array, cols: Array) -> Array:
-    numbers = np.empty_like(rows)
-    for i in range(rows.size):
-        numbers[i] = ring_number(side, rows[i], cols[i])
-    return numbers
+    return in_halo(shape.cells, shape.width), enclosed(side, side).numbers(rows, cols)
 
 
 def _connect(edges: Edges, graph: BoundaryGraph, cluster: int) -> None:
@@ -127,16 +127,17 @@ def _connect(edges: Edges, graph: BoundaryGraph, cluster: int) -> None:
 
 
 def _records(edges: Edges, cluster: int) -> Array:
-    """The first phase: one search inside the cluster from each of its boundary cells."""
-    grid, block, ring = edges.grid, edges.block(cluster), ring_size(edges.grid.side)
+    """Return a cluster's records, by a search from each boundary cell: the first phase."""
+    grid, block, places = edges.grid, edges.block(cluster), place_count(edges.grid.side)
     shape = outline(grid, cluster)
     cells, numbers = _boundary(shape, grid.side)
-    records = np.full((ring, ring + 8), np.inf)
+    records = np.full((places, places + 8), np.inf)
     padded, zero = np.full((shape.height + 2, shape.width + 2), np.inf), np.zeros(1)
     for i, number in enumerate(numbers.tolist()):
         spread(edges.kind, block, padded, cells[i : i + 1], zero)
         _collect(padded, cells, numbers, records[number])
-    _crossings(edges.kind, block.values, block.lengths, shape[2:], cells, numbers, records)
+    sides = shape.north, shape.south, shape.west, shape.east
+    _crossings(edges.kind, block.values, block.lengths, sides, cells, numbers, records)
     return records
 
 
@@ -145,18 +146,16 @@ def _inside(
     seeded: frozenset[int],
     sources: Sources,
     limit: float,
-    on_ring: Callable[[int], Array],
+    on_boundary: Callable[[int], Array],
     cluster: int,
 ) -> Array:
-    """The third phase: a cluster's distances, from those of its boundary and from its sources."""
+    """Return a cluster's distances, from those of its boundary and its sources: the third phase."""
     grid = edges.grid
     shape = outline(grid, cluster)
     seeds, numbers = _boundary(shape, grid.side)
-    offers = on_ring(cluster)[numbers]
+    offers = on_boundary(cluster)[numbers]
     if cluster in seeded:
-        rows, cols = np.divmod(sources(cluster), shape.width)
-        seeds = np.concatenate([seeds, (rows + 1) * (shape.width + 2) + cols + 1])
-        offers = np.concatenate([offers, np.zeros(len(rows))])
+        seeds, offers = with_sources(seeds, offers, sources(cluster), shape.width)
     padded = np.full((shape.height + 2, shape.width + 2), np.inf)
     spread(edges.kind, edges.block(cluster), padded, seeds, offers, limit)
     return padded[1:-1, 1:-1].copy()
@@ -183,7 +182,7 @@ def _crossings(
 ) -> None:
     """Record the edges that lead into another cluster."""
     north, south, west, east = neighbours
-    bottom, right, ring = values.shape[1] - 1, values.shape[2] - 1, len(records)
+    bottom, right, places = values.shape[1] - 1, values.shape[2] - 1, len(records)
     for i in range(cells.size):
         row, col = divmod(cells[i], right + 1)
         for k in range(8):
@@ -192,4 +191,4 @@ def _crossings(
             off_cols = (c == 0 and not west) or (c == right and not east)
             if not (off_rows or off_cols or (0 < r < bottom and 0 < c < right)):
                 cost = weight(kind, values, lengths, row, col, k, ROW_STEP[k], COL_STEP[k])
-                records[numbers[i], ring + k] = cost if cost < np.inf else np.inf
+                records[numbers[i], places + k] = cost if cost < np.inf else np.inf

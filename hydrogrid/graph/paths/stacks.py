@@ -8,11 +8,14 @@ import numpy as np
 from hydrogrid.arrays import Array
 from hydrogrid.compiled.jit import kernel
 from hydrogrid.engine.engine import Engine
+from hydrogrid.graph.skeleton.entries import only
 
 _OVERHEAD = 128  # what Python spends on an array
 
 
 class Stacks:
+    """A stack for each distance. Beyond `room` bytes, what they hold moves to a shelf."""
+
     def __init__(self, engine: Engine, room: int) -> None:
         self._room = room
         self._held: defaultdict[int, list[Array]] = defaultdict(list)
@@ -21,7 +24,7 @@ class Stacks:
         self._nearest = self._beyond = 0
 
     def push(self, cells: Array, distances: Array) -> None:
-        """No distance may be less than the last one that was popped."""
+        """Put cells on the stacks of their distances, none less than the last that was popped."""
         least = int(distances.min())
         counts = np.bincount(distances - least)
         ends = np.cumsum(counts)
@@ -35,11 +38,11 @@ class Stacks:
             self._spill()
 
     def pop_through(self, last: int | None = None) -> Iterator[Array]:
-        """Empty the stacks in order, up to and including a distance (default: all)."""
+        """Yield the stacks' cells, nearest first, up to and including a distance (default: all)."""
         for distance in range(self._nearest, self._beyond if last is None else last + 1):
             self._nearest = distance
             for number in self._spilled.pop(distance, ()):
-                yield self._shelf[number][0]
+                yield only(self._shelf[number])
             yield from self._take(distance)
 
     def _take(self, distance: int) -> list[Array]:
@@ -56,6 +59,7 @@ class Stacks:
 
 @kernel
 def _deal(cells: Array, stacks: Array, tops: Array) -> Array:
+    """Return the cells sorted by stack. `tops` holds where each stack starts, and is used up."""
     dealt = np.empty_like(cells)
     for i in range(cells.size):
         dealt[tops[stacks[i]]] = cells[i]

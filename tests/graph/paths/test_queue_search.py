@@ -84,7 +84,7 @@ def test_a_winding_path_gets_a_notice_only_if_it_is_read_again_and_again(
     assert "More --memory" in message and "separator" not in message
 
 
-@pytest.mark.parametrize("damage", [None, "distances-so-far", "distances-frames"])
+@pytest.mark.parametrize("damage", [None, "distances-so-far", "distances-at-seams"])
 @pytest.mark.parametrize("share", [0.3, 0.9])
 def test_a_search_goes_on_from_its_checkpoint(share, damage, tmp_path, monkeypatch):
     friction = write(tmp_path / "friction.tif", hills(100, 160))
