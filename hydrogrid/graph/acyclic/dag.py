@@ -14,23 +14,27 @@ from hydrogrid.arrays import Array
 from hydrogrid.compiled.jit import inline, kernel, unsigned
 from hydrogrid.errors import CycleError
 from hydrogrid.graph.skeleton import ports
+from hydrogrid.graph.skeleton.kahn import arrive, list_sources
 from hydrogrid.graph.skeleton.ports import EAST, NORTH, SOUTH, WEST
-from hydrogrid.store.boundary import Outline, outline
+from hydrogrid.store.boundary import Outline, in_halo, outline
 from hydrogrid.store.grid import Box, Grid
 from hydrogrid.store.neighbours import NE, NW, SE, SW, E, N, S, W, offsets
 
 FIRST_BIT = np.array([8, *((bits & -bits).bit_length() - 1 for bits in range(1, 256))], np.uint8)
+"""For each byte, the number of its lowest bit that is set, or 8 if none is."""
 BIT_COUNT = np.array([bits.bit_count() for bits in range(256)], np.uint8)
 HALO, UNREACHED = -1, 0
-"""Chunk numbers. No entry reaches the cells of the first chunk."""
+"""The chunk numbers of the halo's cells, and of those that no entry reaches, which come first."""
 _NEVER = 128  # more in-neighbours than can ever finish
 
 
 class Chunks(NamedTuple):
+    """A cluster's cells, cut into chunks."""
+
     keys: Array
     """A row for each chunk, ascending."""
     starts: Array
-    """Of each chunk in `cells`, and last the number of cells."""
+    """Where each chunk starts in `cells`, and last the number of cells."""
     cells: Array
     """Chunk by chunk, each in topological order."""
     numbers: Array
@@ -38,7 +42,7 @@ class Chunks(NamedTuple):
 
 
 class Dag(NamedTuple):
-    """Cells are indices into the cluster within its halo, row by row."""
+    """One cluster's directed acyclic graph. Cells are row-major in the cluster within its halo."""
 
     box: Box
     outbound: Array
@@ -50,14 +54,17 @@ class Dag(NamedTuple):
     order: Array
     """The cluster's cells, each after its in-neighbours."""
     boundary: Array
-    """By boundary number."""
+    """The boundary's cells, by boundary number."""
     entering: Array
     """By boundary number: the bits of the edges from other clusters."""
     leaving: Array
-    """And of those to other clusters."""
+    """By boundary number: the bits of the edges to other clusters."""
 
     def chunks(self, keys: Array) -> Chunks:
-        """`keys` has a row of whole numbers for each boundary cell, compared from the left."""
+        """Return the cells cut into chunks, one for each distinct key among the entries.
+
+        `keys` has a row of whole numbers for each boundary cell, compared from the left.
+        """
         entries = np.flatnonzero(self.entering)
         entries = entries[np.lexsort(keys[entries].T[::-1])]
         lowest = np.full((1, keys.shape[1]), np.iinfo(np.int64).min)
@@ -71,7 +78,8 @@ class Dag(NamedTuple):
 
 
 def cluster_dag(grid: Grid, cluster: int, outbound: Array) -> Dag:
-    """From edge bits within their halo. Raises `CycleError` for a cycle inside the cluster."""
+    """Return a cluster's graph, from edge bits within their halo. A cycle in it raises
+    `CycleError`."""
     box, (boundary, outward) = grid.box(cluster), _boundary(outline(grid, cluster))
     inbound, waiting = np.zeros_like(outbound), np.full_like(outbound, _NEVER)
     _count_inbound(outbound, inbound, waiting)
@@ -88,22 +96,24 @@ def cluster_dag(grid: Grid, cluster: int, outbound: Array) -> Dag:
 
 @lru_cache(maxsize=32)
 def _boundary(shape: Outline) -> tuple[Array, Array]:
-    """The boundary's cells, and the bits of their neighbours in other clusters."""
+    """Return the boundary's cells, and for each the bits of its neighbours in other clusters."""
     rows, cols = np.divmod(shape.cells, shape.width)
     closed = NORTH * (rows == 0) * (not shape.north) | WEST * (cols == 0) * (not shape.west)
     closed |= SOUTH * (rows == shape.height - 1) * (not shape.south)
     closed |= EAST * (cols == shape.width - 1) * (not shape.east)
     outward = ports.leaving(rows, cols, (shape.height, shape.width)) & ~closed
-    return (rows + 1) * (shape.width + 2) + cols + 1, outward
+    return in_halo(shape.cells, shape.width), outward
 
 
 @inline
 def _from(neighbour: int, k: int) -> int:
+    """Return bit k if the neighbour in direction k, which has these bits, has an edge back here."""
     return (neighbour >> (k ^ 4) & 1) << k
 
 
 @kernel
 def _count_inbound(outbound: Array, inbound: Array, counts: Array) -> None:
+    """Fill in the bits of each cell's in-neighbours, and how many they are."""
     height, width = outbound.shape
     for row in range(1, height - 1):
         north, here, south = outbound[row - 1], outbound[row], outbound[row + 1]
@@ -118,12 +128,10 @@ def _count_inbound(outbound: Array, inbound: Array, counts: Array) -> None:
 
 @kernel
 def _topological(outbound: Array, steps: Array, stride: int, waiting: Array) -> Array:
-    """Kahn's algorithm, taking in a row at a time so that it stays in the processor's cache."""
+    """Return the cells that no cycle reaches, by Kahn's algorithm with a row for a band."""
     order, done, end = np.empty(outbound.size, np.int32), 0, 0
     for stop in range(2 * stride, outbound.size, stride):
-        for cell in range(stop - stride, stop):
-            order[unsigned(end)] = cell
-            end += waiting[unsigned(cell)] == 0
+        end = list_sources(waiting, stop - stride, stop, order, end)
         while done < end:
             cell = order[unsigned(done)]
             bits, done = np.int64(outbound[unsigned(cell)]), done + 1
@@ -131,10 +139,7 @@ def _topological(outbound: Array, steps: Array, stride: int, waiting: Array) -> 
             while True:
                 for _ in range(2):  # most cells have no more edges, and then need no branch
                     onward = cell + steps[FIRST_BIT[unsigned(bits)]]
-                    left = waiting[unsigned(onward)] - 1
-                    waiting[unsigned(onward)] = left
-                    order[unsigned(end)] = onward
-                    end += (left == 0) & (onward < stop)
+                    end = arrive(waiting, onward, stop, order, end)
                     bits &= bits - 1
                 if not bits:
                     break
@@ -142,7 +147,10 @@ def _topological(outbound: Array, steps: Array, stride: int, waiting: Array) -> 
 
 
 def _on_cycle(inbound: Array, steps: Array, waiting: Array) -> int:
-    """Each unfinished cell has an unfinished in-neighbour, so a walk backward must come round."""
+    """Return a cell on a cycle, once Kahn's algorithm has stopped short.
+
+    Each unfinished cell has an unfinished in-neighbour, so a walk backward must come round.
+    """
     unfinished = waiting <= 8
     cells = np.flatnonzero(unfinished)
     before = np.zeros(len(inbound), np.int64)
@@ -154,7 +162,7 @@ def _on_cycle(inbound: Array, steps: Array, waiting: Array) -> int:
 
 @kernel
 def come_round(before: Array, node: int) -> int:
-    """A node on the cycle that a walk from `node` along `before` runs into."""
+    """Return a node on the cycle that a walk from `node` along `before` runs into."""
     ahead = before[node]
     while ahead != node:
         node, ahead = before[node], before[before[ahead]]
@@ -165,7 +173,8 @@ def come_round(before: Array, node: int) -> int:
 def _gather(
     order: Array, outbound: Array, steps: Array, numbers: Array, count: int
 ) -> tuple[Array, Array]:
-    """Pass the highest chunk number along every edge, and sort the cells by it, stably."""
+    """Pass the highest chunk number along every edge. Return the cells sorted by it, stably, and
+    where each chunk starts."""
     cells, reached = np.empty(order.size, np.int32), np.empty(order.size, np.int32)
     starts, first, later = np.zeros(count + 2, np.int64), 0, 0
     for cell in order:

@@ -18,11 +18,21 @@ from hydrogrid.engine.budget import Needs
 from hydrogrid.engine.engine import Engine
 from hydrogrid.errors import OptionError
 from hydrogrid.graph.acyclic.dag import Dag, cluster_dag
-from hydrogrid.graph.acyclic.messages import Oracle, labellers, lay_out, write_chunks
+from hydrogrid.graph.acyclic.messages import (
+    Adjacency,
+    Labels,
+    Layout,
+    Oracle,
+    labellers,
+    lay_out,
+    write_chunks,
+)
 from hydrogrid.graph.acyclic.reachability import RIM_BYTES, SIDES, boundary_numbers
 from hydrogrid.graph.grid_graph import GridGraph
+from hydrogrid.graph.option_help import with_options
 from hydrogrid.graph.results import CellValues
-from hydrogrid.graph.skeleton.chunks import ChunkFile
+from hydrogrid.graph.skeleton.chunks import ChunkFile, Cut
+from hydrogrid.graph.skeleton.entries import flat, named, only
 from hydrogrid.options import Options
 from hydrogrid.store.boundary import outline
 from hydrogrid.store.grid import Grid
@@ -30,10 +40,11 @@ from hydrogrid.store.layer import DerivedLayer, Layer
 from hydrogrid.store.shelf import Shelf
 
 _COMPILER = 48 * 2**20  # what numba takes to compile a small oracle into the kernels
-NEEDS = Needs(task=280, layers=11, rim=RIM_BYTES, fixed=_COMPILER, sides=SIDES)
+NEEDS = Needs(task=280, layers=88, rim=RIM_BYTES, fixed=_COMPILER, sides=SIDES)
 """For `time_forward`. In an acyclic graph a cell has four edges on average, at most. It then takes
-40 bytes for the `Dag`, its chunks and its label, and up to 80 of chunk words, three times over,
-since finished chunks wait for the file. Edge bits, tables and labels are stored."""
+40 bytes for the `Dag`, its chunks and its label, and up to 76 of chunk words, three times over,
+since finished chunks wait for the file. Those words are stored, and 12 bytes of edge bits, tables
+and labels."""
 DINF_NEEDS = Needs(task=260, layers=4, rim=8)
 """For `label_forward` with weighted sums and two edges a cell. A cell takes 28 bytes of `Terms`, 28
 for the `Dag` and its chunks, and up to 68 of chunk words, three times over. A boundary cell has a
@@ -47,8 +58,11 @@ _MOST_ADDRESSES = 2**31 - 1
 
 
 class Terms(NamedTuple):
-    """A cluster within its halo. Without an oracle, a cell's label is its own amount and a share
-    of each in-neighbour's label, always added in the same order."""
+    """What it takes to label one cluster, for each of its cells and those of its halo.
+
+    Without an oracle, a cell's label is its own amount and a share of each in-neighbour's label,
+    always added in the same order.
+    """
 
     outbound: Array
     """Edge bits, in rows."""
@@ -57,7 +71,18 @@ class Terms(NamedTuple):
     firsts: Array = np.empty(0, np.int32)
     """Where each cell's shares start."""
     shares: Array = np.empty(0)
-    """For each edge of a cell, lowest bit first."""
+    """The share of a cell's label that each of its edges carries, lowest bit first."""
+
+    @property
+    def labels(self) -> Labels:
+        """The arrays that the kernels work on."""
+        return Labels(self.amounts, self.firsts, self.shares)
+
+
+class _CutCluster(NamedTuple):
+    labels: Array
+    """By boundary number. Only those of the cells that no entry reaches are known yet."""
+    chunks: Cut
 
 
 class _Problem(NamedTuple):
@@ -66,8 +91,8 @@ class _Problem(NamedTuple):
     oracle: Oracle | None
 
     def label(self, dag: Dag, terms: Terms, cells: Array) -> None:
-        graph = dag.inbound, dag.outbound, dag.steps, _corner(dag)
-        labellers(self.oracle).cells(cells, *graph, *terms[1:], self.oracle)
+        """Label these cells of a cluster, in this order, writing over `terms.amounts`."""
+        labellers(self.oracle).cells(cells, _adjacency(dag), terms.labels, self.oracle)
 
 
 class _Boundaries(Layer):
@@ -87,12 +112,41 @@ class _Boundaries(Layer):
         return self._values(cluster)
 
 
+@with_options
 def time_forward(g: GridGraph, oracle: Oracle, **options: Unpack[Options]) -> CellValues:
-    """A float64 label for each cell of an acyclic graph. Raises `CycleError` for a cycle.
+    """Return a label for each cell, computed from those of its in-neighbours (section 7).
 
-    `oracle(row, col, incoming, mask)` is a numba function that returns a cell's label. Where bit k
-    of `mask` is set, `incoming[k]` is the label of the in-neighbour in direction k; elsewhere it is
-    0. The oracle may be asked about a cell twice, and must give the same answer.
+    Parameters
+    ----------
+    g : GridGraph
+        A graph without cycles. Its weights are ignored.
+    oracle : callable
+        `oracle(row, col, incoming, mask)` returns a cell's label. Where bit k of `mask` is set,
+        `incoming[k]` is the label of the in-neighbour in direction k; elsewhere it is 0. It is a
+        numba function, or one that numba can compile, which takes a few seconds. It may be asked
+        about a cell twice, and must give the same answer.
+    {options}
+
+    Returns
+    -------
+    CellValues
+        float64 labels.
+
+    Raises
+    ------
+    CycleError
+        If the graph has a cycle.
+
+    Examples
+    --------
+    Count the paths from the top left corner, where every edge leads east or south.
+
+    >>> def paths(row, col, incoming, mask):
+    ...     return incoming.sum() if mask else 1.0
+    >>> time_forward(GridGraph.from_edges(np.full((3, 3), 1 | 4, np.uint8)), paths).read()
+    array([[1., 1., 1.],
+           [1., 2., 3.],
+           [1., 3., 6.]])
     """
     settings = g.settings(options)
     with g.run(NEEDS, settings) as run:
@@ -108,13 +162,14 @@ def _edges(bits: Layer, cluster: int) -> Terms:
 
 
 def _compiled(oracle: Any) -> Oracle:
-    """The oracle as a numba function, once it is known to compile."""
+    """Return the oracle as a numba function, once it is known to compile."""
     usage = "The oracle must be a numba function (row, col, incoming, mask) that returns a number"
     try:
         if not hasattr(oracle, "__wrapped__"):
             oracle = numba.njit(oracle)
         terms, none = Terms(np.empty(0, np.uint8), np.empty(0)), np.empty(0, np.int32)
-        labellers(oracle).cells(none, terms[0], terms[0], none, (0, 0), *terms[1:], oracle)
+        graph = Adjacency(terms.outbound, terms.outbound, none, (0, 0))
+        labellers(oracle).cells(none, graph, terms.labels, oracle)
     except (NumbaError, TypeError) as error:
         lines = [line for line in str(error).splitlines() if line and "pipeline" not in line]
         raise OptionError(f"{usage}. numba says: {lines[0] if lines else error}") from error
@@ -127,22 +182,26 @@ def label_forward(
     keys: Callable[[int], Array],
     oracle: Oracle | None = None,
 ) -> Layer:
-    """All labels. `keys` gives a cluster's keys for `Dag.chunks`. `terms` is asked twice."""
+    """Return every cell's label: by the oracle, or without one as the weighted sum of `Terms`.
+
+    `terms` is asked twice for each cluster. `keys` gives a row of whole numbers for each of a
+    cluster's boundary cells, and those must rise along every path from one cluster into another.
+    """
     grid, problem = engine.grid, _Problem(engine.grid, terms, oracle)
     known = engine.scratch.shelf("boundary labels")
     if grid.count > 1 and engine.unfinished(grid.count, known.__contains__):
         for cluster, labels in enumerate(_label_boundary(engine, problem, keys)):
             known[cluster] = (labels,)
-    halos = _Boundaries(grid, np.float64, partial(_first, known))
+    halos = _Boundaries(grid, np.float64, partial(_shelved, known))
     return DerivedLayer(grid, np.float64, np.nan, partial(_finish, problem, halos))
 
 
-def _first(shelf: Shelf, number: int) -> Array:
-    return shelf[number][0]
+def _shelved(shelf: Shelf, number: int) -> Array:
+    return only(shelf[number])
 
 
 def _label_boundary(engine: Engine, problem: _Problem, keys: Callable[[int], Array]) -> Array:
-    """A row of labels for each cluster, by boundary number. Only those of exits are meant."""
+    """Return a row of labels for each cluster, by boundary number. Only the exits' are right."""
     grid, plan = engine.grid, engine.plan
     if grid.count * grid.most_boundary_cells > _MOST_ADDRESSES:
         raise OptionError(f"Clusters of {grid.side} are too small for so many cells. Give larger.")
@@ -153,7 +212,8 @@ def _label_boundary(engine: Engine, problem: _Problem, keys: Callable[[int], Arr
         cuts: Iterable[Arrays] = map(engine.map("cut chunks", task).__getitem__, range(grid.count))
     else:
         cuts = engine.each("cut chunks", task)
-    for cluster, (labels, *cut) in enumerate(cuts):
+    for cluster, entry in enumerate(cuts):
+        labels, cut = named(_CutCluster, entry)
         boundary[cluster, : len(labels)] = labels
         chunks.add(*cut)
     label = labellers(problem.oracle).chunks
@@ -166,39 +226,41 @@ def _label_boundary(engine: Engine, problem: _Problem, keys: Callable[[int], Arr
     return boundary
 
 
-def _corner(dag: Dag) -> tuple[int, int]:
-    return dag.box.row - 1, dag.box.col - 1
+def _adjacency(dag: Dag) -> Adjacency:
+    return Adjacency(dag.inbound, dag.outbound, dag.steps, (dag.box.row - 1, dag.box.col - 1))
 
 
-def _seam_addresses(ring: int, cluster: int) -> Array:
-    return -1 - np.arange(cluster * ring, (cluster + 1) * ring, dtype=np.int32)
+def _seam_addresses(per_cluster: int, cluster: int) -> Array:
+    """Return the addresses of the slots of a cluster's boundary cells, which are negative."""
+    return -1 - np.arange(cluster * per_cluster, (cluster + 1) * per_cluster, dtype=np.int32)
 
 
 def _cut(problem: _Problem, keys: Callable[[int], Array], cluster: int) -> Arrays:
-    """The boundary's labels so far, and the chunks as `ChunkFile.add` takes them."""
+    """Label the cells that no entry reaches, cut up the rest, and return a `_CutCluster`."""
     grid, terms = problem.grid, problem.terms(cluster)
     dag = cluster_dag(grid, cluster, terms.outbound)
     chunks = dag.chunks(keys(cluster))
     problem.label(dag, terms, chunks.cells[: chunks.starts[1]])
 
-    seams = (
-        _Boundaries(grid, np.int32, partial(_seam_addresses, grid.most_boundary_cells))
-        .padded(cluster)
-        .ravel()
-    )
+    addresses = _Boundaries(grid, np.int32, partial(_seam_addresses, grid.most_boundary_cells))
+    seams = addresses.padded(cluster).ravel()
     seams[dag.boundary[dag.leaving == 0]] = 0
-    places = np.empty(seams.size, np.int32)
-    graph = dag.inbound, dag.outbound, dag.steps, seams, problem.oracle is None, places
-    shape = chunks.cells, chunks.starts, chunks.numbers, *graph
-    starts = lay_out(*shape)
+    graph, weighted, places = (
+        _adjacency(dag),
+        problem.oracle is None,
+        np.empty(seams.size, np.int32),
+    )
+    starts = lay_out(chunks, graph, seams, weighted, places)
     if starts[-1] > _MOST_ADDRESSES:
         raise OptionError(f"Clusters of {grid.side} are too large for this graph. Give smaller.")
-    words = write_chunks(*shape, starts, *terms[1:], _corner(dag))
+    words = write_chunks(chunks, graph, seams, weighted, Layout(places, starts), terms.labels)
     used = np.flatnonzero(lengths := np.diff(starts) * words.itemsize)
-    return terms.amounts[dag.boundary], words, chunks.keys[used], used, lengths[used]
+    cut = Cut(words, chunks.keys[used], used, lengths[used])
+    return flat(_CutCluster(terms.amounts[dag.boundary], cut))
 
 
 def _finish(problem: _Problem, halos: Layer, cluster: int) -> Array:
+    """Return a cluster's labels, from those of the exits in its halo."""
     terms = problem.terms(cluster)
     dag = cluster_dag(problem.grid, cluster, terms.outbound)
     labels = terms.amounts.reshape(terms.outbound.shape)

@@ -5,7 +5,7 @@ A chunk is a run of 8-byte words, each a float64 or two int32:
     header    how many slots; the stride, first row and first column of its cluster's halo
     slots     one for each edge from another chunk of the cluster, in the order of their senders
     cells     in topological order, each of them:
-              its index, its inbound bits and how many messages it sends; later, its label
+              its position, its inbound bits and how many messages it sends; later, its label
               for weighted sums, its own amount and the share of each in-neighbour
               where each in-neighbour's label is, and where each message goes
 
@@ -22,46 +22,68 @@ import numpy as np
 
 from hydrogrid.arrays import Array
 from hydrogrid.compiled.jit import inline, kernel, unsigned
-from hydrogrid.graph.acyclic.dag import BIT_COUNT, FIRST_BIT, HALO, UNREACHED
+from hydrogrid.graph.acyclic.dag import BIT_COUNT, FIRST_BIT, HALO, UNREACHED, Chunks
+from hydrogrid.store.neighbours import S
 
 Oracle = Callable[[int, int, Array, Any], float]
-_HEADER = 2
+"""From a cell's row and column, its in-neighbours' labels and their bits, to its label."""
+_HEADER = 2  # words
+
+
+class Adjacency(NamedTuple):
+    """What the kernels need of a `Dag`, whose fields these are."""
+
+    inbound: Array
+    outbound: Array
+    steps: Array
+    corner: tuple[int, int]
+    """The row and column in the raster of the halo's first cell."""
+
+
+class Labels(NamedTuple):
+    """A cluster's labels within its halo, and for weighted sums the shares, as in `Terms`."""
+
+    values: Array
+    """A cell's label, or until that is known its own amount."""
+    firsts: Array
+    shares: Array
+
+
+class Layout(NamedTuple):
+    """Where everything goes among a cluster's words."""
+
+    places: Array
+    """The first word of each cell."""
+    starts: Array
+    """The first word of each chunk, and last the number of words."""
 
 
 @inline
 def _rank(bits: int, k: Any) -> int:
-    """How many bits are set below bit k."""
+    """Return how many bits are set below bit k."""
     return BIT_COUNT[unsigned(bits & ((1 << k) - 1))]
 
 
 @inline
 def _share(outbound: Array, firsts: Array, shares: Array, giver: int, k: Any) -> float:
-    """What a cell gets of its in-neighbour `giver`, which lies in direction k."""
+    """Return the share that a cell gets of its in-neighbour `giver`, which lies in direction k."""
     return shares[unsigned(firsts[unsigned(giver)] + _rank(outbound[unsigned(giver)], k ^ 4))]
 
 
 @inline
 def _addresses_at(cell_at: int, degree: Any, weighted: bool) -> Any:
-    """In int32s."""
+    """Return where a cell's addresses start, counted in int32s, given the cell's first word."""
     return 2 * (cell_at + 1 + weighted * (1 + degree))
 
 
 @kernel
-def lay_out(
-    cells: Array,
-    starts: Array,
-    numbers: Array,
-    inbound: Array,
-    outbound: Array,
-    steps: Array,
-    seams: Array,
-    weighted: bool,
-    places: Array,
-) -> Array:
-    """Where each chunk starts, and last the number of words. Each cell's start goes in `places`.
+def lay_out(chunks: Chunks, graph: Adjacency, seams: Array, weighted: bool, places: Array) -> Array:
+    """Fill in `Layout.places`, and return `Layout.starts`.
 
-    `seams` holds the boundary's addresses at exits and in the halo, and 0 elsewhere.
+    `seams` holds the addresses of the boundary's slots at exits and in the halo, and 0 elsewhere.
     """
+    cells, starts, numbers = chunks.cells, chunks.starts, chunks.numbers
+    inbound, outbound, steps, _ = graph
     firsts = np.zeros(starts.size, np.int64)
     for chunk in range(UNREACHED + 1, starts.size - 1):
         own, slots, words = cells[starts[chunk] : starts[chunk + 1]], 0, 0
@@ -81,22 +103,14 @@ def lay_out(
 
 @kernel
 def write_chunks(
-    cells: Array,
-    starts: Array,
-    numbers: Array,
-    inbound: Array,
-    outbound: Array,
-    steps: Array,
-    seams: Array,
-    weighted: bool,
-    places: Array,
-    chunk_at: Array,
-    labels: Array,
-    firsts: Array,
-    shares: Array,
-    corner: tuple[int, int],
+    chunks: Chunks, graph: Adjacency, seams: Array, weighted: bool, layout: Layout, known: Labels
 ) -> Array:
-    """The words of all chunks but the first, whose `labels` are known and go straight in slots."""
+    """Return the words of all chunks but the first, whose labels are known and go straight in
+    slots."""
+    cells, starts, numbers = chunks.cells, chunks.starts, chunks.numbers
+    inbound, outbound, steps, corner = graph
+    places, chunk_at = layout
+    labels, firsts, shares = known
     words, next_slot = np.zeros(chunk_at[-1]), chunk_at + _HEADER
     ints = words.view(np.int32)
     for chunk in range(UNREACHED + 1, starts.size - 1):
@@ -104,7 +118,7 @@ def write_chunks(
             continue
         base = chunk_at[chunk]
         ints[2 * base] = places[cells[starts[chunk]]] - base - _HEADER
-        ints[2 * base + 1], ints[2 * base + 2], ints[2 * base + 3] = steps[2], corner[0], corner[1]
+        ints[2 * base + 1], ints[2 * base + 2], ints[2 * base + 3] = steps[S], corner[0], corner[1]
         for cell in cells[starts[chunk] : starts[chunk + 1]]:
             at, bits = places[cell], np.int64(inbound[cell])
             degree = np.int64(BIT_COUNT[bits])
@@ -143,18 +157,10 @@ def write_chunks(
 
 
 @kernel
-def _label_cells(
-    cells: Array,
-    inbound: Array,
-    outbound: Array,
-    steps: Array,
-    corner: tuple[int, int],
-    labels: Array,
-    firsts: Array,
-    shares: Array,
-    oracle: Oracle | None,
-) -> None:
+def _label_cells(cells: Array, graph: Adjacency, known: Labels, oracle: Oracle | None) -> None:
     """Label cells of one cluster in the order given, by the oracle or else by weighted sums."""
+    inbound, outbound, steps, corner = graph
+    labels, firsts, shares = known
     incoming = np.zeros(8)
     for cell in cells:
         label, bits = labels[unsigned(cell)], np.int64(inbound[unsigned(cell)])
@@ -168,7 +174,7 @@ def _label_cells(
             else:
                 incoming[k] = labels[giver]
         if oracle is not None:
-            row, col = corner[0] + cell // steps[2], corner[1] + cell % steps[2]
+            row, col = corner[0] + cell // steps[S], corner[1] + cell % steps[S]
             label = oracle(row, col, incoming, np.int64(inbound[cell]))
         labels[unsigned(cell)] = label
 
@@ -183,8 +189,10 @@ def _label_chunks(
     boundary: Array,
     oracle: Oracle | None,
 ) -> tuple[Array, Array]:
-    """Label a batch of chunks as `_label_cells` would. Returns the messages to chunks beyond their
-    `limits`: each one's word in the file, which is `shifts` from that in the batch, and its label.
+    """Label a batch of chunks as `_label_cells` would, and return the messages that leave it.
+
+    `starts`, `limits` and `shifts` are those of a `Batch`, in words. A message to a word beyond its
+    chunk's limit is returned as that word's place in the file, and the label.
     """
     ints, incoming, weighted = words.view(np.int32), np.zeros(8), oracle is None
     addresses, messages, count = np.empty(ints.size, np.int64), np.empty(ints.size), 0
@@ -224,13 +232,15 @@ def _label_chunks(
 
 
 class Labellers(NamedTuple):
+    """`_label_cells` and `_label_chunks`, compiled for one oracle."""
+
     cells: Any
     chunks: Any
 
 
 @lru_cache(maxsize=8)
 def labellers(oracle: Oracle | None) -> Labellers:
-    """The two kernels, to be called with this oracle. Only those without one are kept on disk."""
+    """Return the two kernels to call with this oracle. Only those without one are kept on disk."""
     kernels: Any = _label_cells, _label_chunks
     if oracle is not None:
         kernels = (numba.njit(nogil=True, error_model="numpy")(k.py_func) for k in kernels)

@@ -9,23 +9,27 @@ round: cells that share one cannot reach each other, so they may share a chunk.
 from collections.abc import Callable
 from contextlib import closing
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from hydrogrid.arrays import Array, Arrays
-from hydrogrid.compiled.jit import kernel, unsigned
+from hydrogrid.compiled.jit import inline, kernel, unsigned
 from hydrogrid.engine.budget import Needs
 from hydrogrid.engine.engine import Engine
 from hydrogrid.errors import CycleError
 from hydrogrid.graph.acyclic.dag import BIT_COUNT, FIRST_BIT, cluster_dag, come_round
+from hydrogrid.graph.skeleton.entries import flat, named, only
+from hydrogrid.graph.skeleton.kahn import arrive
+from hydrogrid.store.boundary import cell_of, number_of, outline
 from hydrogrid.store.disk import DiskFile
 from hydrogrid.store.grid import Grid
 from hydrogrid.store.neighbours import COL_STEP, ROW_STEP
 from hydrogrid.store.shelf import Shelf
 
 RIM_BYTES = 28
-"""Memory for each boundary cell: 18 bytes in `_Nodes`, 8 in the queue, and 2 for masks."""
+"""Memory for each boundary cell: 6 bytes in `_Nodes`, 8 for its round, 8 in the queue, and 6 for
+masks and the first round."""
 SIDES = (256, 512, 1024, 128, 64, 2048, 4096)
 """The tables cost time in proportion to the side, and the boundary's memory in inverse."""
 NEEDS = Needs(task=112, layers=2, rim=RIM_BYTES, sides=SIDES)
@@ -34,57 +38,66 @@ of exits; the rest is for the table and its copies. A table has 16 bits for each
 stored."""
 _WORDS = 4  # of exits' bits, carried through a cluster at once
 _READ_BYTES = 2**20
+_number_of, _cell_of = inline(number_of), inline(cell_of)
 
 
 class _Nodes(NamedTuple):
-    """Node `cluster * grid.most_boundary_cells + boundary number`. Places that no cell has are
-    never ready."""
+    """Boundary cells. A node is `cluster * grid.most_boundary_cells + boundary number`."""
 
-    cells: Array
-    """Row-major in the cluster, as if it were a whole square. Ascending within each cluster."""
     waiting: Array
+    """How many nodes must be numbered before it. -1, never ready, for a node that is no cell."""
     leaving: Array
+    """The bits of its edges to other clusters."""
     has_row: Array
-    rounds: Array
+    """Whether it reaches any exit, so that its row of the table is worth reading."""
+
+
+class _Reach(NamedTuple):
+    """What one cluster contributes."""
+
+    table: Array
+    """For each boundary cell, a row with a bit for each: the exits that it reaches as an entry."""
+    nodes: _Nodes
+
+
+class _Clusters(NamedTuple):
+    """What a kernel needs of a `Grid`, whose fields these are."""
+
+    positions: Array
+    numbers: Array
+    rows: int
+    cols: int
+    side: int
+    most_boundary_cells: int
 
 
 def boundary_numbers(engine: Engine, outbound: Callable[[int], Array]) -> Callable[[int], Array]:
-    """Keys for `Dag.chunks`, by cluster. `outbound` gives a cluster's edge bits within their halo.
+    """Return a function from a cluster to its boundary cells' rounds, as keys for `Dag.chunks`.
 
-    Raises `CycleError` if the graph has a cycle.
+    `outbound` gives a cluster's edge bits within their halo. A cycle raises `CycleError`.
     """
-    grid, numbers = engine.grid, engine.scratch.shelf("boundary numbers")
-    if engine.unfinished(grid.count, numbers.__contains__):
+    grid, keys = engine.grid, engine.scratch.shelf("boundary rounds")
+    if engine.unfinished(grid.count, keys.__contains__):
         size = grid.count * grid.most_boundary_cells
-        nodes = _Nodes(
-            np.full(size, np.iinfo(np.int32).max, np.int32),
-            np.full(size, -1, np.int32),
-            np.zeros(size, np.uint8),
-            np.zeros(size, bool),
-            np.zeros(size, np.int64),
-        )
+        nodes = _Nodes(np.full(size, -1, np.int32), np.zeros(size, np.uint8), np.zeros(size, bool))
         path = engine.scratch.folder() / "reachability"
         with closing(DiskFile(path, traffic=engine.scratch.traffic)) as tables:
             task = partial(_reachability, grid, outbound)
-            for cluster, (table, *facts) in enumerate(engine.each("reachability", task)):
-                first = cluster * grid.most_boundary_cells
-                tables.write(first * _row_bytes(grid), [table])
-                for array, part in zip(nodes, facts, strict=False):
+            for cluster, entry in enumerate(engine.each("reachability", task)):
+                reach, first = named(_Reach, entry), cluster * grid.most_boundary_cells
+                tables.write(first * _row_bytes(grid), [reach.table])
+                for array, part in zip(nodes, reach.nodes, strict=True):
                     array[first : first + len(part)] = part
             with engine.progress.phase("number the boundary", None):
-                _number(grid, nodes, tables)
+                rounds = _rounds(grid, nodes, tables)
         path.unlink()
-        for cluster in range(grid.count):
-            numbers[cluster] = (
-                nodes.rounds[cluster * grid.most_boundary_cells :][
-                    : grid.most_boundary_cells, None
-                ],
-            )
-    return partial(_keys, numbers)
+        for cluster, own in enumerate(rounds.reshape(grid.count, grid.most_boundary_cells, 1)):
+            keys[cluster] = (own,)
+    return partial(_keys, keys)
 
 
-def _keys(numbers: Shelf, cluster: int) -> Array:
-    return numbers[cluster][0]
+def _keys(keys: Shelf, cluster: int) -> Array:
+    return only(keys[cluster])
 
 
 def _row_bytes(grid: Grid) -> int:
@@ -92,7 +105,7 @@ def _row_bytes(grid: Grid) -> int:
 
 
 def _reachability(grid: Grid, outbound: Callable[[int], Array], cluster: int) -> Arrays:
-    """The table, and the first fields of `_Nodes`."""
+    """Return a cluster's `_Reach`."""
     dag = cluster_dag(grid, cluster, outbound(cluster))
     chunks = dag.chunks(np.zeros((len(dag.boundary), 1), np.int64))
     reached = chunks.cells[chunks.starts[1] :]
@@ -101,48 +114,57 @@ def _reachability(grid: Grid, outbound: Callable[[int], Array], cluster: int) ->
     shared = min(rows.shape[1], 8 * table.shape[1])
     rows[:, :shared] = table.astype("<u8", copy=False).view(np.uint8)[:, :shared]
     waiting = BIT_COUNT[dag.entering] + _column_sums(rows, len(rows))
-    down, across = np.divmod(dag.boundary, dag.box.width + 2)
-    cells = (down - 1) * grid.side + across - 1
-    return rows, cells, waiting, dag.leaving, rows.max(axis=1, initial=0) > 0
+    return flat(_Reach(rows, _Nodes(waiting, dag.leaving, rows.max(axis=1, initial=0) > 0)))
 
 
-def _number(grid: Grid, nodes: _Nodes, tables: DiskFile) -> None:
+def _rounds(grid: Grid, nodes: _Nodes, tables: DiskFile) -> Array:
+    """Return the round of Kahn's algorithm in which each node becomes ready, counted from 0."""
     ready = np.flatnonzero(nodes.waiting == 0)
-    queue, done, end = np.empty(len(nodes.cells), np.int64), 0, len(ready)
+    queue, done, end = np.empty(len(nodes.waiting) + 1, np.int64), 0, len(ready)
     queue[:end] = ready
-    size = _row_bytes(grid)
-    places = grid.positions, grid.numbers, grid.side, grid.most_boundary_cells
+    rounds, number = np.zeros(len(nodes.waiting), np.int64), 0
+    size, clusters = _row_bytes(grid), _clusters(grid)
     while done < end:
-        round_, done = queue[done:end], end
-        round_.sort()
-        for start in range(0, len(round_), count := max(_READ_BYTES // size, 1)):
-            some = round_[start : start + count]
+        current, done = queue[done:end], end
+        current.sort()
+        rounds[current], number = number, number + 1
+        for start in range(0, len(current), count := max(_READ_BYTES // size, 1)):
+            some = current[start : start + count]
             rows = [
                 tables.read(first * size, length * size)
                 for first, length in _spans(some, nodes.has_row).tolist()
             ]
             data = np.concatenate(rows) if rows else np.empty(0, np.uint8)
-            end = _release(some, data, *nodes, *places, queue, end)
+            end = _release(some, data, nodes, clusters, queue, end)
     if (nodes.waiting > 0).any():
-        before = queue  # which is no longer needed
-        for cluster in range(grid.count):
-            first = cluster * grid.most_boundary_cells
-            if (nodes.waiting[first : first + grid.most_boundary_cells] > 0).any():
-                table = tables.read(first * size, grid.most_boundary_cells * size)
-                _link_unfinished(first, table, *nodes[:4], *places, before)
-        node = come_round(before, int(np.argmax(nodes.waiting > 0)))
-        box, (row, col) = (
-            grid.box(node // grid.most_boundary_cells),
-            divmod(int(nodes.cells[node]), grid.side),
-        )
-        raise CycleError((box.row + row, box.col + col))
+        raise CycleError(_cell_on_cycle(grid, nodes, tables, before=queue))
+    return rounds
+
+
+def _cell_on_cycle(grid: Grid, nodes: _Nodes, tables: DiskFile, before: Array) -> tuple[int, int]:
+    """Return a cell on a cycle, once the rounds have stopped short. `before` is room to work in."""
+    each, size = grid.most_boundary_cells, _row_bytes(grid)
+    for first in range(0, len(nodes.waiting), each):
+        if (nodes.waiting[first : first + each] > 0).any():
+            table = tables.read(first * size, each * size)
+            _link_unfinished(first, table, nodes, _clusters(grid), before)
+    cluster, number = divmod(int(come_round(before, int(np.argmax(nodes.waiting > 0)))), each)
+    box, (row, col) = grid.box(cluster), cell_of(outline(grid, cluster), number)
+    return box.row + row, box.col + col
+
+
+def _clusters(grid: Grid) -> _Clusters:
+    return _Clusters(grid.positions, grid.numbers, *grid.shape, grid.side, grid.most_boundary_cells)
 
 
 @kernel
 def _table(
     reached: Array, outbound: Array, steps: Array, boundary: Array, entering: Array, leaving: Array
 ) -> Array:
-    """Carry the exits' bits against the edges, a few words at a time."""
+    """Return for each entry the bits of the exits that it reaches, in uint64 words.
+
+    The bits are carried against the edges, a few words at a time, over the `reached` cells.
+    """
     table = np.zeros((boundary.size, -(-boundary.size // (64 * _WORDS)) * _WORDS), np.uint64)
     places = np.full(outbound.size, reached.size, np.int32)
     for place in range(reached.size):
@@ -173,6 +195,7 @@ def _table(
 
 @kernel
 def _column_sums(rows: Array, count: int) -> Array:
+    """Return for each of `count` bits how many rows have it set."""
     sums = np.zeros(count, np.int32)
     for row in rows:
         for byte in range(row.size):
@@ -185,7 +208,7 @@ def _column_sums(rows: Array, count: int) -> Array:
 
 @kernel
 def _spans(nodes: Array, has_row: Array) -> Array:
-    """The first and the length of each run of consecutive nodes that have rows."""
+    """Return the first and the length of each run of consecutive nodes that have rows."""
     spans, count = np.empty((nodes.size, 2), np.int64), 0
     for node in nodes:
         if not has_row[node]:
@@ -197,89 +220,63 @@ def _spans(nodes: Array, has_row: Array) -> Array:
     return spans[:count]
 
 
-@kernel
-def _successors(
-    node: int,
-    row: Array,
-    cells: Array,
-    leaving: Array,
-    positions: Array,
-    numbers: Array,
-    side: int,
-    ring: int,
-    found: Array,
-) -> int:
-    """The exits in the node's row, and its out-neighbours in other clusters. Returns how many."""
-    cluster, count = node // ring, 0
+@inline
+def _outline_at(rows: int, cols: int, side: int, down: int, across: int) -> tuple[Any, ...]:
+    """Return the `Outline` of the cluster in this position, with whole numbers for its flags."""
+    below, beside = rows - down * side, cols - across * side
+    north, south, west, east = down > 0, below > side, across > 0, beside > side
+    return min(below, side), min(beside, side), north + 0, south + 0, west + 0, east + 0
+
+
+@inline
+def _successors(node: int, row: Array, leaving: int, clusters: _Clusters, found: Array) -> int:
+    """List the exits in a node's row and its out-neighbours in other clusters. Return how many."""
+    positions, numbers, rows, cols, side, each = clusters
+    cluster, count = node // each, 0
     for byte in range(row.size):
         bits = np.int64(row[byte])
         while bits:
-            found[count] = cluster * ring + 8 * byte + FIRST_BIT[bits]
+            found[count] = cluster * each + 8 * byte + FIRST_BIT[bits]
             count, bits = count + 1, bits & (bits - 1)
     down, across = divmod(positions[cluster], numbers.shape[1])
+    own_row, own_col = _cell_of(_outline_at(rows, cols, side, down, across), node - cluster * each)
     for k in range(8):
-        if leaving[node] >> k & 1:
-            south, r = divmod(cells[node] // side + ROW_STEP[k], side)
-            east, c = divmod(cells[node] % side + COL_STEP[k], side)
-            low = numbers[down + south, across + east] * ring
-            high = low + ring
-            while high - low > 1:
-                middle = (low + high) // 2
-                low, high = (middle, high) if cells[middle] <= r * side + c else (low, middle)
-            found[count] = low
+        if leaving >> k & 1:
+            south, r = divmod(own_row + ROW_STEP[k], side)
+            east, c = divmod(own_col + COL_STEP[k], side)
+            theirs = _outline_at(rows, cols, side, down + south, across + east)
+            found[count] = numbers[down + south, across + east] * each + _number_of(theirs, r, c)
             count += 1
     return count
 
 
 @kernel
 def _release(
-    finished: Array,
-    rows: Array,
-    cells: Array,
-    waiting: Array,
-    leaving: Array,
-    has_row: Array,
-    rounds: Array,
-    positions: Array,
-    numbers: Array,
-    side: int,
-    ring: int,
-    queue: Array,
-    end: int,
+    finished: Array, rows: Array, nodes: _Nodes, clusters: _Clusters, queue: Array, end: int
 ) -> int:
-    found, start = np.empty(ring + 8, np.int64), 0
+    """Queue the nodes that waited only for the finished ones, and return the queue's new end.
+
+    `rows` holds the table's rows, end to end, of those finished nodes that have one.
+    """
+    (waiting, leaving, has_row), each = nodes, clusters.most_boundary_cells
+    found, start = np.empty(each + 8, np.int64), 0
     for node in finished:
-        row = rows[start : start + has_row[node] * -(-ring // 8)]
+        row = rows[start : start + has_row[node] * -(-each // 8)]
         start += row.size
-        for i in range(
-            _successors(node, row, cells, leaving, positions, numbers, side, ring, found)
-        ):
-            waiting[found[i]] -= 1
-            if waiting[found[i]] == 0:
-                rounds[found[i]], queue[end] = rounds[node] + 1, found[i]
-                end += 1
+        for i in range(_successors(node, row, leaving[node], clusters, found)):
+            end = arrive(waiting, found[i], waiting.size, queue, end)
     return end
 
 
 @kernel
 def _link_unfinished(
-    first: int,
-    table: Array,
-    cells: Array,
-    waiting: Array,
-    leaving: Array,
-    has_row: Array,
-    positions: Array,
-    numbers: Array,
-    side: int,
-    ring: int,
-    before: Array,
+    first: int, table: Array, nodes: _Nodes, clusters: _Clusters, before: Array
 ) -> None:
     """Make each unfinished node of a cluster the predecessor of all that wait for it."""
-    found, size = np.empty(ring + 8, np.int64), -(-ring // 8)
-    for node in range(first, first + ring):
+    (waiting, leaving, has_row), each = nodes, clusters.most_boundary_cells
+    found, size = np.empty(each + 8, np.int64), -(-each // 8)
+    for node in range(first, first + each):
         if waiting[node] > 0:
             row = table[(node - first) * size :][: has_row[node] * size]
-            count = _successors(node, row, cells, leaving, positions, numbers, side, ring, found)
-            for i in range(count):
+            for i in range(_successors(node, row, leaving[node], clusters, found)):
                 before[found[i]] = node

@@ -9,25 +9,47 @@ from typing import Unpack
 
 import numpy as np
 
-from hydrogrid.arrays import Array, Arrays
+from hydrogrid.arrays import Array
 from hydrogrid.engine.budget import Needs
 from hydrogrid.graph.acyclic.dag import cluster_dag
 from hydrogrid.graph.acyclic.reachability import RIM_BYTES, SIDES, boundary_numbers
 from hydrogrid.graph.grid_graph import GridGraph
+from hydrogrid.graph.option_help import with_options
 from hydrogrid.graph.results import CellSequence
 from hydrogrid.graph.skeleton.cell_lists import listed_cells
-from hydrogrid.graph.skeleton.chunks import ChunkFile
+from hydrogrid.graph.skeleton.chunks import ChunkFile, Cut
 from hydrogrid.options import Options
 from hydrogrid.store.layer import Layer
 
-NEEDS = Needs(task=112, layers=15, rim=RIM_BYTES, fixed=2**23, sides=SIDES)
-"""Tasks are those of `reachability`. A cell is stored as 1 byte of edge bits, 2 of a table, 4 of a
-chunk and 8 of the result. The fixed part is for one batch of chunks and its cells."""
+NEEDS = Needs(task=136, layers=17, rim=RIM_BYTES, fixed=2**23, sides=SIDES)
+"""A cell takes 136 bytes while eight float64 weights are read, stacked and tested, which is more
+than in `reachability`. It is stored as 1 byte of edge bits, 2 of a table, 4 of a chunk, 8 of the
+result, and 2 for rounds and addresses. The fixed part is for one batch of chunks."""
 
 
+@with_options
 def topological_sort(g: GridGraph, **options: Unpack[Options]) -> CellSequence:
-    """All cells, so that every edge leads forward. Raises `CycleError` if there is no such order.
+    """Return all cells in an order in which every edge leads forward (the paper's section 6).
 
+    Parameters
+    ----------
+    g : GridGraph
+        A graph without cycles. Its weights are ignored.
+    {options}
+
+    Returns
+    -------
+    CellSequence
+        The cells as `row * cols + col`. Which of the right orders it is depends on the cluster
+        size.
+
+    Raises
+    ------
+    CycleError
+        If the graph has a cycle.
+
+    Examples
+    --------
     >>> west = GridGraph.from_edges(np.full((1, 4), 16, np.uint8))
     >>> list(topological_sort(west))
     [3, 2, 1, 0]
@@ -43,8 +65,8 @@ def topological_sort(g: GridGraph, **options: Unpack[Options]) -> CellSequence:
             return CellSequence(run, listed_cells(chunks, engine.grid))
 
 
-def _cut(bits: Layer, keys: Callable[[int], Array], cluster: int) -> Arrays:
-    """The cluster's chunks, as `cell_lists` describes them."""
+def _cut(bits: Layer, keys: Callable[[int], Array], cluster: int) -> Cut:
+    """Return a cluster's chunks, as `cell_lists` describes them."""
     grid = bits.grid
     dag = cluster_dag(grid, cluster, bits.padded(cluster))
     chunks = dag.chunks(keys(cluster))
@@ -52,4 +74,4 @@ def _cut(bits: Layer, keys: Callable[[int], Array], cluster: int) -> Arrays:
     places = (rows - 1) * np.int32(grid.side) + cols - 1
     lengths = np.diff(chunks.starts) * places.itemsize
     corners = np.full(len(lengths), dag.box.row * grid.cols + dag.box.col)
-    return places, chunks.keys[lengths > 0], corners[lengths > 0], lengths[lengths > 0]
+    return Cut(places, chunks.keys[lengths > 0], corners[lengths > 0], lengths[lengths > 0])
