@@ -184,7 +184,9 @@ def test_pairs_and_csv_import_no_vector_library(tmp_path):
     (tmp_path / "a.csv").write_text("x,y\n1,1\n")
     script = """if True:
         import sys
-        from hydrogrid.raster import burning, georeference, vector_writer
+        from hydrogrid.raster import georeference
+        from hydrogrid.vector import burning
+        from hydrogrid.vector.writing import vector_writer
         grid = georeference.Georeference((2, 2), georeference.UNPLACED, None)
         burning.read_shapes(sys.argv[1], grid), burning.read_shapes([(1, 1)], grid)
         print(sorted({"shapely", "pyogrio"} & set(sys.modules)))

@@ -1,7 +1,7 @@
 """The cluster store: one band in one file, as checksummed clusters in Z-order.
 
-docs/store-format.md describes the bytes. A change to them needs a new version, and a reader for
-the old one.
+docs/reference/rules/store.md describes the bytes. A change to them needs a new version, and a
+reader for the old one.
 """
 
 import json
