@@ -15,7 +15,8 @@ import numpy as np
 from hydrogrid.arrays import Array, Arrays
 from hydrogrid.engine.engine import Engine
 from hydrogrid.errors import BudgetError
-from hydrogrid.hydrology.depressions.channels import RIM, SEARCH_BYTES, cut_channels
+from hydrogrid.hydrology.depressions.channels import SEARCH_BYTES, cut_channels
+from hydrogrid.hydrology.depressions.pits import RIM
 from hydrogrid.sizes import format_size
 from hydrogrid.store.grid import Box, Grid
 from hydrogrid.store.layer import DerivedLayer, Layer
