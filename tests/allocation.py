@@ -96,9 +96,15 @@ class Usage:
 def measure(job):
     """Call `job`, which makes one `Run`, and return its `Usage`.
 
-    Loading a kernel or a module allocates far more than a task does. So a job that loaded any is
-    called again: give it `overwrite=True` if it writes a file.
+    Loading a kernel or a module allocates far more than a task does, and so may Python when one of
+    its own tables grows. So a job that loaded any is called again, as is one that overran, once.
+    Give it `overwrite=True` if it writes a file.
     """
+    usage = _warm_usage(job)
+    return _warm_usage(job) if usage.overruns() else usage
+
+
+def _warm_usage(job):
     for _ in range(3):
         meter, modules = _Meter(), len(sys.modules)
         with meter.watching():

@@ -6,6 +6,7 @@ from hydrogrid.errors import OptionError
 
 
 def require_matplotlib() -> None:
+    """Raise an `OptionError` that says how to install matplotlib, if it is missing."""
     try:
         import_module("matplotlib.figure")
     except ImportError:

@@ -29,12 +29,14 @@ _INK = "#333333"
 
 
 def round_number(value: float) -> float:
-    """The nearest of 1, 2 or 5 times a power of ten."""
+    """Return the nearest of 1, 2 or 5 times a power of ten."""
     power = 10.0 ** math.floor(math.log10(value))
     return min((n * power for n in (1, 2, 5, 10)), key=lambda n: abs(math.log(n / value)))
 
 
 class Frame:
+    """Where a raster lies on a map, in a picture whose pixels are `factor` cells wide."""
+
     def __init__(self, where: Georeference, factor: int) -> None:
         self._where, self._factor, crs = where, factor, where.horizontal_crs
         self._unplaced = where.transform == UNPLACED and crs is None
@@ -49,7 +51,10 @@ class Frame:
         self._stretched = not 1 / _THINNEST < self._tallness < _THINNEST
 
     def new_axes(self, size: int, on_screen: bool) -> Axes:
-        """A figure for a file needs no pyplot, and so no display."""
+        """Return the axes of a new figure that suits the map, with about `size` pixels a side.
+
+        Only a figure `on_screen` goes through pyplot, so one for a file needs no display.
+        """
         tallness = min(max(self._tallness, 0.15), 3)
         width = INCHES * MAP_SHARE / max(tallness, 1)
         inches = max(width + INCHES * (1 - MAP_SHARE), 5.5), width * tallness + 1.5
@@ -61,11 +66,12 @@ class Frame:
         return pyplot.figure(**options).add_subplot()
 
     def pixels_to_map(self, axes: Axes) -> Transform:
-        """For what is drawn in (column, row) of pixels."""
+        """Return the transform for what is drawn in columns and rows of pixels."""
         matrix = np.reshape(self._where.north_up, (3, 3))
         return Affine2D().scale(self._factor) + Affine2D(matrix) + axes.transData
 
     def draw(self, axes: Axes, painting: Painting, title: str, smooth: bool) -> None:
+        """Draw a painting with its title, coordinates, scale bar and keys."""
         rows, cols = painting.rgba.shape[:2]
         options: Any = {
             "interpolation": "bilinear" if smooth and max(rows, cols) > 64 else "antialiased",
@@ -106,6 +112,7 @@ class Frame:
             axis.set_label_text(name, fontsize=_SMALL, color=_INK, parse_math=False)
 
     def _names(self) -> tuple[str, str]:
+        """Return the titles of the x axis and the y axis."""
         if (crs := self._where.horizontal_crs) is None:
             return ("Column", "Row") if self._unplaced else ("x", "y")
         system = "" if crs.name in ("unknown", "unnamed") else f", {crs.name}"
@@ -135,6 +142,7 @@ class Frame:
 
 
 def save(axes: Axes, path: Path, suffix: str, compact: bool) -> None:
+    """Write the axes' figure in the format of `suffix`. A `compact` PNG has 256 colours."""
     figure: Any = axes.figure.figure
     options = {"dpi": "figure", "bbox_inches": "tight", "pad_inches": 0.12}
     if compact and suffix.lower() == ".png":
@@ -145,7 +153,8 @@ def save(axes: Axes, path: Path, suffix: str, compact: bool) -> None:
 
 
 def _compact_png(png: bytes) -> bytes:
-    """The same picture in 256 colours. Refining the palette keeps rare ones, such as a legend's."""
+    """Return the picture in 256 colours. Refining the palette keeps rare ones, such as a
+    legend's."""
     picture = Image.open(io.BytesIO(png)).convert("RGB")
     picture = picture.quantize(method=Image.Quantize.MAXCOVERAGE, kmeans=max(picture.size))
     picture.save(small := io.BytesIO(), "png", optimize=True)
@@ -153,6 +162,8 @@ def _compact_png(png: bytes) -> bytes:
 
 
 def _tick(axis: Any, sides: str | None, value: float, position: Any) -> str:
+    """Return a tick's label. For degrees, `sides` has the letters for above and below 0, as
+    "EW"."""
     first, last = axis.get_view_interval()
     if axis.axis_name == "y" and not 0.04 < (value - first) / (last - first) < 0.96:
         return ""  # upright, it would run into the title or the other axis's labels
@@ -164,7 +175,7 @@ def _tick(axis: Any, sides: str | None, value: float, position: Any) -> str:
 
 
 def _keys(axes: Axes, painting: Painting, title: str) -> None:
-    """A colour bar to the right, and a legend below."""
+    """Draw a painting's colour bar to the right of the map, and its legend below."""
     figure: Any = axes.figure
     if painting.bar is not None:
         place = axes.inset_axes((1.025, 0.1, 0.028, 0.8))
@@ -196,5 +207,6 @@ def _keys(axes: Axes, painting: Painting, title: str) -> None:
 
 
 def _columns(letters: list[int], room: int) -> int:
+    """Return how many columns a legend gets, from its labels' lengths and the letters in a line."""
     rows = -(-sum(count + 5 for count in letters) // room)
     return -(-len(letters) // rows)

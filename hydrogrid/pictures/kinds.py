@@ -11,9 +11,13 @@ Scale = Literal["linear", "root", "log", "trimmed", "bands", "labels", "orders",
 
 
 class Kind(NamedTuple):
+    """How one kind of result is shown."""
+
     quantity: str
+    """What the colour bar or legend calls it."""
     scale: Scale
     colours: str
+    """One of hydrogrid's colour ramps, or a colour map of matplotlib."""
     reduction: Reduction = "mean"
     """How the cells of one pixel become one value. "max" keeps thin and small things."""
 
@@ -58,7 +62,10 @@ _BY_DESCRIPTION = {
 
 
 def kind_of(band: "Band") -> str:
-    """By hydrogrid's tags, else the description. A raster that says nothing is taken for a DEM."""
+    """Return a raster's key in `KINDS`, going by hydrogrid's tags or else by its description.
+
+    A raster that says nothing of itself is taken for a DEM.
+    """
     command, words = band.tags.get("HYDROGRID_COMMAND"), band.description.lower()
     if encoding := band.tags.get("HYDROGRID_ENCODING"):
         return "angle" if encoding == "dinf" else "direction"

@@ -5,6 +5,7 @@ pixels that it touches, so neither the factor nor the raster has to suit the clu
 """
 
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -21,12 +22,33 @@ _STEP_BITS = 15  # the last four bits of a float64
 _STAYS = 4  # of the steps 0 to 8, which count through 3 x 3 pixels row by row
 
 
+class Rivers(NamedTuple):
+    """The largest river in each pixel."""
+
+    accumulation: Array
+    down: Array
+    """With `across`: the step, of -1, 0 or 1, to the pixel that its water goes to."""
+    across: Array
+
+
+class _Share(NamedTuple):
+    """What one cluster gives to the pixels that it touches."""
+
+    pixels: Box
+    values: Array
+    """The sum of its valid cells in each pixel for a mean, and otherwise the greatest."""
+    counts: Array
+    """For a mean, how many cells each sum has."""
+
+
 def pixel_shape(shape: tuple[int, int], factor: int) -> tuple[int, int]:
+    """Return the rows and columns of pixels that cover a raster of this shape."""
     return -(-shape[0] // factor), -(-shape[1] // factor)
 
 
 def overview(engine: Engine, phase: str, layer: Layer, factor: int, how: Reduction) -> Array:
-    """float64, from the north-west, and NaN where a pixel has no valid cell to show."""
+    """Return each pixel's value in float64, north up, and NaN where it has no valid cell to
+    show."""
     shape = pixel_shape(layer.grid.shape, factor)
     values = np.zeros(shape) if how == "mean" else np.full(shape, np.nan)
     counts = np.zeros(shape) if how == "mean" else None
@@ -40,8 +62,7 @@ def overview(engine: Engine, phase: str, layer: Layer, factor: int, how: Reducti
         return values if counts is None else values / counts
 
 
-def _share(layer: Layer, factor: int, how: Reduction, cluster: int) -> tuple[Box, Array, Array]:
-    """The pixels that a cluster touches, and its sum or greatest value and its count in each."""
+def _share(layer: Layer, factor: int, how: Reduction, cluster: int) -> _Share:
     box, cells = layer.grid.box(cluster), layer.read(cluster)
     rows, cols = (np.arange(span.start, span.stop) for span in box.slices)
     top, left = box.row // factor, box.col // factor
@@ -55,10 +76,11 @@ def _share(layer: Layer, factor: int, how: Reduction, cluster: int) -> tuple[Box
         _add_up(cells, rows // factor - top, cols // factor - left, values, counts)
     else:
         _keep_greatest(cells, rows // factor - top, cols // factor - left, values)
-    return pixels, values, counts
+    return _Share(pixels, values, counts)
 
 
 def _in_middle(factor: int, places: Array, length: int) -> Array:
+    """Return which rows, or columns, are the middle ones of their pixels."""
     return np.asarray(places == np.minimum(places // factor * factor + factor // 2, length - 1))
 
 
@@ -82,8 +104,8 @@ def _keep_greatest(cells: Array, rows: Array, cols: Array, greatest: Array) -> N
 
 def river_overview(
     engine: Engine, accumulation: Layer, direction: Layer, encoding: str, factor: int
-) -> tuple[Array, Array, Array]:
-    """For each pixel, the greatest accumulation, and the row and column step of that water.
+) -> Rivers:
+    """Return the greatest accumulation in each pixel, and the step that its water takes.
 
     The step rides in the last bits of the accumulation, so that one maximum finds both.
     """
@@ -93,12 +115,13 @@ def river_overview(
     bits = greatest.view(np.int64)
     steps = (bits & _STEP_BITS).astype(np.int8)
     bits &= ~_STEP_BITS
-    return greatest, steps // 3 - 1, steps % 3 - 1
+    return Rivers(greatest, steps // 3 - 1, steps % 3 - 1)
 
 
 def _with_steps(
     accumulation: Layer, direction: Layer, encoding: str, factor: int, cluster: int
 ) -> Array:
+    """Return a cluster's accumulation, with each cell's step between pixels in its last bits."""
     box, codes = accumulation.grid.box(cluster), direction.read(cluster)
     if encoding == "dinf":
         nearest = -np.rint(codes / (np.pi / 4)) % 8
@@ -113,7 +136,11 @@ def _with_steps(
 
 @kernel
 def _mark_steps(bits: Array, directions: Array, rows: Array, cols: Array) -> None:
-    """`rows` and `cols` give the pixel of each cell, from the one before the cluster's first."""
+    """Write each cell's step into the last bits of its accumulation.
+
+    `rows` and `cols` give the pixel of each cell, starting with the cell before the cluster's
+    first.
+    """
     for row in range(bits.shape[0]):
         for col in range(bits.shape[1]):
             k, step = directions[row, col], _STAYS

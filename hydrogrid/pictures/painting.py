@@ -35,6 +35,8 @@ _GROUND = (0.9, 0.9, 0.88, 1.0)
 
 @dataclass
 class Painting:
+    """The colour of each pixel, and the colour bar or legend entries that go with them."""
+
     rgba: Array
     """float32, transparent where there is nothing to show."""
     bar: ScalarMappable | None = None
@@ -44,23 +46,26 @@ class Painting:
     legend: list[Any] = field(default_factory=list)
 
     def shade(self, light: Array, ground: Array, strength: float) -> None:
-        """Lay it over a hillshade, which shows through on `ground` that has no colour."""
+        """Lay the colours over a hillshade, which shows through on `ground` that has none."""
         self.rgba[ground & (self.rgba[..., 3] == 0)] = _GROUND
         rgb, light = self.rgba[..., :3], light[..., None]
         rgb *= 1 - strength * (1 - light).clip(0)
         rgb += (1 - rgb) * (1.6 * strength * (light - 1).clip(0))
 
     def cover(self, where: Array, colour: str, label: str) -> None:
+        """Give some pixels one colour, and that an entry in the legend."""
         if where.any():
             self.rgba[where] = colors.to_rgba(colour)
             self.legend.append(Patch(color=colour, label=label))
 
 
 def spelled(units: str) -> str:
+    """Return a unit as a label shows it, such as km² for km2."""
     return {"m2": "m²", "km2": "km²", "degree": "degrees", "ln(m)": "ln m"}.get(units, units)
 
 
 def colour_map(name: Any) -> colors.Colormap:
+    """Return one of hydrogrid's colour ramps, or of matplotlib's colour maps, by its name."""
     if isinstance(name, colors.Colormap):
         return name
     if name == "labels":
@@ -75,6 +80,7 @@ def colour_map(name: Any) -> colors.Colormap:
 def paint(
     values: Array, kind: Kind, band: Band, vmin: float | None = None, vmax: float | None = None
 ) -> Painting:
+    """Return the painting of pixels' values on the scale of their kind, from `vmin` to `vmax`."""
     cmap = colour_map(kind.colours).with_extremes(bad=(1, 1, 1, 0))
     if np.isnan(values).all():
         nothing = Patch(facecolor="none", edgecolor="grey", label="No cell has a value")
@@ -91,6 +97,7 @@ def paint(
 
 
 def _coloured(shares: Array, cmap: colors.Colormap) -> Array:
+    """Return float32 RGBA for values that are scaled to lie from 0 to 1."""
     return np.asarray(cmap(shares, bytes=True) / np.float32(255))
 
 
@@ -102,6 +109,7 @@ def _quantities(
     vmin: float | None,
     vmax: float | None,
 ) -> Painting:
+    """Return a painting with a colour bar, whose limits and unit suit the values."""
     valid = values[~np.isnan(values)]
     least, greatest = float(valid.min()), float(valid.max())
     low, high = least, greatest
@@ -149,7 +157,8 @@ def _quantities(
 
 
 def _classes(numbers: Array, palette: Any, names: dict[int, str], label: str) -> Painting:
-    """`numbers` index the palette. Any beyond it is left blank."""
+    """Return a painting with a legend. `numbers` choose from the palette; any beyond it is
+    blank."""
     table = np.vstack([colors.to_rgba_array(palette), [1, 1, 1, 0]]).astype(np.float32)
     legend = [Patch(color=tuple(table[number]), label=name) for number, name in names.items()]
     return Painting(table[np.minimum(numbers, len(table) - 1)], label=label, legend=legend)
@@ -176,7 +185,8 @@ def _angles(values: Array, cmap: colors.Colormap) -> Painting:
 
 
 def _labels(values: Array, cmap: colors.Colormap, label: str) -> Painting:
-    """Colours are dealt out from the largest area down, so that the large ones all differ."""
+    """Return a painting of labels. Colours are dealt from the largest area down, so those
+    differ."""
     palette = cmap(np.arange(cmap.N) if cmap.N <= 20 else np.linspace(0, 1, 11))
     valid = ~np.isnan(values)
     labels, which, areas = np.unique(values[valid], return_inverse=True, return_counts=True)
@@ -191,6 +201,7 @@ def _labels(values: Array, cmap: colors.Colormap, label: str) -> Painting:
 
 
 def _orders(values: Array, cmap: colors.Colormap, label: str) -> Painting:
+    """Return a painting of stream orders, in which the higher ones are drawn wider."""
     orders = np.unique(values[~np.isnan(values)])
     palette = cmap(np.linspace(1, 0, len(orders))[::-1])
     names = {number: f"{order:g}" for number, order in enumerate(orders)}

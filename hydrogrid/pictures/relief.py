@@ -10,7 +10,7 @@ _TYPICAL_SLOPE = 0.5
 
 
 def hillshade(heights: Array, dx: float, dy: float) -> Array:
-    """Brightness under a sun in the north-west, 45 degrees high: 1 on level ground.
+    """Return the brightness under a sun in the north-west, 45 degrees high: 1 on level ground.
 
     Heights are stretched until the typical slope shows well, so their unit does not matter.
     """
@@ -24,7 +24,7 @@ def hillshade(heights: Array, dx: float, dy: float) -> Array:
 
 
 def _rise(heights: Array) -> Array:
-    """From row to row: the mean of the steps before and after, or the one that there is."""
+    """Return the rise from row to row: the mean of the steps before and after, where they exist."""
     steps = np.pad(np.diff(heights, axis=0), ((1, 1), (0, 0)), constant_values=np.nan)
     known = np.isfinite(steps)
     steps[~known] = 0
@@ -32,7 +32,7 @@ def _rise(heights: Array) -> Array:
 
 
 def level_ground(heights: Array, side: int) -> Array:
-    """The pixels that lie in a square of this side and of one height. Filling leaves lakes so."""
+    """Return which pixels lie in a square of this side and of one height, as filled lakes do."""
     level = np.zeros(heights.shape, bool)
     rows, cols = (max(length - side + 1, 0) for length in heights.shape)
     shifts = [np.s_[r : r + rows, c : c + cols] for r, c in product(range(side), repeat=2)]

@@ -10,6 +10,7 @@ from matplotlib.transforms import Transform
 
 from hydrogrid.arrays import Array
 from hydrogrid.pictures.frame import round_number
+from hydrogrid.pictures.overview import Rivers
 from hydrogrid.pictures.painting import spelled
 
 LAKE = "#8fc4e8"
@@ -21,7 +22,7 @@ _AT_ONCE = 20_000  # pieces in one line: Agg refuses paths that are too intricat
 
 
 class Least(NamedTuple):
-    """The smallest river."""
+    """The smallest river that is drawn."""
 
     accumulation: float
     amount: float
@@ -30,7 +31,7 @@ class Least(NamedTuple):
 
 
 def fitting_threshold(accumulation: Array, units: str) -> Least:
-    """A round accumulation above which the rivers fill a map without crowding it."""
+    """Return a round accumulation above which the rivers fill a map without crowding it."""
     wet = accumulation[accumulation > 0]
     if not wet.size:
         return Least(math.inf, math.inf, units)
@@ -42,7 +43,7 @@ def fitting_threshold(accumulation: Array, units: str) -> Least:
 def draw_rivers(
     axes: Axes,
     to_map: Transform,
-    rivers: tuple[Array, Array, Array],
+    rivers: Rivers,
     lakes: Array,
     least: Least,
 ) -> list[Line2D]:

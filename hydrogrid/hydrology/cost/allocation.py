@@ -6,5 +6,8 @@ from hydrogrid.store.layer import Layer
 
 
 def allocate(engine: Engine, links: Layer, sources: Layer) -> Layer:
-    """`sources` is non-zero exactly where backlinks end. Cells out of reach get 0."""
+    """Return the label of each cell's nearest source, and 0 for cells out of reach.
+
+    `sources` is non-zero exactly where the backlinks end.
+    """
     return inherit(engine, "allocation", links, sources)

@@ -15,12 +15,16 @@ from hydrogrid.compiled.jit import kernel
 from hydrogrid.engine.engine import Engine
 from hydrogrid.graph.edges import BITS, Edges, weight
 from hydrogrid.graph.paths.queue_search import queue_search
+from hydrogrid.hydrology.surroundings import neighbours_toward
 from hydrogrid.store.layer import DerivedLayer, Layer, StoredLayer
 from hydrogrid.store.neighbours import COL_STEP, INVALID, LEAVES, ROW_STEP, TIE_ORDER
 
 
 def backlinks(engine: Engine, edges: Edges, distances: Layer, sources: Layer) -> Layer:
-    """Directions, LEAVES at a source and INVALID out of reach. `distances` must be stored."""
+    """Return the stored direction of each cell's first step back toward a source.
+
+    It is LEAVES at a source, and INVALID out of reach. `distances` must be stored.
+    """
     grid = engine.grid
     links, level = engine.layer("links", np.uint8, INVALID), engine.layer("level", np.uint8, 0)
     task = partial(_link_cluster, edges, distances, sources, links, level)
@@ -42,7 +46,10 @@ def _link_cluster(
     level: StoredLayer,
     cluster: int,
 ) -> Arrays:
-    """`level` gets the mask of each level cell's tight neighbours."""
+    """Store a cluster's backlinks, and in `level` a bit for each level cell's tight neighbours.
+
+    The result is empty unless the cluster has a level cell.
+    """
     shape = edges.grid.box(cluster).shape
     directions, masks = np.full(shape, INVALID, np.uint8), np.zeros(shape, np.uint8)
     padded = distances.padded(cluster)
@@ -59,6 +66,7 @@ def _link_cluster(
 def _link(
     kind: int, values: Array, lengths: Array, distances: Array, directions: Array, masks: Array
 ) -> None:
+    """Point each cell at its first tight neighbour that is nearer, or else set its mask of them."""
     for row in range(1, distances.shape[0] - 1):
         for col in range(1, distances.shape[1] - 1):
             own, mask = distances[row, col], 0
@@ -78,27 +86,27 @@ def _link(
             masks[row - 1, col - 1] = mask
 
 
-def _neighbours(padded: Array, k: int) -> Array:
-    row, col = 1 + ROW_STEP[k], 1 + COL_STEP[k]
-    return padded[row : row + padded.shape[0] - 2, col : col + padded.shape[1] - 2]
-
-
 def _outward(level: Layer, cluster: int) -> Array:
+    """Return each cell's edges for the second search: to the level cells for which it is tight."""
     padded = level.padded(cluster)
     bits = np.zeros(level.grid.box(cluster).shape, np.uint8)
     for k in range(8):
-        bits |= (_neighbours(padded, k) >> (k ^ 4) & 1) << k
+        bits |= (neighbours_toward(padded, k) >> (k ^ 4) & 1) << k
     return bits
 
 
 def _shores(bits: Layer, level: Layer, cluster: int) -> Array:
+    """Return where the second search starts: the cells that have such an edge and are not level."""
     return np.flatnonzero((bits.read(cluster) != 0) & (level.read(cluster) == 0))
 
 
 def _cross_level(links: Layer, level: Layer, steps: Layer, cluster: int) -> Array:
+    """Return the backlinks with those of level cells, given the second search's `steps`."""
     directions, masks = links.read(cluster).copy(), level.read(cluster)
     if masks.any():
         padded = steps.padded(cluster)
         for k in reversed(TIE_ORDER):
-            directions[(masks & 1 << k != 0) & (_neighbours(padded, k) < padded[1:-1, 1:-1])] = k
+            directions[
+                (masks & 1 << k != 0) & (neighbours_toward(padded, k) < padded[1:-1, 1:-1])
+            ] = k
     return directions

@@ -19,11 +19,14 @@ _THRASHING = (
 
 
 def surface_edges(surface: Layer, lengths: Lengths, walk: bool) -> Edges:
-    """`surface` is stored: friction, or with `walk` heights in metres."""
+    """Return the graph of steps over a stored `surface`: friction, or with `walk` metres of
+    height."""
     return Edges(WALK if walk else FRICTION, (surface,), partial(_step_lengths, lengths))
 
 
 def _step_lengths(lengths: Lengths, first: int, count: int) -> Array:
+    """Return the metres of a step in each direction, for `count` rows. Off the raster they are
+    1."""
     start, stop = max(first, 0), min(first + count, lengths.georeference.shape[0])
     dx, dy, diagonal, _ = lengths.rows(start, stop - start)
     steps = np.ones((count, 8))
@@ -34,7 +37,10 @@ def _step_lengths(lengths: Lengths, first: int, count: int) -> Array:
 def least_costs(
     engine: Engine, edges: Edges, sources: Layer, clusters: list[int], limit: float, method: str
 ) -> Layer:
-    """From the non-zero cells of `sources`, which lie in `clusters`. inf where none is in reach."""
+    """Return the least cost of reaching each cell, and infinity where that is over `limit`.
+
+    Paths start at the non-zero cells of `sources`, all of which lie in `clusters`.
+    """
     search = partial(queue_search, thrashing=_THRASHING) if method == "queue" else SEARCHES[method]
     return search(engine, edges, clusters, partial(_source_cells, sources), limit)
 

@@ -1,13 +1,8 @@
-"""The channel of a pit: the path of at most N steps to a lower cell or an outlet that has the least
-ground above the pit.
+"""Cutting the channels of the pits in one window.
 
-The limit on steps makes this Bellman and Ford's search, in which round s finds the cheapest paths
-of s steps and keeps those that beat all shorter ones. A straight cut to the nearest end bounds the
-cost from the start. Paths are tried in the order that breaks ties, so the first one found wins.
-
-Every cell of a flat is a pit. Those near an exit need no cut, which one breadth-first search shows.
-Where many others share a height, one search back from the ends serves them all. Ground is counted
-in whole units of 2^-30, so its sums are exact, and both directions find the same channel.
+A pit's channel is the path of at most N steps to a lower cell or an outlet that has the least
+ground above the pit. Each is sought from its pit, until so many pits share a height that one search
+back from the ends is less work. Both find the same channel.
 """
 
 import numpy as np
@@ -24,15 +19,15 @@ from hydrogrid.store.neighbours import TIE_ORDER, offsets
 SEARCH_BYTES = 48
 """For each cell of a window, besides its heights."""
 BACKWARD_WORK = 12
-"""Of a search from the ends, for each cell in reach, in neighbours looked at."""
+"""How many neighbours a search from the ends looks at, about, for each cell in reach."""
 
 
 def cut_channels(z: Array, outlets: Array, wanted: Array, steps: int) -> tuple[Array, Array]:
-    """`z` with the channels of the `wanted` pits; and those pits whose channel ends on the rim,
-    which is not cut.
+    """Return `z` with the channels of the `wanted` pits cut, and the pits that remain.
 
-    `z` has a ring of invalid cells. `outlets` is uint8, with 1 at sinks and RIM on the rim, and
-    gets the other outlets added.
+    A pit remains, uncut, if its channel ends on the window's rim. The outermost cells of `z` are
+    invalid. `outlets` is uint8, with 1 at sinks and RIM on the rim, and gets the other outlets
+    added.
     """
     pits = np.zeros(z.shape, bool)
     find_pits(z, very_low(z.dtype), outlets, pits)
@@ -51,7 +46,7 @@ def cut_channels(z: Array, outlets: Array, wanted: Array, steps: int) -> tuple[A
 
 @kernel
 def _cut_all(window: Window, pits: Array, steps: int, backward_work: int, remaining: Array) -> None:
-    """Pits come by height. Those of one height go alone, until together would be less work."""
+    """Cut the channels of pits that are sorted by height, and mark those that are `remaining`."""
     paths, so_far, first = np.empty((1024, 2), np.int32), np.empty(window.z.size), 0
     while first < pits.size:
         level, last = window.z[pits[first]], first + 1

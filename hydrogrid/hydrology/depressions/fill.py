@@ -4,9 +4,10 @@ Water leaves a cell by the path whose highest point is lowest. That path lies in
 spanning tree, so a cluster need only report the tree that joins its boundary and its outlets.
 
 The tree is never built on cells. Every cell slides downhill to a pit, which is Boruvka's first
-round done as a scan. Basins can only meet at a saddle: a cell whose lower neighbours fall into
-groups that do not touch. Pits and saddles make a graph some fifty times smaller than the cluster.
-Equal heights count as lower the earlier they come, and invalid cells as infinitely low.
+round done as a scan. The slopes of two pits can only meet at a saddle: a cell whose lower
+neighbours fall into groups that do not touch. Pits and saddles make a graph some fifty times
+smaller than the cluster. Equal heights count as lower the earlier they come, and invalid cells as
+infinitely low.
 """
 
 from functools import partial
@@ -31,9 +32,11 @@ from hydrogrid.store.shelf import Shelf
 def fill(
     engine: Engine, heights: Layer, sinks: Layer | None = None, gaps: Gaps | None = None
 ) -> Layer:
-    """The filled surface. Cells where `sinks` is not zero are outlets too.
+    """Return the filled surface: each cell at the lowest level from which water can reach an
+    outlet.
 
-    Reads `heights` once, and notes its invalid cells in `gaps`.
+    Outlets lie on the raster's edge, next to invalid cells, and where `sinks` is not zero.
+    `heights` is read once, and its invalid cells are noted in `gaps`.
     """
     again = DerivedLayer(engine.grid, heights.dtype, np.nan, partial(_refill, heights, sinks))
     local = InterimLayer(engine.scratch, "heights", again)
@@ -43,8 +46,11 @@ def fill(
 
 
 class _Filled(Layer):
-    """Clusters filled as if water could leave at their boundary, and raised when they are read
-    by the lakes that cross it."""
+    """The filled surface. Its halos are cheap to read.
+
+    Each cluster is stored as if water could leave at its boundary. When it is read, the lakes that
+    cross that boundary flood it to their `levels`.
+    """
 
     def __init__(self, local: InterimLayer, levels: Shelf) -> None:
         super().__init__(local.grid, local.dtype, np.nan)
@@ -52,8 +58,9 @@ class _Filled(Layer):
 
     def read(self, cluster: int) -> Array:
         cells = self._local.read_to_change(cluster)
-        levels = self._levels[cluster][0] + 0  # adding 0 turns -0.0, which ties with 0.0, into it
-        _flood(cells, outline(self.grid, cluster).cells, levels)
+        (levels,) = self._levels[cluster]
+        # Adding 0 turns -0.0, which ties with 0.0, into it.
+        _flood(cells, outline(self.grid, cluster).cells, levels + 0)
         return cells
 
     def boundary(self, cluster: int) -> Array:
@@ -67,6 +74,7 @@ class _Filled(Layer):
 def _boundary_tree(
     heights: Layer, sinks: Layer | None, gaps: Gaps | None, local: InterimLayer, cluster: int
 ) -> Arrays:
+    """Store a cluster that is filled alone, and return its summary for `boundary_levels`."""
     cells = heights.read(cluster)
     if gaps:
         gaps.note(cluster, cells)
@@ -76,17 +84,25 @@ def _boundary_tree(
 
 
 def _refill(heights: Layer, sinks: Layer | None, cluster: int) -> Array:
-    return _fill_alone(heights.read(cluster), outline(heights.grid, cluster), sinks, cluster)[0]
+    """Return a cluster that is filled alone, for a resumed run that has lost the stored one."""
+    filled, _ = _fill_alone(heights.read(cluster), outline(heights.grid, cluster), sinks, cluster)
+    return filled
 
 
 def _fill_alone(
     cells: Array, shape: Outline, sinks: Layer | None, cluster: int
 ) -> tuple[Array, Arrays]:
-    """The cells filled up to the boundary; and the boundary's heights and tree."""
+    """Return the cells filled as if water could leave at the boundary, and the cluster's summary.
+
+    The graph has a node for each pit, then one for each boundary cell, and last one for the
+    outside. Edges join pits over their saddles, and each boundary cell or outlet to its pit at its
+    own height. The summary is the boundary's heights, and the spanning tree contracted to it and
+    the outside.
+    """
     flat, steps = cells.ravel(), offsets(shape.width)
     lower = _lower_neighbours(cells).ravel()
     pits, saddles = _pits_and_saddles(lower, _GROUP_COUNTS)
-    basins = _basins(lower, np.append(steps, np.int32(0))[_WAY_DOWN], pits)
+    pit_of = _slide_to_pits(lower, np.append(steps, np.int32(0))[_WAY_DOWN], pits)
 
     outlets = [edge_cells(shape), pits[np.isnan(flat[pits])]]
     if sinks is not None:
@@ -94,18 +110,18 @@ def _fill_alone(
     linked = np.concatenate([shape.cells, *outlets])
     terminals = np.arange(len(pits), len(pits) + len(shape.cells) + 1, dtype=np.int32)
     link_heights = np.fmax(flat[linked], -np.inf)
-    links = EdgeList(basins[linked], np.full(len(linked), terminals[-1]), link_heights)
+    links = EdgeList(pit_of[linked], np.full(len(linked), terminals[-1]), link_heights)
     links.heads[: len(terminals) - 1] = terminals[:-1]
 
-    passes = _passes(flat, lower, basins, saddles, steps, _GROUPS)
+    passes = _passes(flat, lower, pit_of, saddles, steps, _GROUPS)
     edges = EdgeList(*map(np.concatenate, zip(links, passes, strict=True)))
     tree = contract(int(terminals[-1]) + 1, edges, terminals, lightest_first(edges.weights))
-    filled = _raised(flat, basins, tree.bottlenecks + 0).reshape(cells.shape)
+    filled = _raised(flat, pit_of, tree.bottlenecks + 0).reshape(cells.shape)
     return filled, (link_heights[: len(shape.cells)], *tree.tree)
 
 
 def _groups(mask: int) -> list[int]:
-    """One direction from each group of these neighbours that touch one another."""
+    """Return one direction from each group of touching neighbours, among those set in a mask."""
     waiting, firsts = [k for k in range(8) if mask >> k & 1], []
     places = list(zip(ROW_STEP.tolist(), COL_STEP.tolist(), strict=True))
     while waiting:
@@ -127,7 +143,10 @@ _WAY_DOWN = np.array(
 
 @inline
 def _guard(cells: Array, row: int, line: Array) -> None:
-    """One row, with invalid cells as -inf. Beyond the cluster stands NaN, which is never lower."""
+    """Copy one row into `line`, with invalid cells as -inf.
+
+    Beyond the cluster stands NaN, which is never lower.
+    """
     if row == len(cells):
         line[:] = np.nan
         return
@@ -138,7 +157,7 @@ def _guard(cells: Array, row: int, line: Array) -> None:
 
 @kernel
 def _lower_neighbours(cells: Array) -> Array:
-    """For each cell, the mask of its lower neighbours."""
+    """Return a mask for each cell, in which bit k is set if its neighbour that way is lower."""
     height, width = cells.shape
     lower, z = np.empty((height, width), np.uint8), np.empty((3, width + 2), cells.dtype)
     z[:] = np.nan
@@ -167,12 +186,12 @@ def _lower_neighbours(cells: Array) -> Array:
 
 
 @kernel
-def _basins(lower: Array, steps: Array, pits: Array) -> Array:
-    """The number of each cell's pit, given a step down for each mask. Two sweeps without branches
-    do nearly all of it.
+def _slide_to_pits(lower: Array, steps: Array, pits: Array) -> Array:
+    """Return the number of the pit that each cell slides to, given a step down for each mask.
 
-    The numbers have places of their own before the cells, and point at themselves. So every way
-    ends in that short stretch, which stays in the processor's cache.
+    Two sweeps without branches do nearly all of it. The numbers have places of their own before the
+    cells, and point at themselves. So every way ends in that short stretch, which stays in the
+    processor's cache.
     """
     first, number = pits.size, 0
     below = np.empty(first + lower.size, np.int32)
@@ -199,6 +218,7 @@ def _basins(lower: Array, steps: Array, pits: Array) -> Array:
 
 @kernel
 def _pits_and_saddles(lower: Array, group_counts: Array) -> tuple[Array, Array]:
+    """Return the cells with no lower neighbour, and those whose lower ones form several groups."""
     special, count = np.empty(lower.size + 1, np.int32), 0
     for start in range(0, lower.size - 3, 4):
         for i, groups in enumerate(four_at(group_counts, four_from(lower, start))):
@@ -217,9 +237,9 @@ def _pits_and_saddles(lower: Array, group_counts: Array) -> tuple[Array, Array]:
 
 @kernel
 def _passes(
-    z: Array, lower: Array, basins: Array, saddles: Array, steps: Array, groups: Array
+    z: Array, lower: Array, pit_of: Array, saddles: Array, steps: Array, groups: Array
 ) -> tuple[Array, Array, Array]:
-    """Edges between the basins that meet at each saddle, at its height."""
+    """Return the tails, heads and heights of edges between the pits that meet at each saddle."""
     most = 3 * saddles.size + 1
     tails, heads, weights = (
         np.empty(most, np.int32),
@@ -229,9 +249,9 @@ def _passes(
     count = 0
     for cell in saddles:
         mask, group = lower[unsigned(cell)], 1
-        first = basins[unsigned(cell + steps[unsigned(groups[mask, 0])])]
+        first = pit_of[unsigned(cell + steps[unsigned(groups[mask, 0])])]
         while groups[mask, group] >= 0:
-            other = basins[unsigned(cell + steps[unsigned(groups[mask, group])])]
+            other = pit_of[unsigned(cell + steps[unsigned(groups[mask, group])])]
             tails[unsigned(count)], heads[unsigned(count)] = first, other
             weights[unsigned(count)] = z[unsigned(cell)] if z[unsigned(cell)] > -np.inf else -np.inf
             count += first != other
@@ -240,10 +260,11 @@ def _passes(
 
 
 @kernel
-def _raised(z: Array, basins: Array, levels: Array) -> Array:
+def _raised(z: Array, pit_of: Array, levels: Array) -> Array:
+    """Return the heights, each raised to the level of its pit's lake."""
     raised = np.empty(z.size, z.dtype)
     for cell in range(z.size):
-        level = levels[unsigned(basins[cell])]
+        level = levels[unsigned(pit_of[cell])]
         raised[cell] = level if level > z[cell] else z[cell]
     return raised
 

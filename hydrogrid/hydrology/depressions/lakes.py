@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hydrogrid.arrays import Array, Arrays
+from hydrogrid.arrays import Array
 from hydrogrid.compiled.jit import kernel, unsigned
 from hydrogrid.engine.engine import Engine
 from hydrogrid.graph.components.component_totals import Totals, component_totals
@@ -24,17 +24,21 @@ _NO_CELL = np.iinfo(np.int64).max
 
 
 class Water(NamedTuple):
-    """What filling added. Both layers hold the same kind of numbers."""
+    """The water that filling added: what lies between two layers of heights in one unit."""
 
     ground: Layer
     filled: Layer
 
     def flooded(self, engine: Engine) -> Layer:
+        """Return a stored layer that is true where the filled surface lies above the ground."""
         compute = partial(_flooded, self)
         return engine.store("lake cells", DerivedLayer(engine.grid, bool, False, compute))
 
     def depths(self, lakes: Layer, metres: float) -> Layer:
-        """float32, in `metres` for each unit of height. NaN outside `lakes`."""
+        """Return the depth of the water in float32 metres, and NaN where `lakes` is false.
+
+        A difference of 1 in height is so many `metres`.
+        """
         return DerivedLayer(lakes.grid, np.float32, np.nan, partial(_depths, self, lakes, metres))
 
 
@@ -54,14 +58,14 @@ class Measures(NamedTuple):
 def measure_lakes(
     engine: Engine, water: Water, lakes: Labelling, lengths: Lengths, directions: Layer | None
 ) -> Totals:
-    """Columns as in `Measures`. Only with `directions` are spill points found."""
+    """Return each lake's totals, in the columns of `Measures`. Spill points need `directions`."""
     measure = partial(_measure, water, lakes.layer, lengths, area_quantum(lengths), directions)
     ways = np.add, np.add, np.maximum, np.maximum, np.minimum
     return component_totals(engine, "measure lakes", lakes, measure, ways)
 
 
 def large_lakes(engine: Engine, lakes: Layer, totals: Totals, area: int, depth: float) -> Layer:
-    """The cells of the lakes that have at least this area and this depth."""
+    """Return a stored layer that is true in the lakes with at least this area and this depth."""
     compute = partial(_large, lakes, totals, area, depth)
     return engine.store("large lakes", DerivedLayer(engine.grid, bool, False, compute))
 
@@ -94,7 +98,8 @@ def _measure(
     directions: Layer | None,
     cluster: int,
     parts: Parts,
-) -> Arrays:
+) -> Measures:
+    """Return the `Measures` of one cluster's parts of lakes."""
     box, count = lakes.grid.box(cluster), len(parts.firsts)
     area, spill = np.zeros(count, np.int64), np.full(count, _NO_CELL)
     measures = Measures(area, np.zeros(count), np.zeros(count), np.zeros(count), spill)
@@ -102,7 +107,7 @@ def _measure(
         numbers, areas = parts.numbers.reshape(box.shape), lengths.rows(box.row, box.height).area
         filled, steps = water.filled.read(cluster), np.rint(areas / quantum).astype(np.int64)
         measures.level[:] = filled.ravel()[parts.firsts]
-        _add_up(numbers, filled, water.ground.read(cluster), areas, steps, *measures[:3])
+        _add_up(numbers, filled, water.ground.read(cluster), areas, steps, measures)
         if directions is not None:
             cols, padded = lakes.grid.cols, lakes.padded(cluster)
             _find_spills(
@@ -126,10 +131,10 @@ def _add_up(
     ground: Array,
     row_areas: Array,
     row_steps: Array,
-    area: Array,
-    volume: Array,
-    deepest: Array,
+    measures: Measures,
 ) -> None:
+    """Add each lake cell to the area, volume and depth of the part that `numbers` gives it."""
+    area, volume, deepest = measures.area, measures.volume, measures.depth
     for row in range(numbers.shape[0]):
         for col in range(numbers.shape[1]):
             if numbers[row, col]:
@@ -144,7 +149,11 @@ def _add_up(
 def _find_spills(
     numbers: Array, directions: Array, lakes: Array, first: int, cols: int, spill: Array
 ) -> None:
-    """`lakes` has a halo. No lake cell is an outlet, so each has a receiver."""
+    """Lower each part's `spill` to the first cell outside the lakes that it drains to.
+
+    `lakes` has a halo, and `first` is the raster's number for the cluster's first cell. No lake
+    cell is an outlet, so each has a receiver.
+    """
     for row in range(numbers.shape[0]):
         for col in range(numbers.shape[1]):
             if numbers[row, col]:

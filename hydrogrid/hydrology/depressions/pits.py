@@ -1,4 +1,9 @@
-"""The pits in a window that need a channel."""
+"""The pits in a window that need a channel.
+
+A pit is a cell that has no lower neighbour and is no outlet, so every cell of a flat is one. Most
+of those reach lower ground over the flat, with nothing to cut. One breadth-first search shows
+which.
+"""
 
 from typing import Any
 
@@ -8,12 +13,15 @@ from hydrogrid.arrays import Array
 from hydrogrid.compiled.jit import kernel, unsigned
 
 RIM = 2
-"""An outlet only because the window ends there."""
+"""Among `outlets`, where the others have 1: an outlet only because the window ends there."""
 
 
 @kernel
 def find_pits(z: Array, void: Any, outlets: Array, pits: Array) -> None:
-    """A bridged void takes water, and is no pit."""
+    """Mark the `pits`, and add the cells next to invalid ones to the `outlets`.
+
+    A bridged void, which has the height `void`, takes water and is no pit.
+    """
     for row in range(1, z.shape[0] - 1):
         north, here, south = z[row - 1], z[row], z[row + 1]
         outlet, pit = outlets[row, 1:], pits[row, 1:]
@@ -31,7 +39,7 @@ def find_pits(z: Array, void: Any, outlets: Array, pits: Array) -> None:
 
 @kernel
 def drop_drained(z: Array, outlets: Array, pits: Array, around: Array, steps: int) -> None:
-    """Unmark the pits that reach an end over level ground."""
+    """Unmark the pits that reach a lower cell or an outlet over level ground, within `steps`."""
     queue, end = np.empty(z.size, np.int32), 0
     for cell in range(z.size):
         if pits[cell]:

@@ -19,13 +19,16 @@ from hydrogrid.store.layer import Layer
 from hydrogrid.store.masks import Mask
 
 OPEN = -1
+"""In place of a name: the cell is in an open region, or in none."""
 
 
 class _Summary(NamedTuple):
     """One cluster's parts of regions. The first three fields are what `least_values` takes."""
 
     members: Array
+    """For each boundary cell, which of the parts on the boundary it belongs to, or -1."""
     bits: Array
+    """For each boundary cell, a bit for each neighbour that it could be joined to: all eight."""
     starts: Array
     """For each part on the boundary, its first cell or OPEN."""
     sizes: Array
@@ -55,24 +58,26 @@ class Regions(Layer):
             return np.full(shape, OPEN)
         parts = cluster_parts(self.mask, cluster)
         names = _starts(self.mask, self._openings, cluster, parts)
-        names[parts.shared] = self._names[cluster][0]
+        names[parts.shared] = self._shared_names(cluster)
         return names.take(parts.numbers).reshape(shape)
 
     def boundary(self, cluster: int) -> Array:
-        names = np.append(self._names[cluster][0].astype(np.int64), OPEN)
+        names = np.append(self._shared_names(cluster).astype(np.int64), OPEN)
         return names[self._summary(cluster).members]
 
     def encloses(self, cluster: int) -> bool:
         """Return whether a cluster has any cell of an enclosed region."""
         inner = len(self._summary(cluster).inner_start) > 0
-        return inner or bool((self._names[cluster][0] != OPEN).any())
+        return inner or bool((self._shared_names(cluster) != OPEN).any())
 
     @cached_property
     def first_enclosed(self) -> int | None:
         """The name of the first enclosed region, if there is one."""
         first = self.grid.cells
         for cluster in range(self.grid.count):
-            names = np.concatenate([self._names[cluster][0], self._summary(cluster).inner_start])
+            names = np.concatenate(
+                [self._shared_names(cluster), self._summary(cluster).inner_start]
+            )
             first = int(names.min(where=names != OPEN, initial=first))
         return first if first < self.grid.cells else None
 
@@ -81,8 +86,15 @@ class Regions(Layer):
         total = 0
         for cluster in range(self.grid.count):
             summary = self._summary(cluster)
-            total += int(summary.inner_open + summary.sizes[self._names[cluster][0] == OPEN].sum())
+            total += int(
+                summary.inner_open + summary.sizes[self._shared_names(cluster) == OPEN].sum()
+            )
         return total
+
+    def _shared_names(self, cluster: int) -> Array:
+        """Return the name of the whole region, or OPEN, for each part on a cluster's boundary."""
+        (names,) = self._names[cluster]
+        return names
 
     def _summary(self, cluster: int) -> _Summary:
         return _Summary(*self._summaries[cluster])

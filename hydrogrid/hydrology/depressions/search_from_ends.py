@@ -1,4 +1,8 @@
-"""The channels of equally high pits, sought from their ends."""
+"""The channels of many equally high pits, sought backward from where they may end.
+
+What a cell costs depends only on the pit's height. So one search from all lower cells and outlets
+in reach serves every pit of a flat, where searches from the pits would cover the same ground again.
+"""
 
 import numpy as np
 
@@ -28,7 +32,10 @@ from hydrogrid.hydrology.depressions.pits import RIM
 def search_back(
     window: Window, pits: Array, steps: int, paths: Array, so_far: Array, remaining: Array
 ) -> Array:
-    """Cut the channels of equally high pits, with paths that start at the ends."""
+    """Cut the channels of equally high pits, and return the table of paths, which may have grown.
+
+    A pit whose channel ends on the window's rim is marked in `remaining` instead.
+    """
     z, outlets, costs, latest, _, _, width = window
     level, box = z[pits[0]], bounds_of(pits, width)
     reach = widened(window, box, steps)
@@ -60,7 +67,10 @@ def search_back(
 def _start_at_ends(
     window: Window, reach: Bounds, level: float, paths: Array
 ) -> tuple[Array, int, int]:
-    """A path of no steps at each outlet, and at each lower cell beside one that is not lower."""
+    """Start a path of no steps at each outlet, and at each lower cell beside one that is not lower.
+
+    Return the table, and where these paths start and stop in it.
+    """
     z, outlets, costs, latest, _, around, width = window
     (top, bottom, left, right), count = reach, 0
     if len(paths) <= (bottom - top) * (right - left):
@@ -89,7 +99,7 @@ def _back_round(
     first: int,
     count: int,
 ) -> int:
-    """One more step for the paths that have come `near` enough to the pits."""
+    """Add a step to the paths that are `near` enough to the pits. Return the number of paths."""
     z, outlets, costs, latest, _, around, width = window
     (top, bottom, left, right), newest = near, count
     note_costs(paths, first, count, costs, so_far)

@@ -1,4 +1,9 @@
-"""One pit's channel, sought from the pit."""
+"""One pit's channel, sought outward from the pit.
+
+The limit on steps makes this Bellman and Ford's search, in which round s finds the cheapest paths
+of s steps. A straight cut to the nearest end, a lower cell or an outlet, bounds the cost from the
+start. Paths are tried in the order that breaks ties, so the first one found wins.
+"""
 
 from typing import NamedTuple
 
@@ -24,7 +29,7 @@ from hydrogrid.hydrology.depressions.pits import RIM
 
 
 class _Progress(NamedTuple):
-    """Of a search from a pit."""
+    """How far a search has come."""
 
     step: int
     first: int
@@ -32,15 +37,20 @@ class _Progress(NamedTuple):
     stop: int
     bound: float
     end: int
-    """Of the cheapest channel so far, which costs `bound`."""
+    """The last cell of the cheapest channel so far, which costs `bound`."""
     work: int
+    """How many neighbours have been looked at."""
 
 
 @inline
 def search_forward(
     window: Window, pit: int, steps: int, paths: Array, so_far: Array
 ) -> tuple[Array, int, bool]:
-    """Cut one pit's channel. Returns the room for paths, the work done, and whether it remains."""
+    """Cut one pit's channel.
+
+    Return the table of paths, which may have grown; the number of neighbours looked at; and whether
+    the channel ends on the window's rim, so that the pit remains for a wider window.
+    """
     z, outlets, costs, latest, _, _, width = window
     bound, far = _straight_cut(z, outlets, width, pit, steps)
     work, level = 4 * far * far, z[pit]
@@ -62,9 +72,10 @@ def search_forward(
 
 @inline
 def _straight_cut(z: Array, outlets: Array, width: int, pit: int, steps: int) -> tuple[float, int]:
-    """The cost of going straight to one of the nearest ends, and how far that is.
+    """Return the cost of going straight to one of the nearest ends, and how many steps that is.
 
-    No ring of cells leaves the window: the one before it would have held an outlet.
+    Ends are sought in ever larger squares. None leaves the window: the one before it would have
+    held an outlet.
     """
     level, least = z[pit], np.inf
     for far in range(1, steps + 1):
@@ -88,7 +99,7 @@ def _straight_cut(z: Array, outlets: Array, width: int, pit: int, steps: int) ->
 def _forward_rounds(
     window: Window, level: float, steps: int, paths: Array, so_far: Array, state: _Progress
 ) -> _Progress:
-    """Until the search ends, or needs more room for paths."""
+    """Run rounds until the search ends or needs more room for paths, and return its progress."""
     z, outlets, costs, latest, _, around, _ = window
     step, first, count, bound, end, work = state
     while first < count and step < steps and count + 8 * (count - first) < len(paths):

@@ -18,7 +18,7 @@ from hydrogrid.store.neighbours import INVALID
 
 
 def very_low(dtype: np.dtype) -> Any:
-    """The height of a bridged void."""
+    """Return the height that a bridged void gets. It is the same in float32 and float64."""
     return dtype.type(np.finfo(np.float32).min)
 
 

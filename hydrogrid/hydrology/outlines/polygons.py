@@ -1,4 +1,8 @@
-"""A layer of labels as polygons, a batch at a time, with their ground areas."""
+"""A layer of labels as polygons, a batch at a time, with their areas on the ground.
+
+Areas need no geometry. A side that bounds a region on the south adds all the cells north of it, and
+one that bounds it on the north takes them away again. Rings are linked only if they are asked for.
+"""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -37,7 +41,7 @@ def with_polygons(needs: Needs) -> Needs:
 
 
 class Polygons:
-    """One for each of some labels. Each array has a value for each."""
+    """The polygons of a range of labels. Each array has a value for each label."""
 
     labels: Array
     """Ascending."""
@@ -76,16 +80,15 @@ def polygons(
     engine: Engine,
     labels: Layer,
     lengths: Lengths,
-    ground: Layer | None = None,
+    land: Layer | None = None,
     suffix: str = ".gpkg",
 ) -> Iterator[Polygons]:
-    """Each label but 0, in ascending order. `touches_edge` needs `ground`: a stored layer that is
-    blank on invalid cells.
+    """Yield the polygons of every label but 0, in ascending order.
 
-    One polygon must fit in memory while it is written in the format of `suffix`.
-    The budget should come from `with_polygons`.
+    `touches_edge` needs `land`: a stored layer that is blank at invalid cells. Each polygon must
+    fit in memory while it is written in the format of `suffix`, or a `BudgetError` is raised.
     """
-    corners = Corners(engine, engine.store("labels", labels), ground)
+    corners = Corners(engine, engine.store("labels", labels), land)
     room = _BATCH_BYTES + engine.plan.spare
     largest = corners.least_batch * _LARGE_CORNER.get(suffix.lower(), _LARGE_BINARY_CORNER)
     if (short := largest - room - engine.plan.working) > 0:
@@ -95,10 +98,11 @@ def polygons(
         )
     north = _areas_north(lengths)
     for batch in corners.batches(min(room // _SMALL_CORNER, _LARGEST_BATCH)):
-        yield Polygons(batch[0], batch[1], lengths.georeference, north)
+        yield Polygons(batch.labels, batch.corners, lengths.georeference, north)
 
 
 def _areas_north(lengths: Lengths) -> Array:
+    """Return, for each row of points, the square metres of a column of cells north of it."""
     rows, step = lengths.georeference.shape[0], 4096
     north = np.zeros(rows + 1)
     for first in range(0, rows, step):

@@ -27,7 +27,11 @@ class Sides(NamedTuple):
 
 
 class Rings(NamedTuple):
-    """Each array after the first holds where its items start in the one before, and the end."""
+    """Multipolygons as nested lists, the way that shapely takes them.
+
+    `corners` lists positions in `Sides`. Each later array holds where its items start in the one
+    before it, and last that one's length.
+    """
 
     corners: Array
     """Ring after ring, each ending as it began."""
@@ -38,6 +42,7 @@ class Rings(NamedTuple):
 
 
 def level_sides(labels: Array, corners: Array, cols: int) -> Sides:
+    """Return the corners sorted so that they pair up into sides, on a raster of `cols` columns."""
     order = np.lexsort((corners, labels))
     labels, corners = labels[order], corners[order]
     southward = corners & SOUTH > 0
@@ -46,7 +51,10 @@ def level_sides(labels: Array, corners: Array, cols: int) -> Sides:
 
 
 def link(sides: Sides, mirrored: bool) -> Rings:
-    """Shells run anticlockwise and holes clockwise with row 0 on top, unless `mirrored`."""
+    """Return the rings that the sides form, grouped into polygons and those by label.
+
+    Shells run anticlockwise and holes clockwise with row 0 on top, unless `mirrored`.
+    """
     labels, rows, cols, southward, tops = sides
     order = np.lexsort((2 * rows + southward, cols, labels))
     upright = np.empty(len(order), np.int64)
@@ -68,7 +76,10 @@ def link(sides: Sides, mirrored: bool) -> Rings:
 
 @kernel
 def _number_rings(upright: Array, ring_of: Array) -> None:
-    """In order of their first sides."""
+    """Give each level side the number of its ring, counted in order of their first sides.
+
+    `upright` holds, for each corner, the one at the other end of its upright side.
+    """
     ring_of[:] = -1
     count = 0
     for side in range(ring_of.size):
@@ -82,6 +93,7 @@ def _number_rings(upright: Array, ring_of: Array) -> None:
 
 @kernel
 def _split(rows: Array, cols: Array, upright: Array, ring_of: Array) -> None:
+    """Swap the upright sides wherever one ring passes a point twice, which makes two of it."""
     for side in range(1, ring_of.size):
         a, b = 2 * side - 1, 2 * side
         if ring_of[side - 1] == ring_of[side] and rows[a] == rows[b] and cols[a] == cols[b]:
@@ -97,8 +109,11 @@ def _join(upright: Array, a: int, b: int) -> None:
 
 @kernel
 def _find_shells(cols: Array, tops: Array, ring_of: Array, shell_of: Array) -> None:
-    """A sweep from north to south. A ring that begins with a top side is a shell; any other is a
-    hole in the polygon whose top side last covered that column."""
+    """Give each ring the number of its polygon's shell, in one sweep from north to south.
+
+    A ring that begins with a top side is a shell. Any other is a hole in the polygon whose top side
+    last covered that column.
+    """
     covering = np.empty(cols.max(), np.int64)
     for side in range(ring_of.size):
         ring, west, east = ring_of[side], cols[2 * side], cols[2 * side + 1]
@@ -110,7 +125,7 @@ def _find_shells(cols: Array, tops: Array, ring_of: Array, shell_of: Array) -> N
 
 @kernel
 def _walk(upright: Array, firsts: Array, down: Array, corners: Array, starts: Array) -> None:
-    """Each ring from its north-west corner, setting off either down or along its first side."""
+    """List each ring's corners from its north-western one, setting off `down` or along its side."""
     count = 0
     for ring in range(firsts.size):
         starts[ring] = count

@@ -9,6 +9,7 @@ from hydrogrid.store.neighbours import LEAVES
 
 
 def label_basins(engine: Engine, directions: Layer) -> Layer:
-    """From 1, in row-major order of the cells that have LEAVES."""
+    """Return each cell's basin, numbered from 1 in row-major order of the cells where water
+    leaves."""
     numbers, _ = number_cells(engine, "number basins", equal_to(directions, LEAVES))
     return inherit(engine, "basins", directions, numbers)

@@ -15,18 +15,18 @@ from hydrogrid.store.neighbours import LEAVES
 
 
 def upstream_lengths(engine: Engine, directions: Layer, lengths: Lengths) -> Layer:
-    """Along the longest path that ends at each cell."""
+    """Return the metres along the longest path that ends at each cell: 0 on a ridge."""
     return longest_paths(engine, "length", directions, step_lengths(directions, lengths))
 
 
 def downstream_lengths(engine: Engine, directions: Layer, lengths: Lengths) -> Layer:
-    """From each cell to the one where its water leaves."""
+    """Return the metres from each cell to the one where its water leaves."""
     ends = DerivedLayer(engine.grid, np.float64, np.nan, partial(_zero_where_leaving, directions))
     return inherit(engine, "length", directions, ends, step_lengths(directions, lengths))
 
 
 def step_lengths(directions: Layer, lengths: Lengths) -> Layer:
-    """From each cell to its receiver; 0 if it has none."""
+    """Return the metres from each cell to its receiver, and 0 if it has none."""
     return DerivedLayer(directions.grid, np.float64, 0, partial(_steps, directions, lengths))
 
 
@@ -48,6 +48,7 @@ def _zero_where_leaving(directions: Layer, cluster: int) -> Array:
 
 @kernel
 def _by_row(tables: Array, codes: Array, values: Array) -> None:
+    """Look each cell's code up in the table of its row."""
     for row in range(codes.shape[0]):
         for col in range(codes.shape[1]):
             values[row, col] = tables[row, codes[row, col]]

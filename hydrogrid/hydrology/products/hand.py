@@ -1,5 +1,8 @@
-"""Height above the nearest drainage (Rennó and others 2008): each cell inherits the height of the
-first stream cell on its way down."""
+"""Height above the nearest drainage (Rennó and others 2008).
+
+Each cell inherits the height of the first stream cell on its way down, and subtracts it from its
+own.
+"""
 
 from functools import partial
 
@@ -15,10 +18,11 @@ from hydrogrid.store.layer import DerivedLayer, Layer
 def height_above_streams(
     engine: Engine, heights: Layer, directions: Layer, streams: Layer, metres: float
 ) -> Layer:
-    """Return float32 metres, where one unit of `heights` is so many `metres`.
+    """Return each cell's height above its stream in float32 metres, and NaN if it reaches none.
 
-    A stream cell that has no height, as in a bridged void, is passed over. Ground below its stream,
-    as behind a road with a burned culvert, gets 0.
+    A difference of 1 in `heights` is so many `metres`. A stream cell that has no height, as in a
+    bridged void, is passed over. Ground below its stream, as behind a road with a burned culvert,
+    gets 0.
     """
     levels = DerivedLayer(engine.grid, heights.dtype, np.nan, partial(_levels, heights, streams))
     below = inherit(engine, "hand", directions, levels)

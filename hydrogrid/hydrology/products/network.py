@@ -15,7 +15,6 @@ from typing import NamedTuple
 import numpy as np
 
 from hydrogrid.arrays import Array, Arrays
-from hydrogrid.compiled.jit import kernel
 from hydrogrid.engine.engine import Engine
 from hydrogrid.errors import BudgetError
 from hydrogrid.graph.forests.inheritance import inherit
@@ -26,7 +25,8 @@ from hydrogrid.graph.skeleton.chunks import ChunkFile
 from hydrogrid.graph.skeleton.numbering import number_cells, number_dtype
 from hydrogrid.hydrology.products.flow_lengths import step_lengths
 from hydrogrid.hydrology.routing.areas import Areas
-from hydrogrid.hydrology.routing.leaving import equal_to
+from hydrogrid.hydrology.routing.leaving import equal_to, leave_before
+from hydrogrid.hydrology.surroundings import neighbours_toward
 from hydrogrid.raster.lengths import Lengths
 from hydrogrid.sizes import format_size
 from hydrogrid.store.layer import DerivedLayer, Layer
@@ -37,6 +37,7 @@ RUN = 2**15
 VERTEX_BYTES = 256
 """What a vertex takes in memory, on its way from here to a file."""
 
+# Records of a stream cell, and of a link's last cell. A place counts from the start of its run.
 _CELL = np.dtype([("place", "u2"), ("code", "u1"), ("row", "i4"), ("col", "i4"), ("metres", "f8")])
 _END = np.dtype(
     [("place", "u2"), ("strahler", "u1"), ("downstream", "i8"), ("shreve", "i8"), ("area", "f8")]
@@ -61,7 +62,7 @@ class LinkBatch(NamedTuple):
 
 
 def stream_directions(directions: Layer, streams: Layer) -> Layer:
-    """INVALID off the streams."""
+    """Return the directions of the cells that are 1 in `streams`, and INVALID for all others."""
     return DerivedLayer(directions.grid, np.uint8, INVALID, partial(_on, directions, streams))
 
 
@@ -70,19 +71,24 @@ def _on(directions: Layer, streams: Layer, cluster: int) -> Array:
 
 
 class _Network(NamedTuple):
+    """What is known of each stream cell."""
+
     directions: Layer
     paths: Layer
     """The directions, with LEAVES at the last cell of each link."""
     places: Layer
+    """Its number, from 1, when link after link is listed from its last cell upstream."""
     ids: Layer
+    """The id of its link."""
     steps: Layer
+    """The metres to its receiver."""
     strahler: Layer
     shreve: Layer
     areas: Areas
 
 
 def links(engine: Engine, directions: Layer, areas: Areas, lengths: Lengths) -> Iterator[LinkBatch]:
-    """All links of `stream_directions`, in order of id."""
+    """Return all the links in a layer of `stream_directions`, a batch at a time, in order of id."""
     network = _network(engine, engine.store("network", directions), areas, lengths)
     file = ChunkFile(engine, "stream-cells", engine.plan.spare // 2)
     for chunks in engine.each("gather links", partial(_deal, network)):
@@ -115,31 +121,24 @@ def _network(engine: Engine, directions: Layer, areas: Areas, lengths: Lengths) 
 
 
 def _givers(directions: Layer, cluster: int) -> Array:
+    """Return how many stream cells drain into each cell: none at a head, several at a
+    confluence."""
     padded = directions.padded(cluster)
     givers = np.zeros(directions.grid.box(cluster).shape, np.uint8)
     for k in range(8):
-        there = padded[1 + ROW_STEP[k] :, 1 + COL_STEP[k] :]
-        givers += there[: givers.shape[0], : givers.shape[1]] == k ^ 4
+        givers += neighbours_toward(padded, k) == k ^ 4
     return givers
 
 
 def _cut(directions: Layer, givers: Layer, cluster: int) -> Array:
+    """Return the directions, with LEAVES at each cell that drains into a confluence."""
     codes = directions.read(cluster).copy()
-    _cut_above_confluences(givers.padded(cluster), codes)
+    leave_before(givers.padded(cluster), 2, codes)
     return codes
 
 
-@kernel
-def _cut_above_confluences(givers: Array, codes: Array) -> None:
-    for row in range(codes.shape[0]):
-        for col in range(codes.shape[1]):
-            k = codes[row, col]
-            if k < LEAVES and givers[row + 1 + ROW_STEP[k], col + 1 + COL_STEP[k]] > 1:
-                codes[row, col] = LEAVES
-
-
 def _deal(network: _Network, cluster: int) -> Arrays:
-    """For `ChunkFile.add`: a cluster's cells and link ends, in a chunk for each run."""
+    """Return a cluster's stream cells and link ends for `ChunkFile.add`, in chunks by their run."""
     codes, box = network.directions.read(cluster).ravel(), network.paths.grid.box(cluster)
     at = np.flatnonzero(codes != INVALID)
     if not len(at):
@@ -162,6 +161,8 @@ def _deal(network: _Network, cluster: int) -> Arrays:
 
 
 def _ends(network: _Network, cluster: int, at: Array, cells: Array) -> Array:
+    """Return a record for each link that ends in a cluster, at the cells numbered `at` within
+    it."""
     ends, box = np.empty(len(at), _END), network.paths.grid.box(cluster)
     rows, cols = _receivers(cells)
     below = network.ids.padded(cluster)[rows - box.row + 1, cols - box.col + 1]
@@ -173,23 +174,28 @@ def _ends(network: _Network, cluster: int, at: Array, cells: Array) -> Array:
 
 
 def _receivers(cells: Array) -> tuple[Array, Array]:
-    """Rows and columns. A cell where water leaves is its own."""
+    """Return the rows and columns that cells drain to. One where water leaves is its own
+    receiver."""
     code = cells["code"]
     return cells["row"] + np.append(ROW_STEP, 0)[code], cells["col"] + np.append(COL_STEP, 0)[code]
 
 
 def _runs(file: ChunkFile) -> Iterator[tuple[Array, Array]]:
-    """The cells of each run, and the link ends among them, by place."""
+    """Yield the cells of each run, and the link ends among them, both sorted by place."""
     for _, chunks in groupby(file.in_order(), itemgetter(0)):
-        parts: tuple[list[Array], ...] = [np.empty(0, np.uint8)], [np.empty(0, np.uint8)]
-        for _, kind, data in chunks:
-            parts[kind].append(data)
-        cells, ends = np.concatenate(parts[0]).view(_CELL), np.concatenate(parts[1]).view(_END)
+        of_cells, of_ends = [np.empty(0, np.uint8)], [np.empty(0, np.uint8)]
+        for _, is_end, data in chunks:
+            (of_ends if is_end else of_cells).append(data)
+        cells, ends = np.concatenate(of_cells).view(_CELL), np.concatenate(of_ends).view(_END)
         yield cells[np.argsort(cells["place"])], ends[np.argsort(ends["place"])]
 
 
 def _batches(runs: Iterator[tuple[Array, Array]], most: int) -> Iterator[LinkBatch]:
-    """A link's end comes first, so the last link of a run is open until the next end is seen."""
+    """Yield the links that each run completes. One with over `most` vertices is a `BudgetError`.
+
+    A link's end comes before its other cells, so a run's last link is open until the next end is
+    seen.
+    """
     open_cells: list[Array] = []
     open_end, held, first_id = np.empty(0, _END), 0, 1
     for cells, ends in runs:
@@ -216,7 +222,7 @@ def _batches(runs: Iterator[tuple[Array, Array]], most: int) -> Iterator[LinkBat
 
 
 def _corners(cells: Array) -> Array:
-    """Without the cells that are entered and left in one direction. Lengths still add up."""
+    """Return the cells at which a link turns, each with the metres of those left out before it."""
     codes = cells["code"]
     kept = np.flatnonzero(np.append(codes[:-1] != codes[1:], True))
     corners = cells[kept]
@@ -225,7 +231,7 @@ def _corners(cells: Array) -> Array:
 
 
 def _batch(cells: Array, ends: Array, sizes: Array, first_id: int) -> LinkBatch:
-    """From links whose cells run upstream."""
+    """Return links as a batch, from their cells, which run upstream, and how many each link has."""
     starts = np.cumsum(sizes) - sizes
     joins = cells["code"][starts] < LEAVES
     vertices = sizes + joins

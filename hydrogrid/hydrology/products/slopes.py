@@ -28,17 +28,22 @@ class Rises(NamedTuple):
 
 
 def tangents(heights: Layer, lengths: Lengths, metres: float) -> Layer:
-    """Rise over run, where a difference of 1 in `heights` is so many `metres`. Reads halos."""
+    """Return each cell's slope as rise over run.
+
+    A difference of 1 in `heights` is so many `metres`. Their halos are read, so they should be
+    stored.
+    """
     compute = partial(_tangents, heights, lengths, metres)
     return DerivedLayer(heights.grid, np.float64, np.nan, compute)
 
 
 def degrees(tangents: Layer) -> Layer:
+    """Return slopes as float32 degrees."""
     return DerivedLayer(tangents.grid, np.float32, np.nan, partial(_degrees, tangents))
 
 
 def wetness(tangents: Layer, lengths: Lengths, drained: Layer, square_metres: float) -> Layer:
-    """ln(area / sqrt(dx dy) / tangent), where 1 in `drained` is so many `square_metres`."""
+    """Return ln(area / sqrt(dx dy) / tangent), where 1 in `drained` is so many `square_metres`."""
     compute = partial(_wetness, tangents, lengths, drained, square_metres)
     return DerivedLayer(tangents.grid, np.float32, np.nan, compute)
 
@@ -68,6 +73,8 @@ def _wetness(
 
 @kernel
 def _horn(z: Array, per_east: Array, per_south: Array, tangents: Array) -> None:
+    """Set `tangents` from heights with a halo, and each row's factors from weighted sums to
+    slopes."""
     for row in range(tangents.shape[0]):
         north, here, south, out = z[row], z[row + 1], z[row + 2], tangents[row]
         factors = per_east[row], per_south[row]
@@ -95,6 +102,7 @@ def _rises(north: Array, here: Array, south: Array, col: int) -> Rises:
 
 @inline
 def _tangent(z: Rises, factors: tuple[float, float]) -> Any:
+    """Return the slope from the differences of opposite sides, in which the middle counts twice."""
     eastward = ((z.ne + 2 * z.e + z.se) - (z.nw + 2 * z.w + z.sw)) * factors[0]
     southward = ((z.sw + 2 * z.s + z.se) - (z.nw + 2 * z.n + z.ne)) * factors[1]
     return np.sqrt(eastward**2 + southward**2)
@@ -102,7 +110,7 @@ def _tangent(z: Rises, factors: tuple[float, float]) -> Any:
 
 @inline
 def _extended(z: Rises) -> Rises:
-    """Continue the ground over missing neighbours, so that a plane keeps its slope up to its rim.
+    """Return the rises with the ground continued over missing neighbours, as a plane would go on.
 
     Where the opposite neighbour is missing too, a side is level and a corner is its two sides.
     """

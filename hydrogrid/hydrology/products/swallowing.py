@@ -9,12 +9,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hydrogrid.arrays import Array, Arrays
+from hydrogrid.arrays import Array
 from hydrogrid.engine.engine import Engine
 from hydrogrid.graph.forests.inheritance import inherit
 from hydrogrid.hydrology.depressions.regions import OPEN, Regions
 from hydrogrid.hydrology.routing.areas import Areas
-from hydrogrid.store.grid import Box
+from hydrogrid.hydrology.surroundings import neighbours_toward, with_margin
 from hydrogrid.store.layer import DerivedLayer, Layer
 from hydrogrid.store.neighbours import COL_STEP, INVALID, LEAVES, ROW_STEP
 from hydrogrid.store.shelf import Shelf
@@ -30,7 +30,7 @@ class Swallowing:
     ) -> None:
         self._engine, self._voids, self._directions = engine, voids, directions
         self._mouths = engine.map("mouths", partial(_mouths, voids, directions, sinks, areas))
-        self._on_seams = engine.map("swallowed", partial(_on_seams, voids, self._mouths))
+        self._totals = engine.map("swallowed", partial(_totals, voids, self._mouths))
 
     def worst(self) -> tuple[int, float]:
         """Return the name of the void that swallows most, and how many square metres that is.
@@ -40,15 +40,18 @@ class Swallowing:
         """
         clusters, first = range(self._engine.grid.count), self._voids.first_enclosed or 0
         candidates = [(0.0, -first)]
+        shared = 0
         for cluster in clusters:
-            candidates.append(_largest(*self._on_seams[cluster][2:]))
-        shares = -(-sum(len(self._on_seams[cluster][0]) for cluster in clusters) // _AT_ONCE)
+            totals = _Totals(*self._totals[cluster])
+            candidates.append(_largest(totals.worst_inner, totals.worst_inner_square_metres))
+            shared += len(totals.shared)
+        shares = -(-shared // _AT_ONCE)
         for share in range(shares):
             parts = []
             for cluster in clusters:
-                names, square_metres = self._on_seams[cluster][:2]
-                chosen = _scrambled(names) % np.uint64(shares) == share
-                parts.append((names[chosen], square_metres[chosen]))
+                totals = _Totals(*self._totals[cluster])
+                chosen = _scrambled(totals.shared) % np.uint64(shares) == share
+                parts.append((totals.shared[chosen], totals.shared_square_metres[chosen]))
             candidates.append(_largest(*_by_name(*map(np.concatenate, zip(*parts, strict=True)))))
         most, negated_name = max(candidates)
         return -negated_name, most
@@ -71,11 +74,11 @@ class Swallowing:
         ends = inherit(engine, "ends in voids", self._directions, marks)
         found = engine.map("beside voids", partial(_beside, labels, ends, self._voids))
         parts = (found[cluster] for cluster in range(grid.count))
-        pairs, own, touching = (np.concatenate(part) for part in zip(*parts, strict=True))
-        own_pairs = set(map(tuple, own.tolist()))
-        pairs = np.unique(pairs, axis=0)
+        contacts = _Contacts(*map(np.concatenate, zip(*parts, strict=True)))
+        own_pairs = set(map(tuple, contacts.ending.tolist()))
+        pairs = np.unique(contacts.bordering, axis=0)
         pairs = pairs[[tuple(pair) not in own_pairs for pair in pairs.tolist()]]
-        return Beside(pairs[:, 0], pairs[:, 1], np.unique(touching))
+        return Beside(pairs[:, 0], pairs[:, 1], np.unique(contacts.touching))
 
 
 class Beside(NamedTuple):
@@ -97,16 +100,41 @@ class _Mouths(NamedTuple):
     square_metres: Array
 
 
+class _Totals(NamedTuple):
+    """What the mouths in one cluster swallow, void by void."""
+
+    shared: Array
+    """The names of the voids that reach a seam, and so may have mouths in other clusters."""
+    shared_square_metres: Array
+    worst_inner: Array
+    """The name of the one that swallows most among the other voids, if there are any."""
+    worst_inner_square_metres: Array
+
+
+class _Contacts(NamedTuple):
+    """How the catchments in one cluster lie to the voids."""
+
+    bordering: Array
+    """Rows of a catchment's label and a void, where it borders on land that ends in that void."""
+    ending: Array
+    """The same, where the catchment itself ends in the void."""
+    touching: Array
+    """The labels of the catchments that have a cell next to an enclosed void."""
+
+
 def _near_void(voids: Regions, cluster: int) -> bool:
-    grid, box = voids.grid, voids.grid.box(cluster)
-    around = Box(box.row - 1, box.col - 1, box.height + 2, box.width + 2)
-    return any(map(voids.encloses, grid.touching(around.overlap(Box(0, 0, *grid.shape)))))
+    """Return whether a cluster, or one next to it, has a cell of an enclosed void."""
+    grid = voids.grid
+    return any(map(voids.encloses, grid.touching(with_margin(grid.box(cluster), 1, grid))))
 
 
 def _mouths(
     voids: Regions, directions: Layer, sinks: Layer | None, areas: Areas, cluster: int
 ) -> _Mouths:
-    """A cell that also lies on the raster's edge, or on nodata that reaches it, is no mouth."""
+    """Return a cluster's mouths, with the area that drains to each.
+
+    A cell that also lies on the raster's edge, or next to nodata that reaches it, is no mouth.
+    """
     none = _Mouths(np.empty(0, np.int64), np.empty(0, np.int64), np.empty(0))
     if not _near_void(voids, cluster):
         return none
@@ -129,21 +157,21 @@ def _mouths(
     return _Mouths(cells[into_void], first[into_void], drained * float(areas.quantum))
 
 
-def _on_seams(voids: Regions, found: Shelf, cluster: int) -> Arrays:
-    """Return names and totals: of the voids that reach a seam, then of the worst of the others."""
+def _totals(voids: Regions, found: Shelf, cluster: int) -> _Totals:
     mouths = _Mouths(*found[cluster])
     names, totals = _by_name(mouths.voids, mouths.square_metres)
     if not len(names):
-        return names, totals, names, totals
+        return _Totals(names, totals, names, totals)
     box = voids.grid.box(cluster)
     rows, cols = np.divmod(names, voids.grid.cols)
     inner = (rows >= box.row) & (rows < box.row + box.height) & (cols >= box.col)
     inner &= (cols < box.col + box.width) & ~np.isin(names, voids.boundary(cluster))
     worst = np.argsort(-totals[inner], kind="stable")[:1]
-    return names[~inner], totals[~inner], names[inner][worst], totals[inner][worst]
+    return _Totals(names[~inner], totals[~inner], names[inner][worst], totals[inner][worst])
 
 
 def _by_name(names: Array, square_metres: Array) -> tuple[Array, Array]:
+    """Return the distinct names, and the sum of the square metres of each."""
     distinct, places = np.unique(names, return_inverse=True)
     return distinct, np.bincount(places, square_metres, len(distinct)).astype(np.float64)
 
@@ -156,35 +184,37 @@ def _largest(names: Array, totals: Array) -> tuple[float, int]:
 
 
 def _scrambled(names: Array) -> Array:
-    """Voids on seams lie on a lattice, which a plain remainder would share out unevenly."""
+    """Return hashes of names: voids on seams lie on a lattice, which a remainder shares
+    unevenly."""
     return names.astype(np.uint64) * np.uint64(0x9E3779B97F4A7C15) >> np.uint64(32)
 
 
 def _marks(voids: Regions, found: Shelf, cluster: int) -> Array:
+    """Return the name of its void at each mouth, and OPEN at all other cells."""
     mouths, marks = _Mouths(*found[cluster]), np.full(voids.grid.box(cluster).shape, OPEN)
     marks.ravel()[mouths.cells] = mouths.voids
     return marks
 
 
-def _beside(labels: Layer, ends: Layer, voids: Regions, cluster: int) -> Arrays:
-    """Return (label, void) for the catchments beside land that ends in a void; the same for those
-    that end in one themselves; and the labels that touch an enclosed void."""
+def _beside(labels: Layer, ends: Layer, voids: Regions, cluster: int) -> _Contacts:
+    """Return a cluster's contacts, given the void in which each cell's water `ends`."""
     padded, none = labels.padded(cluster), np.empty((0, 2), np.int64)
     if not padded.any():
-        return none, none, np.empty(0, np.int64)
+        return _Contacts(none, none, np.empty(0, np.int64))
     own, names = padded[1:-1, 1:-1], ends.read(cluster)
     swallowed = names != OPEN
     in_void = voids.read(cluster) != OPEN if voids.encloses(cluster) else np.zeros_like(swallowed)
     pairs, touching = [none], []
-    for down, across in zip(ROW_STEP, COL_STEP, strict=True):
-        neighbours = padded[Box(1 + down, 1 + across, *own.shape).slices]
+    for k in range(8):
+        neighbours = neighbours_toward(padded, k)
         pairs.append(_pairs(neighbours, names, swallowed & (neighbours != own)))
         touching.append(np.unique(neighbours[in_void & (neighbours > 0)]).astype(np.int64))
     first_in_run = np.diff(own, prepend=0) != 0  # a catchment has one end, so one cell tells it
     own_ends = _pairs(own, names, swallowed & first_in_run)
-    return np.unique(np.concatenate(pairs), axis=0), own_ends, np.concatenate(touching)
+    return _Contacts(np.unique(np.concatenate(pairs), axis=0), own_ends, np.concatenate(touching))
 
 
 def _pairs(labels: Array, names: Array, where: Array) -> Array:
+    """Return the distinct rows of a label and a name, among the labelled cells that are chosen."""
     where = where & (labels > 0)
     return np.unique(np.column_stack([labels[where].astype(np.int64), names[where]]), axis=0)

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hydrogrid.arrays import Array, Arrays
+from hydrogrid.arrays import Array
 from hydrogrid.engine.engine import Engine
 from hydrogrid.errors import CycleError
 from hydrogrid.graph.forests.forest import UNSEEN, follow
@@ -21,29 +21,43 @@ from hydrogrid.store.neighbours import COL_STEP, LEAVES, ROW_STEP
 
 
 class Watersheds(NamedTuple):
-    """The outlet at index i has the label i + 1."""
+    """The watersheds of a list of outlets. Outlet i, counted from 0, has the label i + 1."""
 
     labels: Layer
-    """Stored."""
+    """A stored layer: the label of the first outlet downstream of each cell, or 0."""
     below: Array
     """For each outlet, the label of the next one downstream, or 0."""
     order: list[int]
-    """Indices, each before the outlet below it."""
+    """The outlets, each before the one below it."""
     touches_edge: Array
     """Whether one of its own cells is on the raster's edge or next to an invalid cell."""
 
     def totals(self, own: Array, combine: np.ufunc = np.add) -> Array:
-        """From a value for each outlet to its sum, or the like, over it and all upstream."""
+        """Return each outlet's sum, or the like, of the `own` values of it and all upstream."""
         sums = np.concatenate([own[:1], own])  # label 0 takes what leaves
-        for index in self.order:
-            sums[self.below[index]] = combine(sums[self.below[index]], sums[index + 1])
+        for outlet in self.order:
+            sums[self.below[outlet]] = combine(sums[self.below[outlet]], sums[outlet + 1])
         return sums[1:]
+
+
+class _Survey(NamedTuple):
+    """What one cluster's labels tell of the outlets."""
+
+    outlets: Array
+    """Those whose receiver lies in this cluster."""
+    below: Array
+    """The label of each one's receiver."""
+    on_edge: Array
+    """The labels that touch the raster's edge or an invalid cell here."""
 
 
 def delineate(
     engine: Engine, directions: Layer, rows: Array, cols: Array, codes: Array
 ) -> Watersheds:
-    """The outlets are distinct valid cells, and `codes` their directions in the stored layer."""
+    """Return the watersheds of the outlets at these rows and columns, which are distinct and valid.
+
+    `directions` is stored, and `codes` are its values at the outlets.
+    """
     marks = DerivedLayer(engine.grid, np.uint32, 0, partial(_marks, engine.grid, rows, cols))
     found, labels = (
         inherit(engine, "watersheds", directions, marks),
@@ -56,13 +70,13 @@ def delineate(
     surveys = engine.map("label", task, writes=[labels])
     below, touches_edge = np.zeros(len(rows), np.int64), np.zeros(len(rows), bool)
     for cluster in range(engine.grid.count):
-        indices, receiving, exposed = surveys[cluster]
-        below[indices], touches_edge[exposed - 1] = receiving, True
+        survey = _Survey(*surveys[cluster])
+        below[survey.outlets], touches_edge[survey.on_edge - 1] = survey.below, True
     return Watersheds(labels, below, _upstream_first(below, rows, cols), touches_edge)
 
 
 def _upstream_first(below: Array, rows: Array, cols: Array) -> list[int]:
-    """By how many outlets lie downstream. Raises `CycleError` if they form a loop."""
+    """Return the outlets by how many lie downstream, most first. A loop raises `CycleError`."""
     receivers = np.append(np.where(below > 0, below - 1, len(below)), len(below)).astype(np.int32)
     roots, depths = np.full(len(receivers), UNSEEN, np.int32), np.ones(len(receivers))
     roots[-1] = depths[-1] = 0
@@ -72,23 +86,24 @@ def _upstream_first(below: Array, rows: Array, cols: Array) -> list[int]:
 
 
 def _inside(box: Box, rows: Array, cols: Array) -> tuple[Array, tuple[Array, Array]]:
-    """The indices of the cells that lie in a box, and their places in it."""
+    """Return which of some cells lie in a box, and their rows and columns within it."""
     rows, cols = rows - box.row, cols - box.col
     here = np.flatnonzero((rows >= 0) & (rows < box.height) & (cols >= 0) & (cols < box.width))
     return here, (rows[here], cols[here])
 
 
 def _marks(grid: Grid, rows: Array, cols: Array, cluster: int) -> Array:
+    """Return each outlet's label at its cell, and 0 elsewhere."""
     box = grid.box(cluster)
-    (indices, places), marks = _inside(box, rows, cols), np.zeros(box.shape, np.uint32)
-    marks[places] = indices + 1
+    (outlets, places), marks = _inside(box, rows, cols), np.zeros(box.shape, np.uint32)
+    marks[places] = outlets + 1
     return marks
 
 
 def _survey(
     found: Layer, labels: StoredLayer, directions: Layer, rows: Array, cols: Array, cluster: int
-) -> Arrays:
-    """Stores the labels. Returns those of the outlets' receivers, and those on an edge."""
-    cells, (indices, places) = found.read(cluster), _inside(found.grid.box(cluster), rows, cols)
+) -> _Survey:
+    """Store a cluster's labels, and survey them. `rows` and `cols` are the outlets' receivers."""
+    cells, (outlets, places) = found.read(cluster), _inside(found.grid.box(cluster), rows, cols)
     labels.write(cluster, cells)
-    return indices, cells[places], labels_on_edge(cells, directions, cluster)
+    return _Survey(outlets, cells[places], labels_on_edge(cells, directions, cluster))

@@ -16,7 +16,10 @@ _MOST_COUNTED = 2**32 - 1
 
 
 def contributions(grid: Grid, lengths: Lengths, weights: Layer | None, units: str) -> Layer | None:
-    """What each cell adds, in float64: its weight times its area. None if that is simply 1."""
+    """Return what each cell adds to the accumulation, in float64, or None if that is simply 1.
+
+    It is the cell's weight, times its area if `units` is not "cells". An invalid weight counts 0.
+    """
     if weights is None and units == "cells":
         return None
     return DerivedLayer(grid, np.float64, 0, partial(_contribution, grid, lengths, weights, units))
@@ -34,10 +37,14 @@ def _contribution(
 
 
 def accumulation_dtype(cells: int, counting: bool) -> np.dtype:
+    """Return uint32 if cells are counted and their number fits that, else float64."""
     return np.dtype(np.uint32 if counting and cells <= _MOST_COUNTED else np.float64)
 
 
 def accumulate(engine: Engine, directions: Layer, amounts: Layer | None = None) -> Layer:
-    """Counts are uint32 with 0 where invalid; anything else is float64 with NaN."""
+    """Return the sum of `amounts` over all that drains through each cell, itself included.
+
+    Without `amounts`, cells are counted. Invalid cells get 0 in uint32, and NaN in float64.
+    """
     dtype = accumulation_dtype(engine.grid.cells, amounts is None)
     return subtree_sums(engine, "accumulation", directions, amounts, dtype)

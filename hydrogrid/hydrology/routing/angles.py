@@ -1,4 +1,9 @@
-"""D-infinity: each cell's steepest descent over its eight triangular facets (Tarboton 1997)."""
+"""D-infinity: each cell's steepest descent over its eight triangular facets (Tarboton 1997).
+
+A facet joins the cell, a neighbour beside it and one at a corner. Facets are compared by their
+slopes squared, and carry their direction as a step east and north. So a cell costs one arctangent,
+for the winner, and the loop over a row has no branches.
+"""
 
 import math
 from functools import partial
@@ -23,7 +28,10 @@ Descent = tuple[float, float, float]
 
 
 def facet_angles(engine: Engine, filled: Layer, directions: Layer, lengths: Lengths) -> Layer:
-    """float32 radians anticlockwise from east. Where no facet descends, the D8 direction's."""
+    """Return the stored direction of each cell, in float32 radians anticlockwise from east.
+
+    Where no facet descends, it is the bearing of the cell's D8 direction.
+    """
     compute = partial(_angles, filled, directions, lengths)
     return engine.store("angles", DerivedLayer(engine.grid, np.float32, np.nan, compute))
 
@@ -41,7 +49,11 @@ def _angles(filled: Layer, directions: Layer, lengths: Lengths, cluster: int) ->
 def _facet(
     own: float, side: float, corner: float, out: float, along: float
 ) -> tuple[float, float, float]:
-    """As a `Descent`, but toward the side neighbour, `out` away, and then toward the corner."""
+    """Return a facet's steepest descent: its slope squared, and how far it leads toward the side
+    neighbour and then on toward the corner. These lie `out` and a further `along` metres away.
+
+    The slope is 0 if a height is invalid, and negative if the facet rises.
+    """
     first, second = (own - side) * (1 / out), (side - corner) * (1 / along)
     diagonal = (own - corner) * (1 / math.sqrt(out * out + along * along))
     inside = (second > 0) & (second * out < first * along)
@@ -53,45 +65,49 @@ def _facet(
 
 @inline
 def _steeper(best: Descent, squared: float, east: float, north: float) -> Descent:
+    """Return the steeper of two descents, and the earlier if they tie."""
     wins = squared > best[0] * _STEEPER
     return select(wins, squared, best[0]), select(wins, east, best[1]), select(wins, north, best[2])
 
 
 @inline
 def _by_row(best: Descent, facet: Descent, east: int, north: int) -> Descent:
-    """For a facet whose side neighbour is east or west."""
+    """Return the steeper of `best` and a facet whose side neighbour is in the cell's row.
+
+    `east` and `north` are 1 or -1, and say on which sides the facet's corner lies.
+    """
     return _steeper(best, facet[0], east * facet[1], north * facet[2])
 
 
 @inline
 def _by_col(best: Descent, facet: Descent, east: int, north: int) -> Descent:
+    """Return the same for a facet whose side neighbour is in the cell's column."""
     return _steeper(best, facet[0], east * facet[2], north * facet[1])
 
 
 @inline
 def _among(k: int, first: int, second: int, third: int) -> float:
+    """Return 1 if direction k is one of three, else 0."""
     return select((k == first) | (k == second) | (k == third), 1.0, 0.0)
+
+
+@inline
+def _three(line: Array, col: int) -> tuple[float, float, float]:
+    return np.float64(line[col]), np.float64(line[col + 1]), np.float64(line[col + 2])
 
 
 @kernel
 def _steepest_facets(z: Array, directions: Array, dxs: Array, dys: Array, angles: Array) -> None:
+    """Set `angles` from the heights `z`, which have a halo, and each row's cell sides in metres."""
     height, width = angles.shape
     easts, norths = np.empty(width), np.empty(width)
     for row in range(height):
         north, here, south, dx, dy = z[row], z[row + 1], z[row + 2], dxs[row], dys[row]
         d8, out = directions[row], angles[row]
         for col in range(width):
-            nw, n, ne = (
-                np.float64(north[col]),
-                np.float64(north[col + 1]),
-                np.float64(north[col + 2]),
-            )
-            w, own, e = np.float64(here[col]), np.float64(here[col + 1]), np.float64(here[col + 2])
-            sw, s, se = (
-                np.float64(south[col]),
-                np.float64(south[col + 1]),
-                np.float64(south[col + 2]),
-            )
+            nw, n, ne = _three(north, col)
+            w, own, e = _three(here, col)
+            sw, s, se = _three(south, col)
             k = d8[col]
             east = _among(k, NE, E, SE) - _among(k, NW, W, SW)
             best = 0.0, dx * east, dy * (_among(k, NW, N, NE) - _among(k, SW, S, SE))

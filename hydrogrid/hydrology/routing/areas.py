@@ -16,6 +16,8 @@ _ROWS_AT_ONCE = 4096
 
 
 class Areas(NamedTuple):
+    """The area that drains through each cell, which is `sums` times `quantum`."""
+
     sums: Layer
     """What drains through each cell, itself included: whole numbers, and blank where invalid."""
     quantum: float
@@ -23,7 +25,11 @@ class Areas(NamedTuple):
 
 
 def area_quantum(lengths: Lengths) -> float:
-    """As fine as 62 bits for the raster allow, and exact where all cells are alike."""
+    """Return the square metres in which areas are counted.
+
+    It is the largest cell's area over a power of two, so that it is exact where all cells are
+    alike, and so small that the whole raster just fits 62 bits.
+    """
     where = lengths.georeference
     rows = where.shape[0] if lengths.on_ellipsoid else 1
     largest = max(
@@ -34,7 +40,7 @@ def area_quantum(lengths: Lengths) -> float:
 
 
 def drained_areas(engine: Engine, directions: Layer, lengths: Lengths) -> Areas:
-    """For rows that differ in area."""
+    """Return the area that drains through each cell, for a raster whose rows may differ in area."""
     grid, quantum = engine.grid, area_quantum(lengths)
     own = DerivedLayer(grid, np.int64, 0, partial(_own_areas, grid, lengths, quantum))
     return Areas(subtree_sums(engine, "areas", directions, own, np.int64), quantum)

@@ -1,4 +1,8 @@
-"""D8 directions on a filled surface: steepest descents first, and then the flats."""
+"""D8 directions on a filled surface: steepest descents first, and then the flats.
+
+One pass stores each cell's descent, or for a flat cell which of its neighbours are as high. That is
+all that `flats` needs, so the heights are not read again.
+"""
 
 from functools import partial
 
@@ -14,12 +18,16 @@ from hydrogrid.store.neighbours import INVALID, LEAVES
 
 
 def route(engine: Engine, filled: Layer, lengths: Lengths, sinks: Layer | None = None) -> Flats:
-    """Directions on a filled surface, in the result's `directions`. Water leaves at `sinks`."""
+    """Return the routed flats, whose `directions` are those of all cells. Water leaves at
+    `sinks`."""
     return Flats(engine, Descents(engine, filled, lengths, sinks).finish())
 
 
 class Descents:
-    """The first step of `route`, for a job that has another use for the same pass."""
+    """The first step of `route` on its own, so that it can share a pass over the filled surface.
+
+    `flow` writes filled.tif through `on_the_way`, and then calls `finish`.
+    """
 
     def __init__(self, engine: Engine, filled: Layer, lengths: Lengths, sinks: Layer | None):
         self._engine, self._filled, self._lengths, self._sinks = engine, filled, lengths, sinks
@@ -28,10 +36,11 @@ class Descents:
         self._stored = InterimLayer(engine.scratch, "descents", origin)
 
     def on_the_way(self) -> Layer:
-        """The filled surface. Reading a cluster of it also stores that cluster's descents."""
+        """Return the filled surface as a layer that stores a cluster's descents when it is read."""
         return DerivedLayer(self._filled.grid, self._filled.dtype, np.nan, self._visit)
 
     def finish(self) -> Layer:
+        """Return the descents, as `steepest` gives them, once those not yet read are stored too."""
         left = [c for c in range(self._engine.grid.count) if c not in self._stored]
         for _ in self._engine.each("directions", self._store, left):
             pass

@@ -1,7 +1,8 @@
 """Accumulation where cells share their water, by time-forward processing.
 
-On a filled surface the boundary needs no topological sort. Water only goes to lower cells, or
-across a flat to one of lower rank, or from a flat to a cell that is not flat.
+That takes the clusters' boundary cells in an order in which water only moves forward. On a filled
+surface the order needs no topological sort: water only goes to lower cells, or across a flat to one
+of lower rank, or from a flat to a cell that is not flat.
 """
 
 from collections.abc import Callable
@@ -29,9 +30,10 @@ def accumulate_dinf(
     amounts: Layer | None,
     surface: tuple[Layer, Flats] | None = None,
 ) -> Layer:
-    """`surface` is the filled heights and their routing, if the angles were derived from those.
+    """Return what drains through each cell by D-infinity, in float64.
 
-    Other angles raise `CycleError` if they form a loop.
+    `surface` is the filled heights and their routing, if the angles were derived from those. Other
+    angles are sorted topologically, and raise `CycleError` if they form a loop.
     """
     sharing = partial(by_angle, angles, surface[1].directions if surface else None, lengths)
     if surface is None:
@@ -49,6 +51,7 @@ def accumulate_mfd(
     amounts: Layer | None,
     exponent: float,
 ) -> Layer:
+    """Return what drains through each cell, where lower neighbours get shares by slope^exponent."""
     heights = with_margins(engine, filled, 2)
     sharing = partial(by_slope, heights, routed.directions, lengths, exponent)
     terms, keys = partial(_terms, sharing, amounts), partial(_downhill, filled, routed)
@@ -60,6 +63,8 @@ def _outbound(sharing: Sharing, cluster: int) -> Array:
 
 
 def _terms(sharing: Sharing, amounts: Layer | None, cluster: int) -> Terms:
+    """Return a cluster's edges and shares, with what each cell adds itself: NaN if it is
+    invalid."""
     invalid, outbound, firsts, shares = sharing(cluster)
     own = np.ones(outbound.shape)
     if amounts is not None:
@@ -70,7 +75,7 @@ def _terms(sharing: Sharing, amounts: Layer | None, cluster: int) -> Terms:
 
 
 def _downhill(filled: Layer, routed: Flats, cluster: int) -> Array:
-    """Keys for the boundary cells that rise along every flow path."""
+    """Return two sort keys for each boundary cell, which together rise along every flow path."""
     bits = (0.0 - filled.boundary(cluster).astype(np.float64)).view(np.int64)
     depths = np.where(bits < 0, bits ^ np.iinfo(np.int64).max, bits)  # ordered as the floats are
     return np.column_stack([depths, -routed.boundary_ranks(cluster)])

@@ -3,7 +3,8 @@
 A set of cells is a board: one word for each tile of 8 x 8 cells, with a byte for each row. The
 search's front grows by shifting words. Step counts of neighbours differ by at most one, so their
 lowest three bits are enough to compare them, and those are three more boards. Whole counts are
-written only on the frame, the two rings of cells that the cluster shares with those beside it.
+written only on the overlap: the cluster's outermost cells and its halo, which the clusters beside
+it have too.
 """
 
 from functools import lru_cache
@@ -20,8 +21,9 @@ from hydrogrid.store.neighbours import NE, NW, SE, SW, E, N, S, W
 FLAT = 256
 """Marks a flat cell among descents. The low byte is the mask of equally high neighbours."""
 UNDECIDED = 255
+"""In place of the direction of a flat cell that is not next to an exit."""
 IS_FLAT, BY_EXIT, BY_HIGH = range(3)
-"""The boards that `classify` gives."""
+"""The boards that `classify` gives: flat cells, and those next to an exit or to higher ground."""
 COUNT_BITS = 3
 
 _U = np.uint64
@@ -34,36 +36,45 @@ _NOT_FLAT = 64
 
 
 class Layout(NamedTuple):
-    """The tiles of a cluster within its halo. Those before and after, and the last column of
-    cells, are never flat, so the search needs no test for the edge."""
+    """Where the cells of a cluster and its halo lie on a board. A cell's place is 64 * tile + bit.
+
+    The tiles before and after the cells, and the last column of cells, are never flat. So the
+    search needs no test for the edge.
+    """
 
     stride: int
-    frame: Array
-    """64 * tile + bit for each cell of the frame, side by side. Corners belong to two sides."""
+    """The number of tiles in a row."""
+    overlap: Array
+    """The places of the overlap's cells, side by side. Corners belong to two sides."""
     sides: Array
-    """Where the north, south, west and east side start in the frame, and last its length."""
-    framed: Array
-    """The frame as a board."""
+    """Where the north, south, west and east side start in `overlap`, and last its length."""
+    overlap_board: Array
 
-    def places(self, rows: Array, cols: Array) -> Array:
-        """64 * tile + bit of cells, counted from the halo's first."""
-        tiles = (rows // 8 + 1) * self.stride + cols // 8 + 1
-        return np.asarray(64 * tiles + rows % 8 * 8 + cols % 8)
+    @property
+    def tiles(self) -> int:
+        return len(self.overlap_board)
 
 
 @lru_cache(maxsize=16)
 def layout_of(height: int, width: int) -> Layout:
+    """Return the layout for a cluster of this size."""
     rows, cols, stride = np.arange(height + 2), np.arange(width + 2), (width + 10) // 8
-    tiles = Layout(stride, rows, rows, np.zeros(((height + 9) // 8 + 2) * stride + 2, np.uint64))
     strips = [(rows[:2], cols), (rows[-2:], cols), (rows, cols[:2]), (rows, cols[-2:])]
-    sides = [tiles.places(down[:, None], across).ravel() for down, across in strips]
-    frame = np.concatenate(sides)
-    np.bitwise_or.at(tiles.framed, frame // 64, _ONE << (frame % 64).astype(np.uint64))
-    return tiles._replace(frame=frame, sides=np.cumsum([0, *map(len, sides)]))
+    sides = [places(stride, down[:, None], across).ravel() for down, across in strips]
+    overlap, board = np.concatenate(sides), np.zeros(((height + 9) // 8 + 2) * stride + 2, _U)
+    np.bitwise_or.at(board, overlap // 64, _ONE << (overlap % 64).astype(np.uint64))
+    return Layout(stride, overlap, np.cumsum([0, *map(len, sides)]), board)
+
+
+def places(stride: int, rows: Array, cols: Array) -> Array:
+    """Return the places on a board of cells whose rows and columns count from the halo's first."""
+    tiles = (rows // 8 + 1) * stride + cols // 8 + 1
+    return np.asarray(64 * tiles + rows % 8 * 8 + cols % 8)
 
 
 @inline
 def _exit(toward: Any, own: Any, neighbour: Any, k: int) -> Any:
+    """Return k if the neighbour that way is as high and not flat, and so an exit. Else `toward`."""
     return select((np.uint16(own & 1 << k) != 0) & (neighbour < FLAT), np.uint16(k), toward)
 
 
@@ -81,8 +92,10 @@ def _pack(kinds: Array, row: int, stride: int, boards: Array) -> None:
 
 @kernel
 def classify(descents: Array, stride: int, tiles: int) -> tuple[Array, Array]:
-    """From descents within their halo: the three boards, and each cell's direction unless the
-    searches must decide it."""
+    """Return the three boards and the directions that are already known, from descents with a halo.
+
+    A flat cell next to an exit points at it. The other flat cells are UNDECIDED.
+    """
     height, width = descents.shape[0] - 2, descents.shape[1] - 2
     boards, directions = np.zeros((3, tiles), np.uint64), np.empty((height, width), np.uint8)
     words = np.zeros(stride, np.uint64)
@@ -112,7 +125,8 @@ def classify(descents: Array, stride: int, tiles: int) -> tuple[Array, Array]:
 
 @inline
 def _offer(tile: int, cells: Any, unseen: Array, coming: Array, queue: Array, end: int) -> int:
-    """Add cells to the next front, and queue their tile if it was not on it."""
+    """Add cells to the next front, queue their tile if it is new to it, and return the queue's
+    end."""
     cells &= unseen[unsigned(tile)]
     before = coming[unsigned(tile)]
     coming[unsigned(tile)], queue[unsigned(end)] = before | cells, tile
@@ -125,22 +139,22 @@ def search(
     sources: Array,
     seeds: Array,
     limit: int,
-    stride: int,
-    frame: Array,
-    framed: Array,
+    layout: Layout,
     counts: Array,
     bits: Array,
 ) -> None:
-    """From the board of `sources` at step 1, and from each cell of the frame at its step in
-    `seeds`, unless that is 0. Either may be empty. It stops short of step `limit`.
+    """Count steps through the `flat` cells, up to but not including step `limit`.
 
-    It lowers the frame's `counts`, and sets the boards of `bits` if there are any.
+    The cells on the board `sources` are at step 1, and each cell of the overlap is at its step in
+    `seeds`, unless that is 0. Either may be empty. The search lowers the overlap's `counts`, and
+    sets the lowest bits of every cell's count on the boards `bits`, if there are any.
     """
+    stride, overlap, _, overlap_board = layout
     unseen, coming = flat.copy(), np.zeros(flat.size, np.uint64)
     queue, tiles = np.empty(flat.size + 1, np.int32), np.empty(flat.size, np.int64)
     front, steps = np.empty(flat.size, np.uint64), np.empty(64 * flat.size, counts.dtype)
-    for at in range(frame.size):
-        steps[unsigned(frame[at])] = counts[at]
+    for at in range(overlap.size):
+        steps[unsigned(overlap[at])] = counts[at]
     waiting = np.flatnonzero((seeds > 0) & (seeds < limit))
     waiting = waiting[np.argsort(seeds[waiting], kind="mergesort")]
     step, seed, end = 1, 0, 0
@@ -149,7 +163,7 @@ def search(
     while step < limit and (end or seed < waiting.size):
         step = step if end else seeds[waiting[seed]]
         while seed < waiting.size and seeds[waiting[seed]] <= step:
-            place, seed = frame[waiting[seed]], seed + 1
+            place, seed = overlap[waiting[seed]], seed + 1
             end = _offer(place >> 6, _ONE << _U(place & 63), unseen, coming, queue, end)
         count, end = end, 0
         for at in range(count):
@@ -160,7 +174,7 @@ def search(
             if bits.size:
                 for bit in range(COUNT_BITS):
                     bits[bit, own] |= cells * _U(step >> bit & 1)
-            cells &= framed[own]
+            cells &= overlap_board[own]
             while cells:
                 steps[own * _U(64) + trailing_zeros(cells)] = step
                 cells &= cells - _ONE
@@ -174,24 +188,32 @@ def search(
                 end = _offer(near, tall, unseen, coming, queue, end)
                 end = _offer(near + stride, wide >> _LAST_ROW, unseen, coming, queue, end)
         step += 1
-    for at in range(frame.size):
-        counts[at] = min(counts[at], steps[unsigned(frame[at])])
+    for at in range(overlap.size):
+        counts[at] = min(counts[at], steps[unsigned(overlap[at])])
 
 
 @inline
 def _row_of(board: Array, tile: int, shift: Any) -> Any:
-    """One row of a tile, a byte for each cell."""
+    """Return one row of a tile, with a byte for each cell."""
     return _SCATTER[board[unsigned(tile)] >> shift & _U(255)]
 
 
 @inline
 def _least(best: Any, own: Any, other: Any, tie: int) -> Any:
+    """Return the lesser of `best` and a neighbour's sort key.
+
+    From the highest bit down, a key holds: whether the neighbour is not flat, its rank less the
+    cell's own, and its turn among ties.
+    """
     return min(best, np.uint8((other - own + 24) & 56 | other & _NOT_FLAT | tie))
 
 
 @kernel
 def descend_ranks(flat: Array, a: Array, b: Array, stride: int, directions: Array) -> None:
-    """Point each undecided cell at its flat neighbour with the least 2a - b."""
+    """Point each undecided cell at its flat neighbour with the least rank, 2a - b.
+
+    `a` and `b` are the `bits` of the searches from the exits and from higher ground.
+    """
     height, width = directions.shape
     words = np.empty((3, stride), np.uint64)  # three rows of 2a - b modulo 8, times 8
     ranks = words.view(np.uint8)

@@ -1,4 +1,8 @@
-"""Directions from elsewhere may point off the raster, or at an invalid cell. Water leaves there."""
+"""Making water leave at cells that have no receiver.
+
+Directions from elsewhere may point off the raster, or at an invalid cell. They get LEAVES, so that
+no later step has to look.
+"""
 
 from functools import partial
 
@@ -12,13 +16,13 @@ from hydrogrid.store.neighbours import COL_STEP, INVALID, LEAVES, ROW_STEP
 
 
 def leave_at_gaps(engine: Engine, directions: Layer) -> Layer:
-    """The same directions, with LEAVES for those that have no valid receiver."""
+    """Return the same directions, stored, with LEAVES for those that have no valid receiver."""
     mended = DerivedLayer(engine.grid, np.uint8, INVALID, partial(_mended, directions))
     return engine.store("outlets", mended)
 
 
 def equal_to(layer: Layer, value: int) -> Layer:
-    """uint8: 1 where the layer has this value, such as LEAVES."""
+    """Return a uint8 layer with 1 where `layer` has this value, such as LEAVES, and 0 elsewhere."""
     return DerivedLayer(layer.grid, np.uint8, 0, partial(_equal, layer, value))
 
 
@@ -30,14 +34,15 @@ def _mended(directions: Layer, cluster: int) -> Array:
     padded = directions.padded(cluster)
     mended = padded[1:-1, 1:-1].copy()
     if padded.max() == INVALID:
-        _leave(padded, mended)
+        leave_before(padded, INVALID, mended)
     return mended
 
 
 @kernel
-def _leave(padded: Array, directions: Array) -> None:
+def leave_before(padded: Array, least: int, directions: Array) -> None:
+    """Set LEAVES at each cell whose receiver has at least this value in `padded`, with a halo."""
     for row in range(directions.shape[0]):
         for col in range(directions.shape[1]):
             k = directions[row, col]
-            if k < LEAVES and padded[row + 1 + ROW_STEP[k], col + 1 + COL_STEP[k]] == INVALID:
+            if k < LEAVES and padded[row + 1 + ROW_STEP[k], col + 1 + COL_STEP[k]] >= least:
                 directions[row, col] = LEAVES

@@ -21,7 +21,7 @@ _ROUNDER = 1.5 * 2**52  # added to a float, leaves the nearest whole number in i
 
 @inline
 def bearing(east: float, north: float) -> float:
-    """Radians anticlockwise from east, from 0 to 2 pi."""
+    """Return the direction of a step, in radians anticlockwise from east, from 0 to 2 pi."""
     short, long = min(abs(east), abs(north)), max(abs(east), abs(north))
     wide = short > _TAN_EIGHTH * long
     t = select(wide, short - long, short) / select(wide, short + long, long)
@@ -33,7 +33,7 @@ def bearing(east: float, north: float) -> float:
 
 @inline
 def power(base: float, exponent: float) -> float:
-    """For a base above 0 up to 1, and an exponent from 0 up. Never less than 2^-1000."""
+    """Return base^exponent, but at least 2^-1000, for 0 < base <= 1 and an exponent from 0 up."""
     bits = np.float64(base).view(np.int64)
     twos = (bits - _ROOT_HALF) >> 52
     near_one = np.int64(bits - (twos << 52)).view(np.float64)

@@ -1,6 +1,6 @@
 """How a cell shares its water: between the two neighbours beside an angle, or among all lower ones.
 
-Each way gives, for a cluster within its halo, edge bits and the share of each edge.
+Both ways give the same `Shares`, so one accumulator serves D-infinity and MFD.
 """
 
 import math
@@ -23,15 +23,19 @@ SNAP = 1e-5
 
 
 class Shares(NamedTuple):
+    """Where the cells of a cluster, and of its halo, send their water."""
+
     invalid: Array
     outbound: Array
+    """For each cell, bit k is set if it gives to its neighbour in direction k."""
     firsts: Array
+    """For each cell in row-major order, where its shares start."""
     shares: Array
-    """The last three as in `graph.forward.Terms`."""
+    """The fraction of a cell's water that takes each of its edges, in the order of the bits."""
 
 
 def _spacing(grid: Grid, lengths: Lengths, cluster: int) -> Spacing:
-    """Of the cluster's rows and its halo's."""
+    """Return the cell sides in each row of a cluster and of its halo."""
     box = grid.box(cluster)
     rows = np.clip(np.arange(box.row - 1, box.row + box.height + 1), 0, grid.rows - 1)
     spacing = lengths.rows(int(rows[0]), int(rows[-1] - rows[0]) + 1)
@@ -39,8 +43,11 @@ def _spacing(grid: Grid, lengths: Lengths, cluster: int) -> Spacing:
 
 
 def by_angle(angles: Layer, directions: Layer | None, lengths: Lengths, cluster: int) -> Shares:
-    """D-infinity. Rows so near a pole that float32 cannot tell their bearings apart follow the D8
-    `directions`, if there are any."""
+    """Return the shares of D-infinity: the nearer an angle is to a neighbour, the more that gets.
+
+    Rows so near a pole that float32 cannot tell their bearings apart follow the D8 `directions`, if
+    there are any.
+    """
     padded, spacing = angles.padded(cluster), _spacing(angles.grid, lengths, cluster)
     outbound, shares = np.empty(padded.shape, np.uint8), np.empty((*padded.shape, 2))
     _split_angles(padded, spacing.dx, spacing.dy, outbound, shares)
@@ -59,15 +66,19 @@ def by_slope(
     exponent: float,
     cluster: int,
 ) -> Shares:
-    """MFD (Freeman 1991). `filled` gives a cluster's heights within a margin of two cells."""
+    """Return the shares of MFD (Freeman 1991). A cell with no lower neighbour follows `directions`.
+
+    `filled` gives a cluster's heights within a margin of two cells.
+    """
     d8, spacing = directions.padded(cluster), _spacing(directions.grid, lengths, cluster)
     outbound, firsts = np.empty_like(d8), np.empty(d8.shape, np.int32)
-    shares = _split_slopes(filled(cluster), d8, *spacing[:3], exponent, outbound, firsts)
+    shares = _split_slopes(filled(cluster), d8, spacing, exponent, outbound, firsts)
     return Shares(d8 == INVALID, outbound, firsts.ravel(), shares)
 
 
 @kernel
 def _split_angles(angles: Array, dx: Array, dy: Array, outbound: Array, shares: Array) -> None:
+    """Set each cell's `outbound` bits and its two `shares`. A negative angle or NaN has no edge."""
     height, width = angles.shape
     for row in range(height):
         corner, half = math.atan2(dy[row], dx[row]), math.pi / 2
@@ -92,18 +103,18 @@ def _split_angles(angles: Array, dx: Array, dy: Array, outbound: Array, shares: 
 def _split_slopes(
     z: Array,
     directions: Array,
-    dx: Array,
-    dy: Array,
-    diagonal: Array,
+    spacing: Spacing,
     exponent: float,
     outbound: Array,
     firsts: Array,
 ) -> Array:
-    """Row by row: slopes as fractions of the cell's steepest, their powers, and each one's share.
+    """Set `outbound` and `firsts`, and return the shares.
 
-    Of two neighbours only one gives to the other, so there are about four edges for each cell.
+    Row by row, it finds slopes as fractions of the cell's steepest, raises them to the power, and
+    divides by their sum. Of two neighbours only one gives to the other, so there is room for four
+    edges a cell.
     """
-    height, width = directions.shape
+    (height, width), (dx, dy, diagonal, _) = directions.shape, spacing
     shares, end = np.empty(4 * (height + 2) * (width + 2)), 0
     slopes, steepest = np.empty((8, width)), np.empty(width)
     for row in range(height):

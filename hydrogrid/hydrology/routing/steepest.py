@@ -24,8 +24,11 @@ _Three = tuple[Any, Any, Any]  # along the row, across it, and diagonally
 
 
 def steepest(padded: Array, spacing: Spacing) -> Array:
-    """From heights within their halo, as uint16: a direction, LEAVES, INVALID, or FLAT with the
-    mask of equally high neighbours."""
+    """Return each cell's descent, from a cluster's heights within their halo.
+
+    A descent is a uint16: a direction, LEAVES, INVALID, or FLAT plus a bit for each equally high
+    neighbour.
+    """
     descents = np.empty((padded.shape[0] - 2, padded.shape[1] - 2), np.uint16)
     _steepest(padded, spacing.dx, spacing.dy, spacing.diagonal, descents)
     return descents
@@ -33,13 +36,16 @@ def steepest(padded: Array, spacing: Spacing) -> Array:
 
 @inline
 def _lower(best: Any, toward: Any, height: Any, k: int) -> tuple[Any, Any]:
-    """Keep the lower of two neighbours: the earlier if they tie, or the later is invalid."""
+    """Return the height and direction of the lower of two neighbours: the earlier, if they tie."""
     return (height if height < best else best), (np.int32(k) if height < best else toward)
 
 
 @inline
 def _lowest(north: Array, here: Array, south: Array, col: int) -> tuple[_Three, _Three]:
-    """Heights and directions. Where nothing is lower: the cell's own height, and LEAVES."""
+    """Return the heights and directions of the lowest neighbours of each of the three kinds.
+
+    Where none is lower than the cell, they are its own height and LEAVES.
+    """
     own, none = here[col + 1], np.int32(LEAVES)
     along, k_along = _lower(own, none, here[col + 2], E)
     along, k_along = _lower(along, k_along, here[col], W)
@@ -54,6 +60,7 @@ def _lowest(north: Array, here: Array, south: Array, col: int) -> tuple[_Three, 
 
 @inline
 def _choose(slopes: _Three, directions: _Three) -> Any:
+    """Return the direction of the steepest of three slopes. Ties go by `TIE_ORDER`."""
     (along, across, corner), (k_along, k_across, k_corner) = slopes, directions
     wins_tie = (k_along == LEAVES) | ((k_along == W) & (k_across == N))
     turn = (across > along) | ((across == along) & wins_tie)
@@ -63,6 +70,7 @@ def _choose(slopes: _Three, directions: _Three) -> Any:
 
 @inline
 def _close_call(own: Any, lows: _Three, slopes: _Three, square: bool) -> Any:
+    """Return whether rounding in the estimated slopes could have chosen the wrong direction."""
     (along, across, corner), straight = lows, max(slopes[0], slopes[1])
     margin = straight * _ROUNDING + _TINY
     tied = (along == across) & (square | (along == own))

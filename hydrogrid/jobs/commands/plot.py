@@ -31,7 +31,7 @@ from hydrogrid.options import Options, PathLike, Settings, choice, real_number, 
 from hydrogrid.parameters import Option, Output, Widget
 from hydrogrid.pictures import require_matplotlib
 from hydrogrid.pictures.kinds import KINDS, Kind, Reduction, kind_of
-from hydrogrid.pictures.overview import overview, pixel_shape, river_overview
+from hydrogrid.pictures.overview import Rivers, overview, pixel_shape, river_overview
 from hydrogrid.pictures.relief import hillshade, level_ground
 from hydrogrid.raster.encodings import ENCODING_TAG, ENCODINGS
 from hydrogrid.raster.lengths import Lengths
@@ -247,7 +247,7 @@ def plot(
         if drainage:
             from hydrogrid.pictures.rivers import draw_rivers, fitting_threshold
 
-            least = least or fitting_threshold(rivers[0], drainage[1].band.units)
+            least = least or fitting_threshold(rivers.accumulation, drainage[1].band.units)
             to_map = frame.pixels_to_map(axes)
             painting.legend += draw_rivers(axes, to_map, rivers, lakes, least)
             del rivers
@@ -356,9 +356,7 @@ def _submerged(filled: Layer, dem: Layer, cluster: int) -> Array:
     return np.asarray(filled.read(cluster) > dem.read(cluster), np.float32)
 
 
-def _rivers(
-    job: Job, factor: int, direction: Source, accumulation: Source
-) -> tuple[Array, Array, Array]:
+def _rivers(job: Job, factor: int, direction: Source, accumulation: Source) -> Rivers:
     """Return the `river_overview` of a flow result, from which its rivers are drawn."""
     encoding = choice(
         "encoding", direction.band.tags.get(ENCODING_TAG, "esri"), [*ENCODINGS, "dinf"]
