@@ -8,7 +8,8 @@ import numpy as np
 from hydrogrid.engine.budget import MIB, Needs
 from hydrogrid.graph.forests.strahler import strahler_orders
 from hydrogrid.graph.skeleton.numbering import number_dtype
-from hydrogrid.hydrology.products.network import LinkBatch, links, stream_directions
+from hydrogrid.hydrology.products.links import LinkBatch, links
+from hydrogrid.hydrology.products.network import stream_directions
 from hydrogrid.jobs.declaring.command import Command, Group
 from hydrogrid.jobs.declaring.shared_options import (
     CONDITIONING,

@@ -14,7 +14,7 @@ from rasterio.transform import Affine, from_origin
 
 import hydrogrid
 from hydrogrid.cli import run
-from hydrogrid.hydrology.products import network
+from hydrogrid.hydrology.products import links as gathering
 from hydrogrid.raster.georeference import Georeference
 from hydrogrid.raster.lengths import Lengths
 from tests import textbook, textbook_rivers
@@ -168,7 +168,7 @@ def test_a_catchment_is_a_range_of_the_index():
 def test_links_that_span_several_runs_keep_their_course(tmp_path, monkeypatch, run_length):
     z, given = hills(50, 60), {"threshold": 30, "cluster_size": 8} | UTM
     lines, columns = features(hydrogrid.streams(z, tmp_path / "whole.gpkg", **given))
-    monkeypatch.setattr(network, "RUN", run_length)
+    monkeypatch.setattr(gathering, "RUN", run_length)
     cut_lines, cut_columns = features(hydrogrid.streams(z, tmp_path / "cut.gpkg", **given))
     assert shapely.equals(lines, cut_lines).all()
     for name in columns:
@@ -176,8 +176,8 @@ def test_links_that_span_several_runs_keep_their_course(tmp_path, monkeypatch, r
 
 
 def test_a_link_too_long_for_the_budget_is_refused(tmp_path, monkeypatch):
-    monkeypatch.setattr(network, "RUN", 4)
-    monkeypatch.setattr(network, "VERTEX_BYTES", 2**50)
+    monkeypatch.setattr(gathering, "RUN", 4)
+    monkeypatch.setattr(gathering, "VERTEX_BYTES", 2**50)
     codes = np.full((2, 60), 255, np.uint8)
     codes[0, ::2], codes[1, 1::2] = 2, 128
     with pytest.raises(hydrogrid.BudgetError, match="larger --memory"):
