@@ -5,6 +5,9 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 
+import numpy as np
+from numpy.typing import DTypeLike
+
 from hydrogrid.engine import machine
 from hydrogrid.errors import BudgetError
 from hydrogrid.options import Settings
@@ -53,7 +56,8 @@ class Needs:
     layers: float = 0
     """For each cell of the raster, in all stored layers together."""
     boundary: float = 0
-    """For each boundary cell of the four quadrants in one merge."""
+    """For each boundary cell of the four quadrants in one merge. A quarter as much is set aside
+    for storing the summaries of every boundary cell."""
     cluster: float = 0
     """For each cluster, in memory throughout."""
     fixed: int = 0
@@ -63,9 +67,15 @@ class Needs:
     block: int = 0
     """The largest block that an input makes us decode at once."""
     rim: float = 0
-    """For each boundary cell of every cluster, in memory throughout."""
+    """For each boundary cell of every cluster, in memory while the step runs."""
     roomy: int = 0
     """A cluster size that beats `sides`, given enough cells and memory for several workers."""
+    unreserved: float = 0
+    """For each cell of the raster, what lists such as a polygon's corners may add to `layers`.
+
+    Only contrived terrain makes them that long, so no run is refused for lack of this room. What
+    does not fit in memory goes to disk, and a run that fills the disk can be resumed.
+    """
 
     def __add__(self, other: "Needs") -> "Needs":
         """Return the needs of two steps that run one after the other.
@@ -85,8 +95,9 @@ class Needs:
             fixed=self.fixed + other.fixed,
             sides=sides,
             block=max(self.block, other.block),
-            rim=self.rim + other.rim,
+            rim=max(self.rim, other.rim),
             roomy=0 if named else max(self.roomy, other.roomy),
+            unreserved=self.unreserved + other.unreserved,
         )
 
     def beside(self, held: float) -> "Needs":
@@ -105,8 +116,19 @@ class Needs:
         )
 
 
+LARGE_CLUSTERS = Needs(roomy=1024)
+"""For a job to add to its needs, if it runs faster in clusters of 1024 where those fit."""
+
+
+def storing(dtype: DTypeLike) -> Needs:
+    """Return the needs of keeping one more layer."""
+    return Needs(layers=np.dtype(dtype).itemsize)
+
+
 @dataclass(frozen=True)
 class Plan:
+    """How one run divides its budget."""
+
     grid: Grid
     workers: int
     working: int
@@ -124,14 +146,14 @@ class Plan:
 
 
 def least_memory(shape: tuple[int, int], needs: Needs, side: int | None, dask: bool = False) -> int:
-    """The smallest budget that `plan` accepts, and a little: processes vary from run to run."""
+    """Return the least budget that `plan` accepts, and a little, since processes vary in size."""
     return _baseline(dask) + min(_least(grid, needs) for grid in _grids(shape, needs, side)) + MIB
 
 
 def stored_bytes(grid: Grid, needs: Needs) -> int:
-    """Layers, and the summaries of every level above them."""
+    """Return the room for the layers, the copies of their boundaries, and all summaries."""
     boundary_cells = grid.count * min(2 * sum(grid.cluster_shape), grid.side**2)
-    return int(needs.layers * grid.cells + needs.boundary / 4 * boundary_cells)
+    return int(needs.layers * (grid.cells + boundary_cells) + needs.boundary / 4 * boundary_cells)
 
 
 def output_bytes(grid: Grid) -> int:
@@ -141,7 +163,10 @@ def output_bytes(grid: Grid) -> int:
 
 
 def plan(shape: tuple[int, int], needs: Needs, settings: Settings, on_disk: bool = False) -> Plan:
-    """The cluster size never depends on the number of workers, so neither do results."""
+    """Return the cluster size, the number of workers and the division of what memory is left.
+
+    The cluster size never depends on the number of workers, so neither do results.
+    """
     memory = settings.memory or machine.available_memory() // 2
     dask = settings.scheduler is not None
     free = memory - _baseline(dask)
@@ -180,11 +205,13 @@ def plan(shape: tuple[int, int], needs: Needs, settings: Settings, on_disk: bool
 
 
 def _baseline(dask: bool) -> int:
+    """Return the memory that is taken before any work."""
     process = _PROCESS + dask * _DASK
     return _KERNELS + (max(process, machine.resident_memory()) if _whole_process else 0)
 
 
 def _roomy_side(shape: tuple[int, int], needs: Needs, free: int) -> int | None:
+    """Return `needs.roomy` if there are many such clusters and room for two tasks, else None."""
     if not needs.roomy or math.prod(shape) < 48 * needs.roomy**2:
         return None
     grid = Grid(*shape, needs.roomy)
@@ -192,19 +219,21 @@ def _roomy_side(shape: tuple[int, int], needs: Needs, free: int) -> int | None:
 
 
 def _grids(shape: tuple[int, int], needs: Needs, side: int | None) -> list[Grid]:
+    """Return the grids to choose from, best first."""
     whole = max(4, 1 << (max(shape) - 1).bit_length())  # one cluster of this size holds it all
     sides = [side] if side else needs.sides
     return [Grid(*shape, min(side, whole, LARGEST_SIDE)) for side in sides]
 
 
 def _least(grid: Grid, needs: Needs) -> int:
+    """Return the memory that one worker needs on a grid, with all layers on disk."""
     tables = int(grid.count * (48 + needs.cluster + needs.rim * grid.most_boundary_cells))
     working = max(_task_bytes(grid, needs), _merge_bytes(grid, needs))
     return needs.fixed + tables + working + _least_spare(grid) + 3 * needs.block + MIB
 
 
 def _least_spare(grid: Grid) -> int:
-    """Enough to read a striped file a few rows at a time."""
+    """Return enough to read a striped file a few rows at a time."""
     return 24 * grid.cols * min(grid.rows, 4)
 
 

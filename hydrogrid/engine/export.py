@@ -7,6 +7,7 @@ from functools import partial
 from itertools import chain
 from pathlib import Path
 
+from hydrogrid.engine.budget import Needs
 from hydrogrid.engine.engine import Engine
 from hydrogrid.engine.ingest import Reader
 from hydrogrid.raster.formats.geotiff import TILE_SIDE, TiffLayout, Tile, write_geotiff
@@ -24,6 +25,12 @@ from hydrogrid.store.grid import Box, Grid
 
 Read = Callable[[Box], Cells]
 """Gives a box in the file's own order of rows and columns."""
+
+NEEDS = Needs(task=32)
+"""For copying a raster. A mosaic takes most: 8 bytes a cell each for its values, and for a tile's
+as read and as floats, and a few masks."""
+STORE_NEEDS = NEEDS.beside(16)
+"""For `to_store`, where two finished clusters may wait their turn."""
 
 
 def for_copying(engine: Engine, source: Source) -> tuple[Read, Band]:

@@ -15,6 +15,7 @@ from matplotlib.transforms import Affine2D, Transform, offset_copy
 from mpl_toolkits.axes_grid1.anchored_artists import AnchoredSizeBar  # type: ignore[import-untyped]
 from PIL import Image
 
+from hydrogrid.engine.budget import MIB, Needs
 from hydrogrid.pictures.painting import Painting
 from hydrogrid.raster.georeference import UNPLACED, Georeference
 from hydrogrid.raster.lengths import Lengths
@@ -26,6 +27,16 @@ MAP_SHARE = 0.8
 _THINNEST = 25  # a map with sides further apart than this is stretched, to show anything at all
 _SMALL = 8.5  # points
 _INK = "#333333"
+
+
+def picture_needs(pixels: int, size: int, any_threshold: bool) -> Needs:
+    """Return the needs of painting so many pixels, and drawing them in a figure of this `size`.
+
+    A pixel takes 72 bytes of values, shade and colours. With a threshold of the user's, each may
+    also be a piece of river. matplotlib takes 42 for each pixel of the figure, and 20 MiB for fonts
+    and the like.
+    """
+    return Needs(fixed=20 * MIB + (168 if any_threshold else 72) * pixels + 42 * size**2)
 
 
 def round_number(value: float) -> float:

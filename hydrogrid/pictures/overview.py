@@ -11,6 +11,7 @@ import numpy as np
 
 from hydrogrid.arrays import Array
 from hydrogrid.compiled.jit import kernel
+from hydrogrid.engine.budget import Needs
 from hydrogrid.engine.engine import Engine
 from hydrogrid.pictures.kinds import Reduction
 from hydrogrid.raster import encodings
@@ -20,6 +21,11 @@ from hydrogrid.store.neighbours import COL_STEP, LEAVES, ROW_STEP
 
 _STEP_BITS = 15  # the last four bits of a float64
 _STAYS = 4  # of the steps 0 to 8, which count through 3 x 3 pixels row by row
+
+NEEDS = Needs(task=96)
+"""At worst a pixel is one cell. That takes up to 48 bytes as it is read from two rasters, scaled
+and decoded, and 16 for its sum and count, three times over, since finished shares wait their
+turn."""
 
 
 class Rivers(NamedTuple):

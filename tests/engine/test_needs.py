@@ -13,9 +13,10 @@ from tests.allocation import measure
 def test_what_is_given_back_counts_once_and_what_is_kept_adds_up():
     first = Needs(task=40, layers=4, boundary=100, cluster=8, fixed=10, block=7, rim=1, roomy=1024)
     second = Needs(task=24, layers=1, boundary=200, cluster=2, fixed=5, block=3, rim=2)
-    both = Needs(task=40, layers=5, boundary=200, cluster=10, fixed=15, block=7, rim=3, roomy=1024)
+    both = Needs(task=40, layers=5, boundary=200, cluster=10, fixed=15, block=7, rim=2, roomy=1024)
     assert first + second == second + first == both
     assert first + Needs() == first
+    assert Needs(unreserved=3) + Needs(unreserved=4) == Needs(unreserved=7)
     assert (first + second.beside(20)).task == 44
 
 

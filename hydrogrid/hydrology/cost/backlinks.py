@@ -12,12 +12,19 @@ import numpy as np
 
 from hydrogrid.arrays import Array, Arrays
 from hydrogrid.compiled.jit import kernel
+from hydrogrid.engine.budget import Needs
 from hydrogrid.engine.engine import Engine
 from hydrogrid.graph.edges import BITS, Edges, weight
 from hydrogrid.graph.paths.queue_search import queue_search
 from hydrogrid.hydrology.surroundings import neighbours_toward
 from hydrogrid.store.layer import DerivedLayer, Layer, StoredLayer
 from hydrogrid.store.neighbours import COL_STEP, INVALID, LEAVES, ROW_STEP, TIE_ORDER
+
+NEEDS = Needs(task=48, layers=2, unreserved=20)
+"""A cell takes 32 bytes for its distance and its friction, each as read and with the halo, and up
+to 16 for its source and masks. Its backlink and its mask are stored. Only free ground has a second
+search, whose tasks are those of the first. It stores 18 bytes of steps, and 2 of edges and
+backlinks."""
 
 
 def backlinks(engine: Engine, edges: Edges, distances: Layer, sources: Layer) -> Layer:

@@ -13,6 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hydrogrid.arrays import Array
+from hydrogrid.engine.budget import Needs
 from hydrogrid.engine.engine import Engine
 from hydrogrid.errors import BudgetError
 from hydrogrid.hydrology.depressions.channels import SEARCH_BYTES, cut_channels
@@ -53,6 +54,16 @@ class _Round(NamedTuple):
     """The `_Cuts` of each block."""
     cutting: Array
     """Whether each block has any."""
+
+
+def needs(shape: tuple[int, int], side: int, dtype: np.dtype, steps: int) -> Needs:
+    """Return the needs of breaching in clusters of up to this side.
+
+    One window is reserved. A cell that is cut is stored as its row, its column and its new height,
+    and on real terrain few are.
+    """
+    window = window_bytes(shape, side, dtype, min(steps, RESERVED_REACH))
+    return Needs(fixed=window, layers=2, unreserved=6 + dtype.itemsize)
 
 
 def breach(

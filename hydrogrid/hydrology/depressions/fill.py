@@ -18,6 +18,7 @@ from hydrogrid.arrays import Array, Arrays
 from hydrogrid.compiled.branchless import select
 from hydrogrid.compiled.fours import four_at, four_from
 from hydrogrid.compiled.jit import inline, kernel, unsigned
+from hydrogrid.engine.budget import Needs
 from hydrogrid.engine.engine import Engine
 from hydrogrid.graph.mst.bottleneck import boundary_levels
 from hydrogrid.graph.mst.kruskal import EdgeList, contract, lightest_first
@@ -27,6 +28,21 @@ from hydrogrid.store.disk import DiskFile
 from hydrogrid.store.layer import DerivedLayer, InterimLayer, Layer
 from hydrogrid.store.neighbours import COL_STEP, NE, NW, ROW_STEP, SE, SW, E, N, S, W, offsets
 from hydrogrid.store.shelf import Shelf
+
+
+def needs(dtype: np.dtype, many_sinks: bool = False) -> Needs:
+    """Return the needs of filling heights of this dtype.
+
+    A cell takes 5 bytes for its mask and its pit, and a height as read and as raised. At worst
+    every fourth cell is a pit and the others are saddles. That gives about one edge for each cell,
+    which with its copy, its place in the order and its share of the nodes takes 35 bytes and four
+    heights. With `many_sinks`, as a raster or polygons can give, each cell has one more edge, and
+    its number in two lists. The filled cells are stored. A merge takes 150 bytes for a boundary
+    cell, and the rest of `boundary` is for storing its summaries and those of the steps that
+    follow.
+    """
+    height = dtype.itemsize
+    return Needs(task=40 + 6 * height + 56 * many_sinks, layers=height, boundary=400)
 
 
 def fill(

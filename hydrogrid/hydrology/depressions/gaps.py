@@ -3,9 +3,16 @@
 import numpy as np
 
 from hydrogrid.arrays import Array
+from hydrogrid.engine.budget import Needs
 from hydrogrid.engine.engine import Engine
 from hydrogrid.store.boundary import Outline
 from hydrogrid.store.masks import Mask
+
+NEEDS = Needs(task=48, layers=1 / 8, boundary=120)
+"""The mask takes a bit a cell. The rest is for `regions` and `swallowing`, which a job imports only
+once it has found a gap. At worst every fourth cell is a void, and all others drain into one. A cell
+then takes 16 bytes for its void's name, as read and with the halo, and three quarters of the 40
+that a mouth takes in lists."""
 
 
 def edge_cells(shape: Outline) -> Array:

@@ -11,8 +11,11 @@ import numpy as np
 
 from hydrogrid.arrays import Array
 from hydrogrid.compiled.jit import kernel, unsigned
+from hydrogrid.engine.budget import MIB, Needs
 from hydrogrid.engine.engine import Engine
+from hydrogrid.graph.components.component_totals import NEEDS as TOTALS_NEEDS
 from hydrogrid.graph.components.component_totals import Totals, component_totals
+from hydrogrid.graph.components.labelling import NEEDS as LABELLING_NEEDS
 from hydrogrid.graph.components.labelling import Labelling
 from hydrogrid.graph.components.parts import Parts, cluster_parts
 from hydrogrid.hydrology.routing.areas import area_quantum
@@ -21,6 +24,13 @@ from hydrogrid.store.layer import DerivedLayer, Layer
 from hydrogrid.store.neighbours import COL_STEP, ROW_STEP
 
 _NO_CELL = np.iinfo(np.int64).max
+
+NEEDS = LABELLING_NEEDS + Needs(layers=1)
+"""For finding lakes. Whether a cell is flooded is stored, and the flooded cells are labelled."""
+CHOOSING_NEEDS = TOTALS_NEEDS + Needs(layers=1)
+"""For `large_lakes`, which needs the measures of all lakes, and stores a second mask."""
+TABLE_NEEDS = TOTALS_NEEDS + Needs(fixed=16 * MIB)
+"""For `measure_lakes`, and one batch of its rows on their way to a file."""
 
 
 class Water(NamedTuple):

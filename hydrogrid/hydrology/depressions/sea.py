@@ -9,11 +9,17 @@ from functools import partial
 import numpy as np
 
 from hydrogrid.arrays import Array
+from hydrogrid.engine.budget import Needs
 from hydrogrid.engine.engine import Engine
+from hydrogrid.hydrology.depressions.gaps import NEEDS as GAP_NEEDS
 from hydrogrid.hydrology.depressions.gaps import Gaps
 from hydrogrid.hydrology.depressions.regions import OPEN, Regions
 from hydrogrid.store.layer import DerivedLayer, Layer
 from hydrogrid.store.masks import Mask
+
+NEEDS = Needs(layers=1 / 8) + GAP_NEEDS
+"""Low cells and invalid cells are stored as a bit each. Their regions are found as those of voids
+are."""
 
 
 def without_sea(engine: Engine, heights: Layer, level: float) -> Layer:

@@ -5,7 +5,6 @@ one that bounds it on the north takes them away again. Rings are linked only if 
 """
 
 from collections.abc import Iterator
-from dataclasses import replace
 from functools import cached_property
 from typing import Any, cast
 
@@ -29,15 +28,11 @@ _SMALL_CORNER = 700  # bytes on its way through GEOS and GDAL, with its share of
 _LARGE_CORNER = {".csv": 120, ".geojson": 1150}  # in one large polygon, by format
 _LARGE_BINARY_CORNER = 320
 
-
-def with_polygons(needs: Needs) -> Needs:
-    """With what `polygons` takes, and the writing of them."""
-    return replace(
-        needs,
-        task=max(needs.task, 120),
-        layers=needs.layers + 8,
-        fixed=needs.fixed + _BATCH_BYTES + 16 * MIB,
-    )
+NEEDS = Needs(task=120, layers=8, unreserved=108, fixed=_BATCH_BYTES + 16 * MIB)
+"""At worst every cell is a polygon, with four corners of 12 bytes. A task holds those twice, and 24
+bytes of labels to count them. Labels are stored, and corners twice: by cluster and by label. Real
+outlines have a corner for every sixth cell or fewer. The fixed part is one batch, and the
+writer."""
 
 
 class Polygons:

@@ -7,11 +7,16 @@ import numpy as np
 from hydrogrid.arrays import Array
 from hydrogrid.compiled.jit import kernel
 from hydrogrid.engine.engine import Engine
+from hydrogrid.graph.forests.inheritance import NEEDS as INHERIT_NEEDS
 from hydrogrid.graph.forests.inheritance import inherit
+from hydrogrid.graph.forests.longest_paths import NEEDS as LONGEST_NEEDS
 from hydrogrid.graph.forests.longest_paths import longest_paths
 from hydrogrid.raster.lengths import Lengths
 from hydrogrid.store.layer import DerivedLayer, Layer
 from hydrogrid.store.neighbours import LEAVES
+
+NEEDS = (LONGEST_NEEDS + INHERIT_NEEDS).beside(16)
+"""Either way, a task also makes a float64 step for each cell, and downstream a float64 mark."""
 
 
 def upstream_lengths(engine: Engine, directions: Layer, lengths: Lengths) -> Layer:

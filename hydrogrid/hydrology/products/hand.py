@@ -10,9 +10,15 @@ import numpy as np
 
 from hydrogrid.arrays import Array
 from hydrogrid.compiled.jit import kernel
+from hydrogrid.engine.budget import Needs
 from hydrogrid.engine.engine import Engine
+from hydrogrid.graph.forests.inheritance import NEEDS as INHERIT_NEEDS
 from hydrogrid.graph.forests.inheritance import inherit
 from hydrogrid.store.layer import DerivedLayer, Layer
+
+NEEDS = INHERIT_NEEDS.beside(16) + Needs(boundary=160)
+"""While it inherits, a task holds each cell's height and result, and the mask of streams. Summaries
+are stored for the accumulation as well."""
 
 
 def height_above_streams(

@@ -13,9 +13,11 @@ from typing import NamedTuple
 import numpy as np
 
 from hydrogrid.arrays import Array, Arrays
+from hydrogrid.engine.budget import MIB, Needs
 from hydrogrid.engine.engine import Engine
 from hydrogrid.errors import BudgetError
 from hydrogrid.graph.skeleton.chunks import ChunkFile
+from hydrogrid.graph.skeleton.numbering import number_dtype
 from hydrogrid.hydrology.products.network import Network, network_of
 from hydrogrid.hydrology.routing.areas import Areas
 from hydrogrid.raster.lengths import Lengths
@@ -50,6 +52,19 @@ class LinkBatch(NamedTuple):
     """How many each has: its cells, and the confluence below them if there is one."""
     rows: Array
     cols: Array
+
+
+def needs(cells: int) -> Needs:
+    """Return the needs of `links` on a raster of so many cells.
+
+    At worst every cell is a link, with two records of 46 bytes together. A task holds those twice,
+    and 56 bytes of places and of the layer that it is reading. Two finished tasks' records may wait
+    for the file. The network stores three layers of bytes and three of numbers, and the summaries
+    of five passes. The fixed part is one run of cells on its way to a file, and the writer.
+    """
+    number = number_dtype(cells).itemsize
+    records = _CELL.itemsize + _END.itemsize
+    return Needs(task=240, layers=3 + 3 * number, unreserved=records, boundary=400, fixed=56 * MIB)
 
 
 def links(engine: Engine, directions: Layer, areas: Areas, lengths: Lengths) -> Iterator[LinkBatch]:

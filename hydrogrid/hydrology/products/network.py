@@ -14,6 +14,7 @@ from hydrogrid.arrays import Array
 from hydrogrid.engine.engine import Engine
 from hydrogrid.graph.forests.inheritance import inherit
 from hydrogrid.graph.forests.preorder import first_visits
+from hydrogrid.graph.forests.strahler import NEEDS as STRAHLER_NEEDS
 from hydrogrid.graph.forests.strahler import strahler_orders
 from hydrogrid.graph.forests.subtree_sums import subtree_sums
 from hydrogrid.graph.skeleton.numbering import number_cells, number_dtype
@@ -24,6 +25,10 @@ from hydrogrid.hydrology.surroundings import neighbours_toward
 from hydrogrid.raster.lengths import Lengths
 from hydrogrid.store.layer import DerivedLayer, Layer
 from hydrogrid.store.neighbours import INVALID, LEAVES
+
+NEEDS = STRAHLER_NEEDS.beside(2)
+"""For the orders alone. A task makes the streams' directions from a mask and the directions of all
+cells."""
 
 
 def stream_directions(directions: Layer, streams: Layer) -> Layer:

@@ -7,11 +7,16 @@ import numpy as np
 
 from hydrogrid.arrays import Array
 from hydrogrid.compiled.jit import inline, kernel
+from hydrogrid.engine.budget import Needs
 from hydrogrid.raster.lengths import Lengths
 from hydrogrid.store.layer import DerivedLayer, Layer
 
 LEAST_TANGENT = 0.001
 """Keeps the wetness of a lake finite."""
+
+NEEDS = Needs(task=48)
+"""A cell takes 16 bytes for its height, as read and with the halo, and 8 for its tangent. For
+wetness it takes 8 more for the ratio and 16 for what drains through it, though not all at once."""
 
 
 class Rises(NamedTuple):

@@ -10,10 +10,14 @@ from typing import NamedTuple
 import numpy as np
 
 from hydrogrid.arrays import Array, Arrays
+from hydrogrid.engine.budget import Needs
 from hydrogrid.engine.engine import Engine
 from hydrogrid.hydrology.surroundings import with_margin
 from hydrogrid.store.grid import Box
 from hydrogrid.store.layer import Layer
+
+NEEDS = Needs(task=24)
+"""A cell takes 8 bytes for its size, 8 for its distance from one outlet, and a few masks."""
 
 
 class StreamCell(NamedTuple):
@@ -70,13 +74,29 @@ def _offers(sizes: Layer, least: int, rows: Array, cols: Array, reach: int, clus
         row, col = int(rows[outlet]), int(cols[outlet])
         part = with_margin(Box(row, col, 1, 1), reach, sizes.grid).overlap(box)
         window = cells[part.within(box)]
-        down, across = np.nonzero(window >= least)
-        table = np.empty((len(down), 4), np.int64)
-        table[:, 0], table[:, 2], table[:, 3] = window[down, across], down, across
-        table[:, 2:] += part.row, part.col
-        table[:, 1] = (table[:, 2] - row) ** 2 + (table[:, 3] - col) ** 2
-        if len(table := table[table[:, 1] <= reach**2]):
-            size, distance = -table[:, 0], table[:, 1]
+        down, across = np.ogrid[part.slices]
+        squared = (down - row) ** 2 + (across - col) ** 2
+        streams = (window >= least) & (squared <= reach**2)
+        if streams.any():
+            nearest = _largest(window, _nearest(squared, streams))
+            largest = _nearest(squared, _largest(window, streams))
+            firsts = (divmod(int(best.argmax()), part.width) for best in (nearest, largest))
             outlets.append(outlet)
-            offers.append(table[[np.lexsort((size, distance))[0], np.lexsort((distance, size))[0]]])
+            offers.append(
+                [
+                    StreamCell(int(window[r, c]), int(squared[r, c]), part.row + r, part.col + c)
+                    for r, c in firsts
+                ]
+            )
     return np.array(outlets, np.int64), np.array(offers, np.int64)
+
+
+def _nearest(squared_distances: Array, among: Array) -> Array:
+    """Return a mask of the nearest cells among some."""
+    least = squared_distances.min(where=among, initial=np.iinfo(np.int64).max)
+    return np.asarray(among & (squared_distances == least))
+
+
+def _largest(sizes: Array, among: Array) -> Array:
+    """Return a mask of the largest cells among some."""
+    return np.asarray(among & (sizes == sizes.max(where=among, initial=0)))

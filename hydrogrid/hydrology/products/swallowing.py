@@ -1,9 +1,11 @@
 """How much of the land drains into each enclosed void, and which catchments lie beside that land.
 
 Water enters a void at its mouths: the cells on its rim where water leaves. What a void swallows is
-the sum of what drains to its mouths. Only clusters at a void are read for that.
+the sum of what drains to its mouths. Only clusters at a void are read for that. Nearly every cell
+may be a mouth, so they are found anew for each use, and not stored. `gaps.NEEDS` covers the memory.
 """
 
+from collections.abc import Callable
 from functools import partial
 from typing import NamedTuple
 
@@ -16,8 +18,7 @@ from hydrogrid.hydrology.depressions.regions import OPEN, Regions
 from hydrogrid.hydrology.routing.areas import Areas
 from hydrogrid.hydrology.surroundings import neighbours_toward, with_margin
 from hydrogrid.store.layer import DerivedLayer, Layer
-from hydrogrid.store.neighbours import COL_STEP, INVALID, LEAVES, ROW_STEP
-from hydrogrid.store.shelf import Shelf
+from hydrogrid.store.neighbours import INVALID, LEAVES, offsets
 
 _AT_ONCE = 2**16  # voids on seams whose totals are added up in memory
 
@@ -29,8 +30,8 @@ class Swallowing:
         self, engine: Engine, voids: Regions, directions: Layer, sinks: Layer | None, areas: Areas
     ) -> None:
         self._engine, self._voids, self._directions = engine, voids, directions
-        self._mouths = engine.map("mouths", partial(_mouths, voids, directions, sinks, areas))
-        self._totals = engine.map("swallowed", partial(_totals, voids, self._mouths))
+        self._mouths, self._areas = partial(_mouths, voids, directions, sinks), areas
+        self._totals = engine.map("swallowed", partial(_totals, voids, self._mouths, areas))
 
     def worst(self) -> tuple[int, float]:
         """Return the name of the void that swallows most, and how many square metres that is.
@@ -60,11 +61,10 @@ class Swallowing:
         """Return what each of some voids swallows."""
         wanted, places = np.unique(names, return_inverse=True)
         totals = np.zeros(len(wanted))
-        for cluster in range(self._engine.grid.count):
-            mouths = _Mouths(*self._mouths[cluster])
-            chosen = np.isin(mouths.voids, wanted)
-            at = wanted.searchsorted(mouths.voids[chosen])
-            np.add.at(totals, at, mouths.square_metres[chosen])
+        if len(wanted):
+            task = partial(_swallowed_by, wanted, self._mouths, self._areas)
+            for voids, square_metres in self._engine.each("swallowed beside", task):
+                totals[wanted.searchsorted(voids)] += square_metres
         return totals[places]
 
     def beside(self, labels: Layer) -> "Beside":
@@ -97,7 +97,9 @@ class _Mouths(NamedTuple):
     """Their row-major numbers within the cluster."""
     voids: Array
     """The void that each leads into: the first, if it lies between several."""
-    square_metres: Array
+
+
+_FindMouths = Callable[[int], _Mouths]
 
 
 class _Totals(NamedTuple):
@@ -128,14 +130,12 @@ def _near_void(voids: Regions, cluster: int) -> bool:
     return any(map(voids.encloses, grid.touching(with_margin(grid.box(cluster), 1, grid))))
 
 
-def _mouths(
-    voids: Regions, directions: Layer, sinks: Layer | None, areas: Areas, cluster: int
-) -> _Mouths:
-    """Return a cluster's mouths, with the area that drains to each.
+def _mouths(voids: Regions, directions: Layer, sinks: Layer | None, cluster: int) -> _Mouths:
+    """Return a cluster's mouths.
 
     A cell that also lies on the raster's edge, or next to nodata that reaches it, is no mouth.
     """
-    none = _Mouths(np.empty(0, np.int64), np.empty(0, np.int64), np.empty(0))
+    none = _Mouths(np.empty(0, np.int64), np.empty(0, np.int64))
     if not _near_void(voids, cluster):
         return none
     padded = directions.padded(cluster)
@@ -145,21 +145,35 @@ def _mouths(
     cells = np.flatnonzero(leaving)
     if not len(cells):
         return none
-    rows, cols = np.divmod(cells, leaving.shape[1])
-    names, beyond = voids.padded(cluster), voids.grid.cells
-    first = np.full(len(cells), beyond)
-    for down, across in zip(ROW_STEP, COL_STEP, strict=True):
-        there = rows + 1 + down, cols + 1 + across
-        np.minimum(first, names[there], out=first, where=padded[there] == INVALID)
-    if not (into_void := (first != OPEN) & (first != beyond)).any():
-        return none
-    drained = areas.sums.read(cluster).ravel()[cells[into_void]]
-    return _Mouths(cells[into_void], first[into_void], drained * float(areas.quantum))
+    names, beyond, width = voids.padded(cluster), voids.grid.cells, leaving.shape[1]
+    names[padded != INVALID] = beyond
+    in_padded, first = cells + 2 * (cells // width) + width + 3, np.full(len(cells), beyond)
+    for offset in offsets(width + 2):
+        np.minimum(first, names.take(in_padded + offset), out=first)
+    into_void = (first != OPEN) & (first != beyond)
+    return _Mouths(cells[into_void], first[into_void])
 
 
-def _totals(voids: Regions, found: Shelf, cluster: int) -> _Totals:
-    mouths = _Mouths(*found[cluster])
-    names, totals = _by_name(mouths.voids, mouths.square_metres)
+def _swallowed(mouths: _Mouths, areas: Areas, cluster: int) -> tuple[Array, Array]:
+    """Return the voids that a cluster's mouths lead into, and the square metres for each."""
+    if not len(mouths.cells):
+        return mouths.voids, np.empty(0)
+    drained = areas.sums.read(cluster).ravel()[mouths.cells] * float(areas.quantum)
+    return _by_name(mouths.voids, drained)
+
+
+def _swallowed_by(
+    wanted: Array, find: _FindMouths, areas: Areas, cluster: int
+) -> tuple[Array, Array]:
+    """Return the same for the `wanted` voids alone."""
+    mouths = find(cluster)
+    chosen = np.isin(mouths.voids, wanted)
+    mouths = _Mouths(mouths.cells[chosen], mouths.voids[chosen])
+    return _swallowed(mouths, areas, cluster)
+
+
+def _totals(voids: Regions, find: _FindMouths, areas: Areas, cluster: int) -> _Totals:
+    names, totals = _swallowed(find(cluster), areas, cluster)
     if not len(names):
         return _Totals(names, totals, names, totals)
     box = voids.grid.box(cluster)
@@ -172,7 +186,8 @@ def _totals(voids: Regions, found: Shelf, cluster: int) -> _Totals:
 
 def _by_name(names: Array, square_metres: Array) -> tuple[Array, Array]:
     """Return the distinct names, and the sum of the square metres of each."""
-    distinct, places = np.unique(names, return_inverse=True)
+    distinct = np.unique(names)
+    places = distinct.searchsorted(names)
     return distinct, np.bincount(places, square_metres, len(distinct)).astype(np.float64)
 
 
@@ -189,9 +204,9 @@ def _scrambled(names: Array) -> Array:
     return names.astype(np.uint64) * np.uint64(0x9E3779B97F4A7C15) >> np.uint64(32)
 
 
-def _marks(voids: Regions, found: Shelf, cluster: int) -> Array:
+def _marks(voids: Regions, find: _FindMouths, cluster: int) -> Array:
     """Return the name of its void at each mouth, and OPEN at all other cells."""
-    mouths, marks = _Mouths(*found[cluster]), np.full(voids.grid.box(cluster).shape, OPEN)
+    mouths, marks = find(cluster), np.full(voids.grid.box(cluster).shape, OPEN)
     marks.ravel()[mouths.cells] = mouths.voids
     return marks
 

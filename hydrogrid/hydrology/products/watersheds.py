@@ -10,9 +10,11 @@ from typing import NamedTuple
 import numpy as np
 
 from hydrogrid.arrays import Array
+from hydrogrid.engine.budget import Needs
 from hydrogrid.engine.engine import Engine
 from hydrogrid.errors import CycleError
 from hydrogrid.graph.forests.forest import UNSEEN, follow
+from hydrogrid.graph.forests.inheritance import NEEDS as INHERIT_NEEDS
 from hydrogrid.graph.forests.inheritance import inherit
 from hydrogrid.hydrology.outlines.corners import labels_on_edge
 from hydrogrid.store.grid import Box, Grid
@@ -49,6 +51,16 @@ class _Survey(NamedTuple):
     """The label of each one's receiver."""
     on_edge: Array
     """The labels that touch the raster's edge or an invalid cell here."""
+
+
+def needs(outlets: int) -> Needs:
+    """Return the needs of `delineate` for so many outlets.
+
+    A task holds each cell's mark and label beside what `inherit` does. Labels are stored, and so
+    are the summaries of the passes that snap outlets and look for voids. An outlet takes 800 bytes
+    of Python objects.
+    """
+    return INHERIT_NEEDS.beside(8) + Needs(layers=4, boundary=160, fixed=800 * outlets)
 
 
 def delineate(

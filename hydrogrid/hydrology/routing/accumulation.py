@@ -6,6 +6,7 @@ import numpy as np
 
 from hydrogrid.arrays import Array
 from hydrogrid.engine.engine import Engine
+from hydrogrid.graph.forests.subtree_sums import NEEDS as SUM_NEEDS
 from hydrogrid.graph.forests.subtree_sums import subtree_sums
 from hydrogrid.raster.lengths import Lengths
 from hydrogrid.store.grid import Grid
@@ -13,6 +14,10 @@ from hydrogrid.store.layer import DerivedLayer, Layer
 
 SQUARE_METRES = {"m2": 1.0, "km2": 1e6}
 _MOST_COUNTED = 2**32 - 1
+
+NEEDS = SUM_NEEDS.beside(32)
+"""Beside its sums, a task reads the weights: 8 bytes a cell each as they are in the file, as
+floats, scaled, and as amounts."""
 
 
 def contributions(grid: Grid, lengths: Lengths, weights: Layer | None, units: str) -> Layer | None:

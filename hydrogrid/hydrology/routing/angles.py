@@ -13,6 +13,7 @@ import numpy as np
 from hydrogrid.arrays import Array
 from hydrogrid.compiled.branchless import select
 from hydrogrid.compiled.jit import inline, kernel
+from hydrogrid.engine.budget import Needs
 from hydrogrid.engine.engine import Engine
 from hydrogrid.hydrology.routing.series import bearing
 from hydrogrid.raster.lengths import Lengths
@@ -25,6 +26,10 @@ _STEEPER = 1 + 1e-13  # facets that tie but for rounding go to the first
 
 Descent = tuple[float, float, float]
 """A slope squared, and how far its direction leads east and north."""
+
+NEEDS = Needs(task=24, layers=4)
+"""A cell takes 16 bytes for its height, as read and with the halo, and 5 for its direction and its
+angle. The angle is stored."""
 
 
 def facet_angles(engine: Engine, filled: Layer, directions: Layer, lengths: Lengths) -> Layer:

@@ -7,12 +7,16 @@ import numpy as np
 
 from hydrogrid.arrays import Array
 from hydrogrid.engine.engine import Engine
+from hydrogrid.graph.forests.subtree_sums import NEEDS as SUM_NEEDS
 from hydrogrid.graph.forests.subtree_sums import subtree_sums
 from hydrogrid.raster.lengths import Lengths
 from hydrogrid.store.grid import Grid
 from hydrogrid.store.layer import DerivedLayer, Layer
 
 _ROWS_AT_ONCE = 4096
+
+NEEDS = SUM_NEEDS.beside(8)
+"""Beside its sums, a task makes each cell's own area as an int64. Counting cells takes less."""
 
 
 class Areas(NamedTuple):

@@ -9,12 +9,18 @@ from functools import partial
 import numpy as np
 
 from hydrogrid.arrays import Array
+from hydrogrid.engine.budget import Needs
 from hydrogrid.engine.engine import Engine
+from hydrogrid.hydrology.routing.flats import NEEDS as FLAT_NEEDS
 from hydrogrid.hydrology.routing.flats import Flats
 from hydrogrid.hydrology.routing.steepest import steepest
 from hydrogrid.raster.lengths import Lengths
 from hydrogrid.store.layer import DerivedLayer, InterimLayer, Layer
 from hydrogrid.store.neighbours import INVALID, LEAVES
+
+NEEDS = Needs(task=32, layers=2) + FLAT_NEEDS
+"""A cell takes 16 bytes for its height, as read and with the halo, up to 8 while a lake floods it,
+and 8 for its descent and the masks of sinks. Descents are stored until the flats are done."""
 
 
 def route(engine: Engine, filled: Layer, lengths: Lengths, sinks: Layer | None = None) -> Flats:

@@ -11,8 +11,10 @@ from functools import partial
 import numpy as np
 
 from hydrogrid.arrays import Array
+from hydrogrid.engine.budget import USUAL_SIDES, Needs
 from hydrogrid.engine.engine import Engine
 from hydrogrid.engine.margins import with_margins
+from hydrogrid.graph.acyclic import forward, reachability
 from hydrogrid.graph.acyclic.forward import Terms, label_forward
 from hydrogrid.graph.acyclic.reachability import boundary_numbers
 from hydrogrid.hydrology.routing.flats import Flats
@@ -21,6 +23,16 @@ from hydrogrid.raster.lengths import Lengths
 from hydrogrid.store.layer import Layer
 
 Sharing = Callable[[int], Shares]
+
+_SIDES = Needs(sides=(*USUAL_SIDES, 1024, 2048, 4096))  # large ones have fewer boundary cells
+_DINF = forward.DINF_NEEDS + Needs(unreserved=48)
+
+DINF_NEEDS = _DINF + _SIDES
+"""The chunks take 48 bytes a cell on a tilted plane, where another cluster reaches every cell."""
+ANGLE_NEEDS = _DINF + reachability.NEEDS
+"""For angles that come without their surface, and so are sorted topologically first."""
+MFD_NEEDS = forward.MFD_NEEDS + _SIDES + Needs(unreserved=80)
+"""On such a plane, with four edges a cell, the chunks take 100 bytes in all."""
 
 
 def accumulate_dinf(

@@ -13,6 +13,7 @@ from functools import lru_cache, partial
 import numpy as np
 
 from hydrogrid.arrays import Array
+from hydrogrid.engine.budget import Needs
 from hydrogrid.engine.engine import Engine
 from hydrogrid.hydrology.routing import flat_steps
 from hydrogrid.hydrology.routing.flat_exchange import NO_BOARDS, Alone, Counts, Exchange
@@ -31,6 +32,12 @@ from hydrogrid.store.neighbours import INVALID
 
 _SOURCES = BY_EXIT, BY_HIGH  # of the two searches, for a and for b
 _NARROW_CELLS = 2**31 - 1  # below this, counts fit 32 bits
+
+NEEDS = Needs(task=16, layers=1 + 1 / 8, boundary=256, cluster=400)
+"""A cell takes 4 bytes for its descent, as read and with the halo, up to 8 for its count of steps,
+1 for its direction and 3 for boards. Its direction and its bit of the flat board are stored. So are
+the counts on the overlap: two rows, for two searches, alone and improved, are up to 64 bytes for a
+boundary cell. Each cluster may have two requests in the queue."""
 
 
 class Flats:

@@ -10,9 +10,13 @@ import numpy as np
 
 from hydrogrid.arrays import Array
 from hydrogrid.compiled.jit import kernel
+from hydrogrid.engine.budget import Needs
 from hydrogrid.engine.engine import Engine
 from hydrogrid.store.layer import DerivedLayer, Layer
 from hydrogrid.store.neighbours import COL_STEP, INVALID, LEAVES, ROW_STEP
+
+NEEDS = Needs(task=3, layers=1)
+"""A direction takes a byte as read, with the halo, and mended. The mended ones are stored."""
 
 
 def leave_at_gaps(engine: Engine, directions: Layer) -> Layer:

@@ -2,15 +2,15 @@
 
 from typing import Unpack
 
-from hydrogrid.engine.budget import Needs
+from hydrogrid.engine.budget import Needs, storing
 from hydrogrid.hydrology.routing import accumulation
 from hydrogrid.jobs.declaring.command import Command, Group
 from hydrogrid.jobs.declaring.shared_options import ANY_RASTER, GIVEN_ENCODING, WEIGHTING
 from hydrogrid.jobs.flow_folder import is_flow
+from hydrogrid.jobs.inputs.directions import NEEDS as READ_NEEDS
 from hydrogrid.jobs.inputs.directions import Encoding, locating_loops, read_directions
 from hydrogrid.jobs.inputs.drainage import Drainage, DrainageJob, TerrainLike
 from hydrogrid.jobs.inputs.methods import Method
-from hydrogrid.jobs.inputs.needs import flow_needs
 from hydrogrid.jobs.inputs.weighting import Weighting
 from hydrogrid.jobs.job import Job, open_main
 from hydrogrid.jobs.output_names import geotiff_path
@@ -19,6 +19,8 @@ from hydrogrid.options import D8_ENCODINGS, Options, PathLike, Settings, choice
 from hydrogrid.parameters import Option, Output
 from hydrogrid.raster.encodings import ANGLES
 from hydrogrid.raster.opening import RasterLike
+from hydrogrid.raster.source import Source
+from hydrogrid.raster.validity import working_dtype
 
 
 @Command(
@@ -78,7 +80,7 @@ def accumulate(
     with Job(
         "accumulate",
         source,
-        needs=_angle_needs() if shared else Needs(task=56, layers=1, boundary=120),
+        needs=_angle_needs(source) if shared else READ_NEEDS + accumulation.NEEDS,
         settings=settings,
         outputs=outputs,
         output_cell=weighting.cell_bytes(shared),
@@ -107,7 +109,7 @@ def _by_method(
     with DrainageJob(
         "accumulate",
         drainage,
-        needs=method.needs(flow_needs(drainage.source)),
+        needs=drainage.routing_needs() + method.needs(),
         outputs=outputs,
         output_cell=weighting.cell_bytes(shared=True),
         parameters=method.parameters | weighting.parameters,
@@ -120,8 +122,8 @@ def _by_method(
     return job.raster("accumulation")
 
 
-def _angle_needs() -> Needs:
+def _angle_needs(angles: Source) -> Needs:
     """Return the needs of accumulating along D-infinity angles."""
-    from hydrogrid.graph.acyclic.reachability import RIM_BYTES, SIDES
+    from hydrogrid.hydrology.routing.dispersal import ANGLE_NEEDS
 
-    return Needs(task=260, layers=8, rim=RIM_BYTES, sides=SIDES)
+    return storing(working_dtype(angles.band.dtype)) + ANGLE_NEEDS

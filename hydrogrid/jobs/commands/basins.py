@@ -5,8 +5,10 @@ from typing import Unpack
 
 import numpy as np
 
-from hydrogrid.engine.budget import Needs
-from hydrogrid.hydrology.outlines.polygons import polygons, with_polygons
+from hydrogrid.engine.budget import LARGE_CLUSTERS
+from hydrogrid.hydrology.outlines.polygons import NEEDS as POLYGON_NEEDS
+from hydrogrid.hydrology.outlines.polygons import polygons
+from hydrogrid.hydrology.products.basins import NEEDS as BASIN_NEEDS
 from hydrogrid.hydrology.products.basins import label_basins
 from hydrogrid.jobs.declaring.command import Command, Group
 from hydrogrid.jobs.declaring.shared_options import (
@@ -73,11 +75,10 @@ def basins(
     settings, conditions = Conditions.split(options)
     vector = wants_vector(output)
     drainage = Drainage.of(terrain, direction, encoding, settings, conditions, counts=False)
-    needs = Needs(task=56, layers=0, boundary=120, roomy=0 if vector else 1024)
     with DrainageJob(
         "basins",
         drainage,
-        needs=with_polygons(needs) if vector else needs,
+        needs=BASIN_NEEDS + (POLYGON_NEEDS if vector else LARGE_CLUSTERS),
         outputs={"basins": output},
         output_cell=0 if vector else 4,
     ) as job:

@@ -2,16 +2,19 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 from typing import Any, Unpack
 
 import numpy as np
 
 from hydrogrid.arrays import Array
+from hydrogrid.engine.budget import storing
 from hydrogrid.errors import InputError, OptionError
 from hydrogrid.graph.paths.searches import SEARCHES, search_needs
+from hydrogrid.hydrology.cost.allocation import NEEDS as ALLOCATION_NEEDS
 from hydrogrid.hydrology.cost.allocation import allocate
+from hydrogrid.hydrology.cost.backlinks import NEEDS as BACKLINK_NEEDS
 from hydrogrid.hydrology.cost.backlinks import backlinks
 from hydrogrid.hydrology.cost.distance import least_costs, surface_edges
 from hydrogrid.hydrology.cost.paths import least_cost_path
@@ -19,6 +22,7 @@ from hydrogrid.jobs.declaring.command import Command, Group
 from hydrogrid.jobs.declaring.shared_options import ANY_RASTER, COORDINATES, WITHOUT_FILE
 from hydrogrid.jobs.inputs.cost_inputs import (
     Places,
+    input_needs,
     open_sources,
     read_sources,
     read_surface,
@@ -210,15 +214,17 @@ def cost_distance(
         inputs.append(Places.of(to, ends))
     files = {"distance": output, "backlink": backlink, "allocation": allocation}
     outputs = {k: None if isinstance(v, bool) else geotiff_path(v) for k, v in files.items()}
-    unscaled = (main.band.scale, main.band.offset) == (1, 0)
-    narrow = unscaled and np.can_cast(main.band.dtype, np.float32)
-    stored = 4 if narrow and not walk else 8
-    stored += 10 * linked + 4 * (isinstance(starts, Source) or starts.points is None)
-    needs = search_needs(method, main.georeference.shape, settings)
+    needs = input_needs(main, starts, walk) + search_needs(
+        method, main.georeference.shape, settings
+    )
+    if linked:
+        needs += storing(np.float64) + BACKLINK_NEEDS
+    if allocation:
+        needs += ALLOCATION_NEEDS
     with Job(
         "cost",
         main,
-        needs=replace(needs, layers=needs.layers + stored, boundary=120 if allocation else 0),
+        needs=needs,
         settings=settings,
         outputs=outputs | {"paths": path},
         output_cell=8 + bool(backlink) + 4 * bool(allocation),

@@ -2,8 +2,7 @@
 
 from typing import Unpack
 
-from hydrogrid.engine.budget import Needs
-from hydrogrid.engine.export import for_copying
+from hydrogrid.engine.export import NEEDS, for_copying
 from hydrogrid.jobs.declaring.command import Command, Group
 from hydrogrid.jobs.declaring.shared_options import ANY_RASTER
 from hydrogrid.jobs.job import Job, open_main
@@ -12,8 +11,6 @@ from hydrogrid.jobs.result import Raster
 from hydrogrid.options import Options, PathLike, Settings
 from hydrogrid.parameters import Option, Output, Widget
 from hydrogrid.raster.opening import RasterLike
-
-_NEEDS = Needs(task=32, layers=0)
 
 
 @Command(
@@ -51,7 +48,7 @@ def export(store: RasterLike, output: PathLike, **options: Unpack[Options]) -> R
     with Job(
         "export",
         source,
-        needs=_NEEDS,
+        needs=NEEDS,
         settings=settings,
         outputs=outputs,
         output_cell=source.band.dtype.itemsize,

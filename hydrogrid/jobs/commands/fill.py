@@ -2,11 +2,11 @@
 
 from typing import Any, Unpack
 
+from hydrogrid.engine.budget import LARGE_CLUSTERS
 from hydrogrid.jobs.declaring.command import Command, Group
 from hydrogrid.jobs.declaring.shared_options import CONDITIONING, DEM
 from hydrogrid.jobs.flow_folder import FILLED
 from hydrogrid.jobs.inputs.conditioning import Conditioning, Conditions
-from hydrogrid.jobs.inputs.needs import fill_needs
 from hydrogrid.jobs.job import Job, open_main
 from hydrogrid.jobs.output_names import geotiff_path
 from hydrogrid.jobs.result import Raster
@@ -57,7 +57,7 @@ def fill(
     conditions = Conditions(sinks, voids, burn, burn_depth, breach, sea_level, point_crs, xy)
     conditioning = Conditioning.of(source, settings, conditions)
     outputs = {"filled": geotiff_path(output)}
-    needs = conditioning.needs(source, fill_needs(source), settings)
+    needs = conditioning.needs(source, LARGE_CLUSTERS, settings)
     with Job(
         "fill",
         source,

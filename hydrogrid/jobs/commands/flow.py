@@ -6,6 +6,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any, Unpack
 
+from hydrogrid.engine.budget import LARGE_CLUSTERS
 from hydrogrid.errors import InputError, OutputError
 from hydrogrid.hydrology.routing.directions import Descents
 from hydrogrid.hydrology.routing.flats import Flats
@@ -14,7 +15,6 @@ from hydrogrid.jobs.declaring.shared_options import CONDITIONING, DEM, METHOD, W
 from hydrogrid.jobs.flow_folder import FILLED, UNBURNED, Filled, Flow
 from hydrogrid.jobs.inputs.conditioning import Conditioning, Conditions
 from hydrogrid.jobs.inputs.methods import Method
-from hydrogrid.jobs.inputs.needs import flow_needs
 from hydrogrid.jobs.inputs.weighting import Weighting
 from hydrogrid.jobs.job import Job, open_main
 from hydrogrid.jobs.result import Raster
@@ -146,7 +146,7 @@ def flow(
     outputs = {name: None if output is None else Path(output, f"{name}.tif") for name in names}
     cell = conditioning.filled_dtype(source).itemsize * (1 + (UNBURNED in names))
     cell += routing.cell_bytes(weighting)
-    needs = conditioning.needs(source, routing.needs(flow_needs(source)), settings)
+    needs = conditioning.needs(source, routing.needs() + LARGE_CLUSTERS, settings)
     parameters = routing.parameters | weighting.parameters | conditioning.parameters
     others = [weighting.weights, *conditioning.inputs]
     with Job(

@@ -4,12 +4,13 @@ from typing import Unpack
 
 import numpy as np
 
-from hydrogrid.engine.budget import Needs
+from hydrogrid.engine.budget import LARGE_CLUSTERS
+from hydrogrid.hydrology.products.hand import NEEDS as HAND_NEEDS
 from hydrogrid.hydrology.products.hand import height_above_streams
 from hydrogrid.jobs.declaring.command import Command, Group
 from hydrogrid.jobs.declaring.shared_options import CONDITIONING, TERRAIN, THRESHOLD
 from hydrogrid.jobs.inputs.conditioning import Conditions
-from hydrogrid.jobs.inputs.drainage import Drainage, DrainageJob, TerrainLike
+from hydrogrid.jobs.inputs.drainage import STREAM_NEEDS, Drainage, DrainageJob, TerrainLike
 from hydrogrid.jobs.inputs.thresholds import Threshold, ThresholdLike
 from hydrogrid.jobs.output_names import geotiff_path
 from hydrogrid.jobs.result import Raster
@@ -55,7 +56,7 @@ def hand(
     with DrainageJob(
         "hand",
         drainage,
-        needs=Needs(task=64, layers=0, boundary=160, roomy=1024),
+        needs=STREAM_NEEDS + HAND_NEEDS + LARGE_CLUSTERS,
         outputs={"hand": geotiff_path(output)},
         output_cell=4,
         parameters={"threshold": str(least)},

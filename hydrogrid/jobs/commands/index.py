@@ -2,8 +2,8 @@
 
 from typing import Unpack
 
-from hydrogrid.engine.budget import Needs
-from hydrogrid.graph.forests.preorder import first_visits
+from hydrogrid.engine.budget import LARGE_CLUSTERS
+from hydrogrid.graph.forests.preorder import first_visits, needs_for
 from hydrogrid.graph.skeleton.numbering import number_dtype
 from hydrogrid.jobs.declaring.command import Command, Group
 from hydrogrid.jobs.declaring.shared_options import CONDITIONING, DIRECTIONS, TERRAIN
@@ -52,7 +52,7 @@ def upstream_index(
     settings, conditions = Conditions.split(options)
     drainage = Drainage.of(terrain, direction, encoding, settings, conditions)
     number = number_dtype(drainage.source.georeference.cells).itemsize
-    needs = Needs(task=32 + 8 * number, layers=2 * number, boundary=200, roomy=1024)
+    needs = needs_for(drainage.source.georeference.cells) + LARGE_CLUSTERS
     with DrainageJob(
         "index", drainage, needs=needs, outputs={"index": geotiff_path(output)}, output_cell=number
     ) as job:

@@ -9,8 +9,8 @@ from typing import Any, Unpack
 from hydrogrid.engine import budget
 from hydrogrid.jobs.declaring.command import Command, Given, Group
 from hydrogrid.jobs.declaring.shared_options import METHOD, RASTER
+from hydrogrid.jobs.inputs.conditioning import Conditioning
 from hydrogrid.jobs.inputs.methods import Method
-from hydrogrid.jobs.inputs.needs import flow_needs
 from hydrogrid.jobs.inputs.weighting import Weighting
 from hydrogrid.jobs.job import open_main
 from hydrogrid.options import Options, Settings
@@ -79,7 +79,8 @@ def info(raster: RasterLike, *, method: str = "d8", **options: Unpack[Options]) 
     lengths = Lengths(where)
     lengths.check(source.name)
     spacing, crs = lengths.rows(where.shape[0] // 2, 1), where.horizontal_crs
-    needs = routing.needs(flow_needs(source)).reading([source])
+    needs = Conditioning().needs(source, routing.needs() + budget.LARGE_CLUSTERS, settings)
+    needs = needs.reading([source])
     least = budget.least_memory(where.shape, needs, settings.cluster_size)
     roomy = replace(settings, memory=max(settings.memory or 2**62, least))
     grid = budget.plan(where.shape, needs, roomy).grid

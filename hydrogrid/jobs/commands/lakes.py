@@ -2,26 +2,33 @@
 
 from collections.abc import Iterator
 from contextlib import suppress
-from dataclasses import replace
 from pathlib import Path
 from typing import Any, Unpack
 
 import numpy as np
 
 from hydrogrid.arrays import Array
-from hydrogrid.engine.budget import MIB, Needs
+from hydrogrid.engine.budget import LARGE_CLUSTERS, Needs, storing
 from hydrogrid.errors import InputError, OptionError
 from hydrogrid.graph.components.component_totals import Totals
-from hydrogrid.graph.components.labelling import LABELLING_NEEDS, find_components
-from hydrogrid.hydrology.depressions.lakes import Measures, Water, large_lakes, measure_lakes
-from hydrogrid.hydrology.outlines.polygons import polygons, with_polygons
+from hydrogrid.graph.components.labelling import find_components
+from hydrogrid.hydrology.depressions.lakes import (
+    CHOOSING_NEEDS,
+    TABLE_NEEDS,
+    Measures,
+    Water,
+    large_lakes,
+    measure_lakes,
+)
+from hydrogrid.hydrology.depressions.lakes import NEEDS as LAKE_NEEDS
+from hydrogrid.hydrology.outlines.polygons import NEEDS as POLYGON_NEEDS
+from hydrogrid.hydrology.outlines.polygons import polygons
 from hydrogrid.hydrology.routing.areas import area_quantum
 from hydrogrid.hydrology.routing.directions import route
 from hydrogrid.jobs.declaring.command import Command, Group
 from hydrogrid.jobs.declaring.shared_options import CONDITIONING, DEM, VECTOR_FORMATS, WITHOUT_FILE
 from hydrogrid.jobs.flow_folder import Flow, is_flow
 from hydrogrid.jobs.inputs.conditioning import Conditioning, Conditions, metres_given
-from hydrogrid.jobs.inputs.needs import fill_needs, flow_needs
 from hydrogrid.jobs.inputs.thresholds import Threshold
 from hydrogrid.jobs.job import Job, open_main
 from hydrogrid.jobs.output_names import geotiff_path
@@ -222,16 +229,12 @@ def _open_dem(dem: RasterLike, settings: Settings) -> Source:
 
 
 def _needs(dem: Source, table: bool, shapes: bool, filtered: bool) -> Needs:
-    needs = flow_needs(dem) if table else fill_needs(dem)
-    measures = 12 * (table + filtered)  # at worst, every fourth cell is a lake
-    needs = replace(
-        needs,
-        task=max(needs.task, LABELLING_NEEDS.task),
-        layers=needs.layers + working_dtype(dem.band.dtype).itemsize + 1 + filtered + measures,
-        boundary=max(needs.boundary, LABELLING_NEEDS.boundary),
-        fixed=needs.fixed + 16 * MIB * table,
-    )
-    return with_polygons(needs) if shapes else needs
+    """Return the needs of the steps after filling, for which the DEM itself is stored too."""
+    needs = storing(working_dtype(dem.band.dtype)) + LAKE_NEEDS + LARGE_CLUSTERS
+    for wanted, step in ((filtered, CHOOSING_NEEDS), (table, TABLE_NEEDS), (shapes, POLYGON_NEEDS)):
+        if wanted:
+            needs += step
+    return needs
 
 
 def _features(

@@ -4,9 +4,8 @@ from typing import Unpack
 
 import numpy as np
 
-from hydrogrid.engine.budget import Needs
 from hydrogrid.errors import OptionError
-from hydrogrid.hydrology.products.flow_lengths import downstream_lengths, upstream_lengths
+from hydrogrid.hydrology.products.flow_lengths import NEEDS, downstream_lengths, upstream_lengths
 from hydrogrid.jobs.declaring.command import Command, Group
 from hydrogrid.jobs.declaring.shared_options import CONDITIONING, DIRECTIONS, TERRAIN
 from hydrogrid.jobs.inputs.conditioning import Conditions
@@ -88,9 +87,9 @@ def flow_length(
         ("upstream", upstream_lengths) if upstream else ("downstream", downstream_lengths)
     )
     drainage = Drainage.of(terrain, direction, encoding, settings, conditions, counts=False)
-    needs, outputs = Needs(task=64, layers=0, boundary=200), {"length": geotiff_path(output)}
+    outputs = {"length": geotiff_path(output)}
     with DrainageJob(
-        "length", drainage, needs=needs, outputs=outputs, output_cell=8, parameters={way: True}
+        "length", drainage, needs=NEEDS, outputs=outputs, output_cell=8, parameters={way: True}
     ) as job:
         metres = measure(job.engine, job.directions, job.checked_lengths)
         band = Band(metres.dtype, np.nan, units="m", description=f"Flow length {way}")

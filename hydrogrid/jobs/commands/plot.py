@@ -17,7 +17,6 @@ import numpy as np
 
 from hydrogrid.arrays import Array
 from hydrogrid.engine import machine
-from hydrogrid.engine.budget import MIB, Needs
 from hydrogrid.engine.ingest import scaled
 from hydrogrid.errors import BudgetError, InputError, OptionError
 from hydrogrid.jobs.commands.cost import Cost
@@ -31,6 +30,7 @@ from hydrogrid.options import Options, PathLike, Settings, choice, real_number, 
 from hydrogrid.parameters import Option, Output, Widget
 from hydrogrid.pictures import require_matplotlib
 from hydrogrid.pictures.kinds import KINDS, Kind, Reduction, kind_of
+from hydrogrid.pictures.overview import NEEDS as OVERVIEW_NEEDS
 from hydrogrid.pictures.overview import Rivers, overview, pixel_shape, river_overview
 from hydrogrid.pictures.relief import hillshade, level_ground
 from hydrogrid.raster.encodings import ENCODING_TAG, ENCODINGS
@@ -204,7 +204,7 @@ def plot(
     'A hill'
     """
     require_matplotlib()
-    from hydrogrid.pictures.frame import MAP_SHARE, Frame, save
+    from hydrogrid.pictures.frame import MAP_SHARE, Frame, picture_needs, save
     from hydrogrid.pictures.painting import colour_map
 
     settings, size = Settings.of(options), _size(size, output)
@@ -221,8 +221,7 @@ def plot(
     least = None if threshold is None else _threshold(threshold, drainage)
     factor = math.ceil(max(main.georeference.shape) / (size * MAP_SHARE))
     pixels = math.prod(pixel_shape(main.georeference.shape, factor))
-    pixel_bytes = 72 if least is None else 168  # a low threshold makes every pixel a river
-    needs = Needs(task=96, layers=0, fixed=20 * MIB + pixel_bytes * pixels + 42 * size**2)
+    needs = OVERVIEW_NEEDS + picture_needs(pixels, size, any_threshold=least is not None)
     job = Job(
         "plot",
         main,
@@ -264,7 +263,7 @@ def thumbnail(source: Source, side: int) -> tuple[Array, float]:
     require_matplotlib()
     from hydrogrid.pictures.frame import Frame
 
-    (rows, cols), needs = source.georeference.shape, Needs(task=96, layers=0)
+    (rows, cols), needs = source.georeference.shape, OVERVIEW_NEEDS
     factor = math.ceil(max(rows, cols) / side)
     with Job(
         "plot", source, needs=needs, settings=Settings(quiet=True), outputs={}, output_cell=0

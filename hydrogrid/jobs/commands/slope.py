@@ -5,7 +5,8 @@ from typing import Unpack
 
 import numpy as np
 
-from hydrogrid.engine.budget import Needs
+from hydrogrid.engine.budget import storing
+from hydrogrid.hydrology.products.slopes import NEEDS as SLOPE_NEEDS
 from hydrogrid.hydrology.products.slopes import degrees, tangents
 from hydrogrid.jobs.declaring.command import Command, Group
 from hydrogrid.jobs.declaring.shared_options import DEM
@@ -49,7 +50,7 @@ def slope(dem: TerrainLike, output: PathLike | None = None, **options: Unpack[Op
     """
     drainage = Drainage.of(dem, None, None, Settings.of(options), heights=True, counts=False)
     source, settings = drainage.source, drainage.settings
-    needs = Needs(task=48, layers=working_dtype(source.band.dtype).itemsize)
+    needs = storing(working_dtype(source.band.dtype)) + SLOPE_NEEDS
     with Job(
         "slope",
         source,

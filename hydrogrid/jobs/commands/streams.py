@@ -5,10 +5,11 @@ from typing import Unpack
 
 import numpy as np
 
-from hydrogrid.engine.budget import MIB, Needs
+from hydrogrid.engine.budget import LARGE_CLUSTERS
 from hydrogrid.graph.forests.strahler import strahler_orders
-from hydrogrid.graph.skeleton.numbering import number_dtype
 from hydrogrid.hydrology.products.links import LinkBatch, links
+from hydrogrid.hydrology.products.links import needs as link_needs
+from hydrogrid.hydrology.products.network import NEEDS as ORDER_NEEDS
 from hydrogrid.hydrology.products.network import stream_directions
 from hydrogrid.jobs.declaring.command import Command, Group
 from hydrogrid.jobs.declaring.shared_options import (
@@ -19,7 +20,7 @@ from hydrogrid.jobs.declaring.shared_options import (
     VECTOR_FORMATS,
 )
 from hydrogrid.jobs.inputs.conditioning import Conditions
-from hydrogrid.jobs.inputs.drainage import Drainage, DrainageJob, TerrainLike
+from hydrogrid.jobs.inputs.drainage import STREAM_NEEDS, Drainage, DrainageJob, TerrainLike
 from hydrogrid.jobs.inputs.thresholds import Threshold, ThresholdLike
 from hydrogrid.jobs.result import Raster
 from hydrogrid.jobs.vector_output import Batch, Vector, wants_vector, write_features
@@ -89,10 +90,8 @@ def streams(
     settings, conditions = Conditions.split(options)
     least, vector = Threshold.of(threshold), wants_vector(output)
     drainage = Drainage.of(terrain, direction, encoding, settings, conditions)
-    needs = Needs(task=48, layers=0, boundary=200, roomy=1024)
-    if vector:
-        number = number_dtype(drainage.source.georeference.cells).itemsize
-        needs = Needs(task=240, layers=3 + 3 * number, boundary=400, fixed=56 * MIB)
+    cells = drainage.source.georeference.cells
+    needs = STREAM_NEEDS + (link_needs(cells) if vector else ORDER_NEEDS + LARGE_CLUSTERS)
     outputs, parameters = {"streams": output}, {"threshold": str(least)}
     with DrainageJob(
         "streams",

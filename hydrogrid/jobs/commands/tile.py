@@ -3,8 +3,7 @@
 from dataclasses import replace
 from typing import Unpack
 
-from hydrogrid.engine.budget import Needs
-from hydrogrid.engine.export import to_store
+from hydrogrid.engine.export import STORE_NEEDS, to_store
 from hydrogrid.jobs.declaring.command import Command, Group
 from hydrogrid.jobs.declaring.shared_options import RASTER
 from hydrogrid.jobs.job import Job, open_main
@@ -13,8 +12,6 @@ from hydrogrid.jobs.result import Raster
 from hydrogrid.options import Options, PathLike, Settings
 from hydrogrid.parameters import Output
 from hydrogrid.raster.opening import RasterLike
-
-_NEEDS = Needs(task=32, layers=0)
 
 
 @Command(
@@ -46,7 +43,7 @@ def tile(raster: RasterLike, output: PathLike, **options: Unpack[Options]) -> Ra
     settings = replace(Settings.of(options), compress="none")
     source = open_main(raster, settings)
     with Job(
-        "tile", source, needs=_NEEDS, settings=settings, outputs=outputs, output_cell=0
+        "tile", source, needs=STORE_NEEDS, settings=settings, outputs=outputs, output_cell=0
     ) as job:
         store = job.outputs.by_name["store"]
         if not store.is_complete(job.fingerprint):

@@ -4,7 +4,7 @@ from typing import Unpack
 
 import numpy as np
 
-from hydrogrid.engine.budget import Needs
+from hydrogrid.hydrology.products.slopes import NEEDS as SLOPE_NEEDS
 from hydrogrid.hydrology.products.slopes import tangents, wetness
 from hydrogrid.hydrology.routing.accumulation import contributions
 from hydrogrid.jobs.declaring.command import Command, Group
@@ -12,7 +12,6 @@ from hydrogrid.jobs.declaring.shared_options import CONDITIONING, TERRAIN
 from hydrogrid.jobs.inputs.conditioning import Conditions
 from hydrogrid.jobs.inputs.drainage import Drainage, DrainageJob, TerrainLike
 from hydrogrid.jobs.inputs.methods import Method
-from hydrogrid.jobs.inputs.needs import flow_needs
 from hydrogrid.jobs.output_names import geotiff_path
 from hydrogrid.jobs.result import Raster
 from hydrogrid.options import PathLike, RoutingOptions
@@ -53,9 +52,9 @@ def twi(
     settings, conditions = Conditions.split(options)
     drainage = Drainage.of(terrain, None, None, settings, conditions, heights=True)
     method = Method.of(drainage.method, drainage.routed.get("exponent", 1.1))
-    unit, needs = _stored_unit(drainage), Needs(task=72, layers=0, boundary=200)
+    unit, needs = _stored_unit(drainage), SLOPE_NEEDS
     if unit is None and method.name != "d8":
-        needs = method.needs(flow_needs(drainage.source))
+        needs += drainage.routing_needs() + method.needs()
     outputs = {"twi": geotiff_path(output)}
     with DrainageJob(
         "twi",

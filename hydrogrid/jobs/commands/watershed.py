@@ -5,10 +5,13 @@ from typing import Any, Unpack
 
 import numpy as np
 
-from hydrogrid.engine.budget import Needs
+from hydrogrid.engine.budget import LARGE_CLUSTERS
 from hydrogrid.errors import OptionError
-from hydrogrid.hydrology.outlines.polygons import polygons, with_polygons
+from hydrogrid.hydrology.outlines.polygons import NEEDS as POLYGON_NEEDS
+from hydrogrid.hydrology.outlines.polygons import polygons
+from hydrogrid.hydrology.products.snapping import NEEDS as SNAP_NEEDS
 from hydrogrid.hydrology.products.watersheds import Watersheds, delineate
+from hydrogrid.hydrology.products.watersheds import needs as watershed_needs
 from hydrogrid.jobs.commands.basins import COLUMNS, catchment_polygons
 from hydrogrid.jobs.declaring.command import Command, Group
 from hydrogrid.jobs.declaring.shared_options import (
@@ -32,8 +35,6 @@ from hydrogrid.raster.source import Band
 from hydrogrid.store.neighbours import INVALID
 from hydrogrid.vector.attributes import Attributes, distinct_names
 from hydrogrid.vector.points import Points, read_points
-
-_OUTLET_BYTES = 800
 
 
 @Command(
@@ -123,12 +124,11 @@ def watershed(
         given, where, point_crs=point_crs, xy=xy, role="Outlet", raster=drainage.name
     )
     points.require_distinct()
-    fixed = _OUTLET_BYTES * len(points)
-    needs = Needs(task=56, layers=4, boundary=160, fixed=fixed, roomy=0 if vector else 1024)
+    needs = SNAP_NEEDS + watershed_needs(len(points))
     with DrainageJob(
         "watershed",
         drainage,
-        needs=with_polygons(needs) if vector else needs,
+        needs=needs + (POLYGON_NEEDS if vector else LARGE_CLUSTERS),
         outputs={"watershed": output},
         output_cell=0 if vector else 4,
         parameters={"snap": reach, "snap_threshold": str(threshold)},

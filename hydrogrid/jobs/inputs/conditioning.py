@@ -13,13 +13,17 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from hydrogrid.arrays import Array
-from hydrogrid.engine.budget import Needs
+from hydrogrid.engine.budget import Needs, storing
 from hydrogrid.engine.ingest import InputLayer
 from hydrogrid.engine.run import Input
 from hydrogrid.errors import InputError, OptionError
 from hydrogrid.hydrology.depressions.fill import fill
+from hydrogrid.hydrology.depressions.fill import needs as fill_needs
+from hydrogrid.hydrology.depressions.gaps import NEEDS as GAP_NEEDS
 from hydrogrid.hydrology.depressions.gaps import Gaps
+from hydrogrid.hydrology.routing.areas import NEEDS as AREA_NEEDS
 from hydrogrid.hydrology.routing.areas import Areas, drained_areas
+from hydrogrid.hydrology.routing.directions import NEEDS as ROUTE_NEEDS
 from hydrogrid.hydrology.routing.directions import route
 from hydrogrid.jobs.doubts import report_collar
 from hydrogrid.jobs.inputs.heights import deliver_heights, read_heights, stored_height
@@ -165,21 +169,33 @@ class Conditioning:
     def filled_dtype(self, dem: Source) -> np.dtype:
         return working_dtype(dem.band.dtype) if self.burning else dem.band.dtype
 
-    def needs(self, dem: Source, plain: Needs, settings: Settings) -> Needs:
-        """From what the same job takes without conditioning."""
-        dtype, needs = working_dtype(dem.band.dtype), plain
-        layers: float = dtype.itemsize * (self.bridge + bool(self.breach))
-        layers += (self.sinks is not None) + (self.burning is not None) / 8
-        layers += (self.sea_level is not None) / 4
-        if self.breach:
-            from hydrogrid.hydrology.depressions.breaching import RESERVED_REACH, window_bytes
+    def needs(self, dem: Source, later: Needs, settings: Settings) -> Needs:
+        """Return the needs of conditioning, filling and routing a DEM, and of the `later` steps.
 
-            side, needs = settings.cluster_size or needs.sides[0], replace(needs, roomy=0)
-            window = window_bytes(
-                dem.georeference.shape, side, dtype, min(self.breach, RESERVED_REACH)
+        Even a job that only fills routes a DEM that has voids, to tell what they swallow.
+        """
+        dtype = working_dtype(dem.band.dtype)
+        many_sinks = self.sinks is not None and not self.sinks.are_points
+        needs = fill_needs(dtype, many_sinks) + GAP_NEEDS + ROUTE_NEEDS + AREA_NEEDS + later
+        if self.sinks:
+            needs += self.sinks.NEEDS
+        if self.burning:
+            needs += self.burning.NEEDS
+        if self.bridge:
+            needs += storing(dtype)
+        if self.sea_level is not None:
+            from hydrogrid.hydrology.depressions import sea
+
+            needs += sea.NEEDS
+        if self.breach:
+            from hydrogrid.hydrology.depressions import breaching
+
+            side = settings.cluster_size or needs.sides[0]
+            needs += storing(dtype) + breaching.needs(
+                dem.georeference.shape, side, dtype, self.breach
             )
-            needs = replace(needs, fixed=needs.fixed + window, layers=needs.layers + 2)
-        return replace(needs, layers=needs.layers + layers)
+            needs = replace(needs, roomy=0)  # the window is reserved for that side
+        return needs
 
     def fill(self, job: Job, keep_original: bool = False) -> Surface:
         """Condition and fill the job's DEM, and tell the user what is doubtful about it.

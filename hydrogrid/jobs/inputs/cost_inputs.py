@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from hydrogrid.arrays import Array, Arrays
+from hydrogrid.engine.budget import USUAL_SIDES, Needs
 from hydrogrid.engine.ingest import scaled
 from hydrogrid.errors import InputError
 from hydrogrid.jobs.doubts import check_header_of_heights
@@ -40,6 +41,19 @@ class Places:
         name = name_with_layer(given) if isinstance(given, str | os.PathLike) else ""
         digest = hashlib.sha256(pickle.dumps(read)).hexdigest()
         return cls(0, digest, (name,) if os.path.isfile(name.partition(LAYER)[0]) else ())
+
+
+def input_needs(main: Source, sources: Shapes | Source, walk: bool) -> Needs:
+    """Return the needs of `read_surface` and `read_sources`.
+
+    A cell takes up to six float64s while it is read, scaled and checked. The surface is stored, and
+    so are the labels of each cluster that has a source.
+    """
+    band, labelled = main.band, 1.0
+    narrow = (band.scale, band.offset) == (1, 0) and np.can_cast(band.dtype, np.float32)
+    if isinstance(sources, Shapes) and sources.points is not None:
+        labelled = min(len(sources.points) * USUAL_SIDES[0] ** 2 / main.georeference.cells, 1)
+    return Needs(task=48, layers=(4 if narrow and not walk else 8) + 4 * labelled)
 
 
 def open_sources(

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hydrogrid.arrays import Array
+from hydrogrid.engine.budget import Needs
 from hydrogrid.engine.ingest import scaled
 from hydrogrid.errors import CycleError, InputError
 from hydrogrid.jobs.job import Job
@@ -27,6 +28,10 @@ from hydrogrid.raster.source import Band, Source
 from hydrogrid.raster.validity import no_valid_cell
 from hydrogrid.store.layer import DerivedLayer, Layer, StoredLayer
 from hydrogrid.store.neighbours import INVALID, LEAVES
+
+NEEDS = Needs(task=32, layers=1)
+"""A code takes up to 8 bytes as read, as a float and while it is looked up, and a few masks. Its
+direction is stored."""
 
 
 def deliver_directions(job: Job, directions: Layer, encoding: str) -> None:

@@ -15,18 +15,23 @@ from typing import Any
 import numpy as np
 
 from hydrogrid.arrays import Array, Arrays
-from hydrogrid.engine.budget import Needs
+from hydrogrid.engine.budget import Needs, storing
 from hydrogrid.engine.ingest import Reader
 from hydrogrid.engine.publishing.outputs import RUN_TAG
 from hydrogrid.engine.run import Input
 from hydrogrid.errors import CycleError, InputError, OptionError
 from hydrogrid.hydrology.depressions.fill import fill
+from hydrogrid.hydrology.depressions.fill import needs as fill_needs
+from hydrogrid.hydrology.depressions.gaps import NEEDS as GAP_NEEDS
 from hydrogrid.hydrology.depressions.voids import very_low, voids_in_directions
 from hydrogrid.hydrology.products.swallowing import Swallowing
 from hydrogrid.hydrology.routing.accumulation import accumulate, accumulation_dtype
+from hydrogrid.hydrology.routing.areas import NEEDS as AREA_NEEDS
 from hydrogrid.hydrology.routing.areas import Areas, drained_areas
+from hydrogrid.hydrology.routing.directions import NEEDS as ROUTE_NEEDS
 from hydrogrid.hydrology.routing.directions import route
 from hydrogrid.hydrology.routing.flats import Flats
+from hydrogrid.hydrology.routing.leaving import NEEDS as LEAVE_NEEDS
 from hydrogrid.hydrology.routing.leaving import equal_to, leave_at_gaps
 from hydrogrid.jobs.doubts import refuse_tagged_directions
 from hydrogrid.jobs.flow_folder import (
@@ -40,9 +45,9 @@ from hydrogrid.jobs.flow_folder import (
     unweighted_along,
 )
 from hydrogrid.jobs.inputs.conditioning import Conditioning, Conditions, Surface
+from hydrogrid.jobs.inputs.directions import NEEDS as READ_NEEDS
 from hydrogrid.jobs.inputs.directions import Encoding, locating_loops, read_directions
 from hydrogrid.jobs.inputs.heights import read_heights
-from hydrogrid.jobs.inputs.needs import flow_needs
 from hydrogrid.jobs.inputs.thresholds import Threshold
 from hydrogrid.jobs.inputs.void_notices import report_voids
 from hydrogrid.jobs.job import Job, open_main
@@ -59,6 +64,10 @@ from hydrogrid.store.neighbours import INVALID, LEAVES
 
 TerrainLike = Any
 """A DEM as any `RasterLike`, a folder that `flow` wrote, or the `Flow` that it returned."""
+
+STREAM_NEEDS = AREA_NEEDS.beside(8) + storing(np.uint8)
+"""For `DrainageJob.streams`: a task compares a copy of the sums with the threshold, and stores a
+mask."""
 
 
 @dataclass(frozen=True)
@@ -205,24 +214,26 @@ class Drainage:
         return self.routed.get("voids") == "bridge"
 
     def needs(self, own: Needs) -> Needs:
-        """A product's own needs, and those of the layers that it is handed."""
-        height = working_dtype(self.filled.band.dtype).itemsize if self.filled else 0
-        base = Needs(task=56, layers=2 + height, boundary=120)
-        if self.dem or self.angles:
-            base = flow_needs(self.source)
-            extra = 2 * bool(self.direction) + height * self.bridged
-            base = replace(base, layers=base.layers + extra)
+        """Return a product's own needs with those of the layers that it is handed."""
+        needs = own + AREA_NEEDS
         if self.conditioning.burning or self.conditioning.bridge or self.unburned:  # real ground
-            ground = working_dtype(self.source.band.dtype).itemsize
-            base = replace(base, layers=base.layers + ground)
-        needs = replace(
-            own,
-            task=max(own.task, base.task),
-            layers=own.layers + base.layers + 1,
-            boundary=max(own.boundary, base.boundary),
-            cluster=own.cluster + base.cluster,
-        )
-        return self.conditioning.needs(self.source, needs, self.settings)
+            needs += storing(working_dtype(self.source.band.dtype))
+        if self.dem:
+            return self.conditioning.needs(self.dem, needs, self.settings)
+        if self.filled:
+            needs += storing(working_dtype(self.filled.band.dtype))
+        return needs + GAP_NEEDS + (self._rerouting() if self.angles else READ_NEEDS + LEAVE_NEEDS)
+
+    def routing_needs(self) -> Needs:
+        """Return what a job adds to its own needs if it asks for `DrainageJob.routing`."""
+        return Needs() if self.dem or self.angles else self._rerouting()
+
+    def _rerouting(self) -> Needs:
+        """Return the needs of routing a flow folder's filled surface again."""
+        needs = ROUTE_NEEDS + storing(np.uint8)
+        if self.bridged and self.filled:
+            needs += fill_needs(working_dtype(self.filled.band.dtype), many_sinks=True)
+        return needs
 
 
 class DrainageJob(Job):

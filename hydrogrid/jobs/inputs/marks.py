@@ -4,11 +4,12 @@ import os
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
 from hydrogrid.arrays import Array, Arrays
+from hydrogrid.engine.budget import Needs
 from hydrogrid.engine.run import Input
 from hydrogrid.errors import OptionError
 from hydrogrid.jobs.inputs.cost_inputs import Places, open_marks, values_at
@@ -59,6 +60,13 @@ class Sinks:
     """The cells where water leaves although they are not on the edge, as in karst."""
 
     marks: Marks
+
+    NEEDS: ClassVar = Needs(task=32, layers=1)
+    """A mark takes 8 bytes as read, as a float and as its size, and a few masks. One is stored."""
+
+    @property
+    def are_points(self) -> bool:
+        return isinstance(self.marks.given, Shapes) and self.marks.given.points is not None
 
     def mark(self, job: Job, heights: Layer) -> Layer:
         """Return a stored layer that is true at each sink on a valid cell."""
@@ -111,6 +119,9 @@ class Burning:
 
     marks: Marks
     metres: float
+
+    NEEDS: ClassVar = Needs(task=32, layers=1 / 8)
+    """Marks are read as those of sinks are, and stored as a bit."""
 
     def lower(self, job: Job, heights: Layer) -> tuple[Layer, Mask]:
         """Return the lowered heights, and which cells those are. Each is lowered only once."""

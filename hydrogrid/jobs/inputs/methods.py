@@ -1,12 +1,12 @@
 """The ways of routing water over a filled surface, and what each one delivers."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 from hydrogrid.engine.budget import Needs
 from hydrogrid.errors import OptionError
-from hydrogrid.hydrology.routing.accumulation import accumulate
+from hydrogrid.hydrology.routing import accumulation
 from hydrogrid.hydrology.routing.flats import Flats
 from hydrogrid.jobs.inputs.directions import deliver_directions
 from hydrogrid.jobs.inputs.weighting import Weighting
@@ -49,15 +49,13 @@ class Method:
         band = angle_band() if self.name == "dinf" else direction_band(self.encoding)
         return band.dtype.itemsize + weighting.cell_bytes(shared=self.name != "d8")
 
-    def needs(self, d8: Needs) -> Needs:
-        """From what the same job takes with D8."""
+    def needs(self) -> Needs:
+        """Return the needs of `directions` and `accumulate`."""
         if self.name == "d8":
-            return d8
-        task, layers = (260, 10) if self.name == "dinf" else (360, 28)
-        sides = (*d8.sides, 1024, 2048, 4096)  # larger clusters have fewer boundary cells in all
-        return replace(
-            d8, task=max(d8.task, task), layers=d8.layers + layers, rim=8, sides=sides, roomy=0
-        )
+            return accumulation.NEEDS
+        from hydrogrid.hydrology.routing import angles, dispersal
+
+        return angles.NEEDS + dispersal.DINF_NEEDS if self.name == "dinf" else dispersal.MFD_NEEDS
 
     def deliver(self, job: Job, filled: Layer, routed: Flats, weighting: Weighting) -> Layer:
         """Deliver the outputs "direction" and "accumulation", and return the latter."""
@@ -84,7 +82,7 @@ class Method:
     ) -> Layer:
         """Return what drains through each cell, where each adds its `amounts`, or else 1."""
         if self.name == "d8":
-            return accumulate(job.engine, directions, amounts)
+            return accumulation.accumulate(job.engine, directions, amounts)
         from hydrogrid.hydrology.routing.dispersal import accumulate_dinf, accumulate_mfd
 
         if self.name == "dinf":

@@ -20,7 +20,7 @@ NORTH_UP = Affine(10, 0, 500, 0, -20, 900)
 def traced(labels, side, transform=NORTH_UP, crs="EPSG:32633", valid=None, memory=None):
     """Labels, geometries, cells, areas and touches_edge; and the number of batches."""
     where = Georeference(labels.shape, transform, CRS.from_user_input(crs))
-    needs = module.with_polygons(Needs(task=0, layers=5))
+    needs = Needs(layers=5) + module.NEEDS
     with Run(labels.shape, needs, Settings(cluster_size=side, memory=memory)) as run:
         grid, layers = run.engine.grid, []
         for cells in (labels.astype(np.uint32), np.ones_like(labels) if valid is None else valid):
