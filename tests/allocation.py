@@ -8,6 +8,7 @@ tracemalloc sees the arrays of numpy and of numba, though not what GDAL or GEOS 
 clusters of 256, so that Python's own objects are small beside the arrays.
 """
 
+import math
 import sys
 import tracemalloc
 from collections import Counter
@@ -19,15 +20,18 @@ from unittest import mock
 
 from numba.core.dispatcher import Dispatcher
 
-from hydrogrid.engine import budget
+from hydrogrid.engine import budget, queue
 from hydrogrid.engine.engine import Engine
 from hydrogrid.engine.run import Run
 from hydrogrid.raster.formats.geotiff import TiffLayout
+from hydrogrid.raster.resampling import ResampledSource
 from hydrogrid.store.boundary import outline
 from hydrogrid.store.disk import DiskFile, as_bytes
 
 PYTHON_OBJECTS = 2**15
 """What a task may take beside its arrays. The plan sets aside a megabyte for each worker."""
+RECORDS = 512
+"""What a cluster may take on disk beside its arrays: records of where those lie, and surveys."""
 
 
 class Step(NamedTuple):
@@ -40,11 +44,13 @@ class Step(NamedTuple):
     allowed: float
     cells: int
     """Those of the cluster for a task, and the quadrants' boundary cells for a merge."""
+    aside: int = 0
+    """The part of `allowed` that does not come from the figure for each cell."""
 
     @property
     def per_cell(self):
         """The least figure in `Needs` that allows this peak."""
-        return max(self.peak - PYTHON_OBJECTS, 0) / max(self.cells, 1)
+        return max(self.peak - PYTHON_OBJECTS - self.aside, 0) / max(self.cells, 1)
 
 
 @dataclass
@@ -56,6 +62,8 @@ class Usage:
     """The bytes in each scratch file, when together they took the most."""
     peak: int = 0
     """The most that the whole run had allocated, in tasks or between them."""
+    memory: float = math.inf
+    """What the budget left for that."""
 
     @property
     def stored(self):
@@ -63,7 +71,9 @@ class Usage:
 
     @property
     def stored_allowed(self):
-        return budget.stored_bytes(self.plan.grid, self.needs)
+        grid = self.plan.grid
+        more = int(self.needs.unreserved * grid.cells) + RECORDS * grid.count
+        return budget.stored_bytes(grid, self.needs) + more
 
     def most(self, kind):
         """Return the least `Needs.task` or `Needs.boundary` that allows each "task" or "merge"."""
@@ -78,6 +88,8 @@ class Usage:
         ]
         if self.stored > self.stored_allowed:
             found.append(f"layers: {self.stored:,} bytes, of {self.stored_allowed:,} allowed")
+        if self.peak > self.memory:
+            found.append(f"the whole run: {self.peak:,} bytes, of {self.memory:,} allowed")
         return found
 
     def __str__(self):
@@ -93,20 +105,24 @@ class Usage:
         return "\n".join(["bytes for each cell", *lines])
 
 
-def measure(job):
+def measure(job, strict=False):
     """Call `job`, which makes one `Run`, and return its `Usage`.
 
     Loading a kernel or a module allocates far more than a task does, and so may Python when one of
     its own tables grows. So a job that loaded any is called again, as is one that overran, once.
     Give it `overwrite=True` if it writes a file.
+
+    A `strict` run gets the least memory that it accepts, and must stay within that as a whole.
+    Visits of the cluster queue count as tasks. And a task is charged for two of its results as
+    well, since that many may wait their turn for each worker.
     """
-    usage = _warm_usage(job)
-    return _warm_usage(job) if usage.overruns() else usage
+    usage = _warm_usage(job, strict)
+    return _warm_usage(job, strict) if usage.overruns() else usage
 
 
-def _warm_usage(job):
+def _warm_usage(job, strict):
     for _ in range(3):
-        meter, modules = _Meter(), len(sys.modules)
+        meter, modules = _Meter(strict), len(sys.modules)
         with meter.watching():
             job()
         if not meter.loaded_kernel and len(sys.modules) == modules:
@@ -115,8 +131,8 @@ def _warm_usage(job):
 
 
 class _Meter:
-    def __init__(self):
-        self.usage, self.loaded_kernel = Usage(), False
+    def __init__(self, strict):
+        self.usage, self.loaded_kernel, self._strict = Usage(), False, strict
         self._run = self._task = None
         self._before = 0
         self._written, self._extents = Counter(), {}
@@ -127,6 +143,7 @@ class _Meter:
             (Run, "__enter__", self._enter),
             (budget, "plan", self._plan),
             (Engine, "_results", self._results),
+            (queue._Queue, "serve", self._serve),
             (TiffLayout, "encode", self._encode),
             (DiskFile, "write", self._write),
             (DiskFile, "empty", self._empty),
@@ -146,6 +163,9 @@ class _Meter:
 
     def _plan(self, plan, shape, needs, settings, on_disk=False):
         self.usage.needs = needs
+        if self._strict:
+            least = budget.least_memory(shape, needs, settings.cluster_size)
+            settings, self.usage.memory = replace(settings, memory=least), least - budget._KERNELS
         self.usage.plan = plan(shape, needs, replace(settings, workers=1), True)
         return self.usage.plan
 
@@ -158,17 +178,25 @@ class _Meter:
         allowance = partial(self._allowance, phase, len(numbers), task_bytes)
         return results(engine, phase, partial(self._watch, task, allowance), numbers, task_bytes)
 
+    def _serve(self, serve, entries, visit):
+        allowance = partial(self._allowance, "queue", 0, None)
+        watched = partial(self._watch, lambda number: list(visit(number)), allowance)
+        return serve(entries, watched if self._strict else visit)
+
     def _allowance(self, phase, count, task_bytes, number):
         grid, needs = self.usage.plan.grid, self.usage.needs
         if task_bytes is None or phase.startswith("write "):
             cells = (grid.cluster_shape[0] + 4) * (grid.cluster_shape[1] + 4)
-            return Step(phase, "task", 0, needs.task * cells, cells)
+            resampled = any(isinstance(item, ResampledSource) for item in self._run.inputs)
+            resampling = 3 * needs.block * resampled  # other blocks are decoded inside GDAL
+            return Step(phase, "task", 0, needs.task * cells + resampling, cells, resampling)
         if phase.endswith((" up", " down")):
             while grid.parent.count > count:
                 grid = grid.parent
             cells = max(sum(len(outline(grid, child).cells) for child in grid.children(number)), 1)
             return Step(phase, "merge", 0, min(needs.boundary * cells, task_bytes), cells)
-        return Step(phase, "sized", 0, task_bytes, grid.side**2)
+        room = needs.fixed if phase.startswith("breach") else task_bytes
+        return Step(phase, "sized", 0, room, grid.side**2)
 
     def _watch(self, task, allowance, number):
         if self._task is not None:  # a step inside a task counts toward that task
@@ -176,24 +204,30 @@ class _Meter:
         self._task = allowance(number)
         self._peak()
         self._before = tracemalloc.get_traced_memory()[0]
+        result = None
         try:
-            return task(number)
+            result = task(number)
+            return result
         finally:
-            self._note()
+            self._note(waiting=2 * _size(result) * self._strict)
             self._task = None
 
-    def _encode(self, encode, *arguments):
-        """Only from here on may a task use the room that the plan keeps for output."""
-        if self._task is not None:
+    def _encode(self, encode, layout, box, cells):
+        """Before this, a task may use the room for output only to put clusters together."""
+        if (step := self._task) is not None:
+            grid = self.usage.plan.grid
+            whole = cells.values.nbytes * (max(box.shape) > grid.side)
+            self._task = step._replace(allowed=step.allowed + whole, aside=step.aside + whole)
             self._note()
-            room = budget.output_bytes(self.usage.plan.grid)
-            self._task = self._task._replace(kind="output", allowed=self._task.allowed + room)
-        return encode(*arguments)
+            self._task = step._replace(
+                kind="output", allowed=step.allowed + budget.output_bytes(grid)
+            )
+        return encode(layout, box, cells)
 
-    def _note(self):
-        step = self._task._replace(peak=self._peak() - self._before)
+    def _note(self, waiting=0):
+        step = self._task._replace(peak=self._peak() - self._before + waiting)
         known = self.usage.steps.setdefault((step.phase, step.kind), step)
-        if step.per_cell > known.per_cell:
+        if (step.per_cell, step.peak) > (known.per_cell, known.peak):
             self.usage.steps[step.phase, step.kind] = step
 
     def _peak(self):
@@ -219,6 +253,13 @@ class _Meter:
         self._written.pop(file.path.name, None)
         self._extents.pop(file.path.name, None)
         return empty(file)
+
+
+def _size(result):
+    """Return the bytes in a task's result."""
+    if isinstance(result, tuple | list):
+        return sum(map(_size, result))
+    return len(result) if isinstance(result, bytes) else getattr(result, "nbytes", 0)
 
 
 def _around(owner, name, watcher):
