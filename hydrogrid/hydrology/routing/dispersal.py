@@ -25,14 +25,14 @@ from hydrogrid.store.layer import Layer
 Sharing = Callable[[int], Shares]
 
 _SIDES = Needs(sides=(*USUAL_SIDES, 1024, 2048, 4096))  # large ones have fewer boundary cells
-_DINF = forward.DINF_NEEDS + Needs(unreserved=48)
 
-DINF_NEEDS = _DINF + _SIDES
-"""The chunks take 48 bytes a cell on a tilted plane, where another cluster reaches every cell."""
-ANGLE_NEEDS = _DINF + reachability.NEEDS
+DINF_NEEDS = forward.DINF_NEEDS + _SIDES + Needs(layers=2, unreserved=46)
+"""Chunks hold the cells that another cluster reaches. 6 bytes a cell are reserved for those, which
+is enough on rough terrain. On a tilted plane all are reached, and take up to 52."""
+ANGLE_NEEDS = forward.DINF_NEEDS + reachability.NEEDS + Needs(unreserved=48)
 """For angles that come without their surface, and so are sorted topologically first."""
-MFD_NEEDS = forward.MFD_NEEDS + _SIDES + Needs(unreserved=80)
-"""On such a plane, with four edges a cell, the chunks take 100 bytes in all."""
+MFD_NEEDS = forward.MFD_NEEDS + _SIDES + Needs(layers=4, unreserved=76)
+"""Water spreads over four edges a cell, so chunks get 28 bytes, and on the plane take up to 104."""
 
 
 def accumulate_dinf(
