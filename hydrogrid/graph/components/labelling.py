@@ -27,7 +27,6 @@ NEEDS = Needs(task=72, layers=0, boundary=256)
 number and the sets, 16 for its label as looked up and as returned, and a quarter of the 176 that a
 part takes in int64 tables. In a merge, a node takes 40 in the junction and up to 27 int64s, since
 summaries are widened. The layers that are read and written are not counted."""
-LABELLING_NEEDS = NEEDS
 
 
 class _Summary(NamedTuple):

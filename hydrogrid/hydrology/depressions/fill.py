@@ -20,8 +20,9 @@ from hydrogrid.compiled.fours import four_at, four_from
 from hydrogrid.compiled.jit import inline, kernel, unsigned
 from hydrogrid.engine.budget import Needs
 from hydrogrid.engine.engine import Engine
-from hydrogrid.graph.mst.bottleneck import boundary_levels
+from hydrogrid.graph.mst.bottleneck import BoundaryTree, boundary_levels
 from hydrogrid.graph.mst.kruskal import EdgeList, contract, lightest_first
+from hydrogrid.graph.skeleton.entries import flat
 from hydrogrid.hydrology.depressions.gaps import Gaps, edge_cells
 from hydrogrid.store.boundary import Outline, outline
 from hydrogrid.store.disk import DiskFile
@@ -96,7 +97,7 @@ def _boundary_tree(
         gaps.note(cluster, cells)
     filled, summary = _fill_alone(cells, outline(heights.grid, cluster), sinks, cluster)
     local.write(cluster, filled)
-    return summary
+    return flat(summary)
 
 
 def _refill(heights: Layer, sinks: Layer | None, cluster: int) -> Array:
@@ -107,7 +108,7 @@ def _refill(heights: Layer, sinks: Layer | None, cluster: int) -> Array:
 
 def _fill_alone(
     cells: Array, shape: Outline, sinks: Layer | None, cluster: int
-) -> tuple[Array, Arrays]:
+) -> tuple[Array, BoundaryTree]:
     """Return the cells filled as if water could leave at the boundary, and the cluster's summary.
 
     The graph has a node for each pit, then one for each boundary cell, and last one for the
@@ -133,7 +134,7 @@ def _fill_alone(
     edges = EdgeList(*map(np.concatenate, zip(links, passes, strict=True)))
     tree = contract(int(terminals[-1]) + 1, edges, terminals, lightest_first(edges.weights))
     filled = _raised(flat, pit_of, tree.bottlenecks + 0).reshape(cells.shape)
-    return filled, (link_heights[: len(shape.cells)], *tree.tree)
+    return filled, BoundaryTree(link_heights[: len(shape.cells)], tree.tree)
 
 
 def _groups(mask: int) -> list[int]:

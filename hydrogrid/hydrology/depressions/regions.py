@@ -23,7 +23,7 @@ OPEN = -1
 
 
 class _Summary(NamedTuple):
-    """One cluster's parts of regions. The first three fields are what `least_values` takes."""
+    """One cluster's parts of regions. It starts with the `PartValues` for `least_values`."""
 
     members: Array
     """For each boundary cell, which of the parts on the boundary it belongs to, or -1."""

@@ -12,11 +12,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hydrogrid.arrays import Array, Arrays
+from hydrogrid.arrays import Array
 from hydrogrid.engine.budget import MIB, Needs
 from hydrogrid.engine.engine import Engine
 from hydrogrid.errors import BudgetError
-from hydrogrid.graph.skeleton.chunks import ChunkFile
+from hydrogrid.graph.skeleton.chunks import ChunkFile, Cut
 from hydrogrid.graph.skeleton.numbering import number_dtype
 from hydrogrid.hydrology.products.network import Network, network_of
 from hydrogrid.hydrology.routing.areas import Areas
@@ -76,12 +76,12 @@ def links(engine: Engine, directions: Layer, areas: Areas, lengths: Lengths) -> 
     return _batches(_runs(file), RUN + engine.plan.spare // 2 // VERTEX_BYTES)
 
 
-def _deal(network: Network, cluster: int) -> Arrays:
+def _deal(network: Network, cluster: int) -> Cut:
     """Return a cluster's stream cells and link ends for `ChunkFile.add`, in chunks by their run."""
     codes, box = network.directions.read(cluster).ravel(), network.paths.grid.box(cluster)
     at = np.flatnonzero(codes != INVALID)
     if not len(at):
-        return (np.empty(0, np.uint8),) * 4
+        return Cut(*[np.empty(0, np.uint8)] * 4)
     places = network.places.read(cluster).ravel()[at].astype(np.int64) - 1
     order = np.argsort(places)
     at, (runs, places) = at[order], np.divmod(places[order], RUN)
@@ -95,8 +95,8 @@ def _deal(network: Network, cluster: int) -> Arrays:
     for kind, (records, keys) in enumerate(((cells, runs), (ends, runs[last]))):
         keys, counts = np.unique(keys, return_counts=True)
         sizes = counts * records.itemsize
-        chunks.append((records.view(np.uint8), keys, np.full(len(keys), kind), sizes))
-    return tuple(map(np.concatenate, zip(*chunks, strict=True)))
+        chunks.append(Cut(records.view(np.uint8), keys, np.full(len(keys), kind), sizes))
+    return Cut(*map(np.concatenate, zip(*chunks, strict=True)))
 
 
 def _ends(network: Network, cluster: int, at: Array, cells: Array) -> Array:
