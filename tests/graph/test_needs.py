@@ -94,7 +94,8 @@ def test_half_of_its_needs_would_be_too_little(case, monkeypatch):
     run = GridGraph.run
 
     def with_half(g, needs, settings):
-        half = {name: getattr(needs, name) / 2 for name in ("task", "layers", "boundary")}
+        figures = "task", "layers", "unreserved", "boundary"
+        half = {name: getattr(needs, name) / 2 for name in figures}
         return run(g, replace(needs, **half), settings)
 
     monkeypatch.setattr(GridGraph, "run", with_half)

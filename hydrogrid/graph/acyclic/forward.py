@@ -40,11 +40,11 @@ from hydrogrid.store.layer import DerivedLayer, Layer
 from hydrogrid.store.shelf import Shelf
 
 _COMPILER = 48 * 2**20  # what numba takes to compile a small oracle into the kernels
-NEEDS = Needs(task=280, layers=88, rim=RIM_BYTES, fixed=_COMPILER, sides=SIDES)
+NEEDS = Needs(task=280, layers=11, unreserved=77, rim=RIM_BYTES, fixed=_COMPILER, sides=SIDES)
 """For `time_forward`. In an acyclic graph a cell has four edges on average, at most. It then takes
 40 bytes for the `Dag`, its chunks and its label, and up to 76 of chunk words, three times over,
-since finished chunks wait for the file. Those words are stored, and 12 bytes of edge bits, tables
-and labels."""
+since finished chunks wait for the file. Edge bits, tables and labels are stored. The chunk file is
+not reserved: it holds only the cells that another cluster reaches."""
 DINF_NEEDS = Needs(task=260, layers=4, rim=8)
 """For `label_forward` with weighted sums and two edges a cell. A cell takes 28 bytes of `Terms`, 28
 for the `Dag` and its chunks, and up to 68 of chunk words, three times over. A boundary cell has a
