@@ -9,7 +9,7 @@ same clusters thousands of times costs no more than its length.
 from collections.abc import Iterator
 from functools import lru_cache
 from itertools import chain, pairwise
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -113,7 +113,8 @@ def _revisit(
 
     Beside them comes the news for each side: the least count that is now below its offer, or 0.
     """
-    seeds, news, limit, lower = np.empty_like(counts), np.zeros(4, np.int64), 0, 0
+    seeds, news, lower = np.empty_like(counts), np.zeros(4, np.int64), 0
+    limit: Any = np.int64(0)  # for a plain 0, numba would compile `search` a second time
     for at in range(counts.size):
         seeds[at] = offered[at] * (offered[at] < counts[at])
         limit, lower = max(limit, counts[at]), lower + (offered[at] < counts[at])
