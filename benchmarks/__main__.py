@@ -60,11 +60,15 @@ def parse() -> argparse.Namespace:
         help="for terrain, which is kept, and outputs (default: build/benchmarks)",
     )
     add("--json", type=Path, metavar="FILE", help="save the figures and the hardware")
+    add("--before", type=interpreter, metavar="PYTHON", help="for versions; has another hydrogrid")
+    add("--only", default="", metavar="TEXT", help="for versions; only commands with this text")
     add("--command", action="append", help="for custom; may use {input}, {out} and {source}")
     add("--terrain", choices=KINDS, default="hills", help="for custom (default: hills)")
     options = parser.parse_args()
     if "custom" in options.suites and not options.command:
         parser.error("the suite custom needs a --command")
+    if "versions" in options.suites and not options.before:
+        parser.error("the suite versions needs --before")
     if options.json and not options.json.parent.is_dir():
         parser.error(f"the folder {options.json.parent} does not exist")
     options.peers = options.peers or [sys.executable]

@@ -1,7 +1,9 @@
 """The suites. Each is a function that yields tables, and its docstring is its help."""
 
 import shlex
+import sys
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 
 from benchmarks.bench import Bench
 from benchmarks.entries import HYDROGRID, PEERS, RASTERS, Entry, hydrogrid
@@ -110,17 +112,38 @@ def cost_memory(bench: Bench) -> Iterator[Table]:
     yield bench.race("cost memory", [tight])
 
 
-@suite
-def startup(bench: Bench) -> Iterator[Table]:
-    """--help, and flow on a sample DEM: once compiled, and with an empty kernel cache."""
+def _starting() -> list[Entry]:
     sample = [*HYDROGRID, "flow", str(CHECKOUT / "sample_dems/jacksboro.tif"), "-o", "{out}/flow"]
     uncached = {"NUMBA_CACHE_DIR": "{out}/kernels"}
-    entries = [
+    return [
         Entry("hydrogrid --help", [*HYDROGRID, "--help"]),
         Entry("hydrogrid flow jacksboro.tif", sample),
         Entry("hydrogrid flow jacksboro.tif, first run", sample, env=uncached, warm_up=None),
     ]
-    yield bench.race("startup", entries, baseline=1)
+
+
+@suite
+def startup(bench: Bench) -> Iterator[Table]:
+    """--help, and flow on a sample DEM: once compiled, and with an empty kernel cache."""
+    yield bench.race("startup", _starting(), baseline=1)
+
+
+@suite
+def versions(bench: Bench) -> Iterator[Table]:
+    """Start-up, flow on hills 8192 and cost on friction 4096, against the version in --before."""
+    dem, friction = bench.terrain("hills", 8192), bench.terrain("friction", 4096)
+    for entry in [*_starting(), hydrogrid("flow", dem), hydrogrid("cost", friction)]:
+        if bench.options.only in entry.label:
+            pythons = {"before": bench.options.before, "now": sys.executable}
+            pair = [  # with -P, each imports the hydrogrid that it has installed
+                replace(
+                    entry,
+                    label=f"{entry.label}, {when}",
+                    command=[python, "-P", *entry.command[1:]],
+                )
+                for when, python in pythons.items()
+            ]
+            yield bench.race(entry.label, pair)
 
 
 @suite
