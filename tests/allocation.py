@@ -25,7 +25,7 @@ from hydrogrid.engine.engine import Engine
 from hydrogrid.engine.run import Run
 from hydrogrid.raster.formats.geotiff import TiffLayout
 from hydrogrid.raster.resampling import ResampledSource
-from hydrogrid.store.boundary import outline
+from hydrogrid.store.boundary import boundary_shape
 from hydrogrid.store.disk import DiskFile, as_bytes
 
 PYTHON_OBJECTS = 2**15
@@ -193,7 +193,9 @@ class _Meter:
         if phase.endswith((" up", " down")):
             while grid.parent.count > count:
                 grid = grid.parent
-            cells = max(sum(len(outline(grid, child).cells) for child in grid.children(number)), 1)
+            cells = max(
+                sum(len(boundary_shape(grid, child).cells) for child in grid.children(number)), 1
+            )
             return Step(phase, "merge", 0, min(needs.boundary * cells, task_bytes), cells)
         room = needs.fixed if phase.startswith("breach") else task_bytes
         return Step(phase, "sized", 0, room, grid.side**2)

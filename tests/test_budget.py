@@ -16,7 +16,7 @@ from hydrogrid.engine import budget
 from hydrogrid.graph.paths.searches import SEARCHES
 from hydrogrid.jobs.inputs.conditioning import Conditions
 from hydrogrid.options import METHODS
-from hydrogrid.store.boundary import outline
+from hydrogrid.store.boundary import boundary_shape
 from tests.allocation import RECORDS, measure
 from tests.worst_terrains import CLUSTER, Site
 
@@ -166,7 +166,7 @@ def stored_beside_summaries(usage):
     three times the boundary that there is, and would leave room for whole layers.
     """
     grid, needs = usage.plan.grid, usage.needs
-    boundary = sum(len(outline(grid, cluster).cells) for cluster in range(grid.count))
+    boundary = sum(len(boundary_shape(grid, cluster).cells) for cluster in range(grid.count))
     summaries = boundary * (needs.boundary / 2 + needs.layers) + RECORDS * grid.count
     return (usage.stored - summaries) / grid.cells
 

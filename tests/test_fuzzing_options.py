@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from hydrogrid import HydrogridError
 from hydrogrid.jobs.inputs.thresholds import Threshold
 from hydrogrid.sizes import format_size, parse_size
-from hydrogrid.vector.points import parse_point
+from hydrogrid.vector.given_places import parse_point
 from hydrogrid.vector.tables.headers import parse_xy
 
 PIECES = [

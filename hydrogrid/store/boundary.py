@@ -2,9 +2,9 @@
 
 A cluster's boundary is its cells that have a neighbour in another cluster. Sides on the raster's
 edge are not part of it, so the cluster that holds the whole raster has none. Boundary cells are
-numbered in row-major order. `Outline.cells` lists them. `number_of` and `cell_of` go from a cell to
-its number and back by arithmetic alone, in plain Python that a kernel can inline, so this module
-needs no compiler.
+numbered in row-major order. `BoundaryShape.cells` lists them. `number_of` and `cell_of` go from a
+cell to its number and back by arithmetic alone, in plain Python that a kernel can inline, so this
+module needs no compiler.
 """
 
 from functools import lru_cache
@@ -18,7 +18,7 @@ from hydrogrid.store.grid import Grid
 _HALO_PARTS = {-1: slice(1), 0: slice(1, -1), 1: slice(-1, None)}
 
 
-class Outline(NamedTuple):
+class BoundaryShape(NamedTuple):
     """A cluster's size, and on which sides it has neighbours: all that its boundary depends on."""
 
     height: int
@@ -45,21 +45,21 @@ class Outline(NamedTuple):
 
 
 @lru_cache(maxsize=256)
-def outline(grid: Grid, cluster: int) -> Outline:
+def boundary_shape(grid: Grid, cluster: int) -> BoundaryShape:
     """Return the size of one of a grid's clusters, and on which sides it has neighbours."""
     row, col, height, width = grid.box(cluster)
-    return Outline(
+    return BoundaryShape(
         height, width, row > 0, row + height < grid.rows, col > 0, col + width < grid.cols
     )
 
 
-def enclosed(height: int, width: int) -> Outline:
-    """Return the outline of a cluster that has neighbours on all four sides."""
-    return Outline(height, width, True, True, True, True)
+def enclosed(height: int, width: int) -> BoundaryShape:
+    """Return the boundary shape of a cluster that has neighbours on all four sides."""
+    return BoundaryShape(height, width, True, True, True, True)
 
 
 def number_of(shape: Any, row: int, col: int) -> Any:
-    """Return the boundary number of a cell on the boundary of a cluster with this `Outline`.
+    """Return the boundary number of a cell on the boundary of a cluster with this `BoundaryShape`.
 
     For column 0 of the row after the last, that is how many boundary cells there are.
     """
@@ -71,7 +71,7 @@ def number_of(shape: Any, row: int, col: int) -> Any:
 
 
 def cell_of(shape: Any, number: int) -> tuple[int, int]:
-    """Return the row and column of a boundary number, in a cluster with this `Outline`."""
+    """Return the row and column of a boundary number, in a cluster with this `BoundaryShape`."""
     height, width, north, south, west, east = shape
     sides, below_north = min(west + east, width), number - north * width
     if below_north < 0:
@@ -88,7 +88,7 @@ def in_halo(cells: Array, width: int) -> Array:
     return cells + 2 * (cells // width) + width + 3
 
 
-def _cells(shape: Outline) -> Array:
+def _cells(shape: BoundaryShape) -> Array:
     height, width = shape.height, shape.width
     sides = [np.empty(0, np.int64)]
     for present, row in ((shape.north, 0), (shape.south, height - 1)):
@@ -105,7 +105,7 @@ _cached_cells = lru_cache(maxsize=128)(_cells)
 
 
 @lru_cache(maxsize=512)
-def halo_part(theirs: Outline, down: int, across: int) -> tuple[tuple[slice, slice], Array]:
+def halo_part(theirs: BoundaryShape, down: int, across: int) -> tuple[tuple[slice, slice], Array]:
     """Return the part of a cluster's halo that one neighbour fills, as slices of the cluster within
     its halo, and the neighbour's boundary numbers for it. `down` and `across` lead to it."""
     return (_HALO_PARTS[down], _HALO_PARTS[across]), theirs.facing(-down, -across)

@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from hydrogrid.arrays import Array, Arrays
-from hydrogrid.store.boundary import halo_part, outline
+from hydrogrid.store.boundary import boundary_shape, halo_part
 from hydrogrid.store.disk import DiskFile
 from hydrogrid.store.grid import Box, Grid
 from hydrogrid.store.shelf import Scratch
@@ -53,7 +53,7 @@ class Layer(ABC):
 
     def boundary(self, cluster: int) -> Array:
         """Return the values of a cluster's boundary cells, by boundary number."""
-        return self.read(cluster).ravel()[outline(self.grid, cluster).cells]
+        return self.read(cluster).ravel()[boundary_shape(self.grid, cluster).cells]
 
     def padded(self, cluster: int) -> Array:
         """Return a new array of the cluster within its halo: the cells around it, one deep."""
@@ -73,7 +73,7 @@ class Layer(ABC):
         row, col = grid.position(cluster)
         for down, across in _AROUND:
             if (other := grid.at(row + down, col + across)) is not None:
-                part, numbers = halo_part(outline(grid, other), down, across)
+                part, numbers = halo_part(boundary_shape(grid, other), down, across)
                 padded[part] = self._recent.boundary(self, other).take(numbers)
 
     def window(self, box: Box) -> Array:
@@ -122,7 +122,7 @@ class StoredLayer(Layer):
         if cells.dtype != self.dtype or cells.shape != self.grid.box(cluster).shape:
             raise ValueError(f"{cells.dtype} {cells.shape} does not fit {self._cells.name}")
         cells = np.ascontiguousarray(cells)
-        boundary = cells.ravel()[outline(self.grid, cluster).cells]
+        boundary = cells.ravel()[boundary_shape(self.grid, cluster).cells]
         empty = self.is_blank(boundary).all() and self.is_blank(cells).all()
         self._cells[cluster] = () if empty else (cells,)
         self._boundaries[cluster] = () if empty else (boundary,)
@@ -133,7 +133,7 @@ class StoredLayer(Layer):
     def boundary(self, cluster: int) -> Array:
         if entry := self._boundaries[cluster]:
             return entry[0]
-        return np.full(len(outline(self.grid, cluster).cells), self.blank, self.dtype)
+        return np.full(len(boundary_shape(self.grid, cluster).cells), self.blank, self.dtype)
 
     def _cells_in(self, entry: Arrays, cluster: int) -> Array:
         return entry[0] if entry else np.full(self.grid.box(cluster).shape, self.blank, self.dtype)

@@ -18,7 +18,8 @@ from hydrogrid.notices import notice
 from hydrogrid.raster import placement
 from hydrogrid.raster.georeference import Georeference
 from hydrogrid.store.grid import Box
-from hydrogrid.vector.features import Features, vector_library
+from hydrogrid.vector.access import vector_library
+from hydrogrid.vector.features import Features
 from hydrogrid.vector.given_places import gather
 from hydrogrid.vector.points import Points, locate
 

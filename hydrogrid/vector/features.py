@@ -12,8 +12,7 @@ from hydrogrid.errors import InputError
 from hydrogrid.notices import notice
 from hydrogrid.raster import placement
 from hydrogrid.raster.georeference import Georeference
-from hydrogrid.vector.access import gdal_path as gdal_path
-from hydrogrid.vector.access import vector_library as vector_library
+from hydrogrid.vector.access import vector_library
 from hydrogrid.vector.attributes import Attributes
 from hydrogrid.vector.files.feature_objects import read_object
 from hydrogrid.vector.files.vector_files import Contents, read_vector_file

@@ -16,8 +16,9 @@ from hydrogrid.errors import InputError, OptionError
 from hydrogrid.notices import notice
 from hydrogrid.raster import placement
 from hydrogrid.raster.georeference import Georeference
+from hydrogrid.vector.access import vector_library
 from hydrogrid.vector.attributes import Attributes
-from hydrogrid.vector.features import Features, features_of, read_contents, vector_library
+from hydrogrid.vector.features import Features, features_of, read_contents
 from hydrogrid.vector.files.feature_objects import GEOJSON, is_feature_object
 from hydrogrid.vector.files.vector_files import Contents
 from hydrogrid.vector.tables import spreadsheet, table_crs

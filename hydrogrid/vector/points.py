@@ -11,11 +11,10 @@ from hydrogrid.arrays import Array
 from hydrogrid.errors import InputError, OptionError
 from hydrogrid.raster import placement
 from hydrogrid.raster.georeference import Georeference
+from hydrogrid.vector.access import vector_library
 from hydrogrid.vector.attributes import Attributes
-from hydrogrid.vector.features import Features, vector_library
+from hydrogrid.vector.features import Features
 from hydrogrid.vector.given_places import Coordinates, gather
-from hydrogrid.vector.given_places import parse_point as parse_point
-from hydrogrid.vector.recognition import holds_features as holds_features
 
 
 @dataclass(frozen=True)

@@ -5,13 +5,13 @@ from itertools import product
 import numpy as np
 import pytest
 
-from hydrogrid.store.boundary import Outline, cell_of, enclosed, in_halo, number_of
+from hydrogrid.store.boundary import BoundaryShape, cell_of, enclosed, in_halo, number_of
 
 
 @pytest.mark.parametrize(("height", "width"), list(product([1, 2, 3, 5], repeat=2)))
 def test_cells_on_sides_with_neighbours_are_numbered_row_by_row(height, width):
     for north, south, west, east in product([False, True], repeat=4):
-        shape = Outline(height, width, north, south, west, east)
+        shape = BoundaryShape(height, width, north, south, west, east)
         rows = {0} if north else set(), {height - 1} if south else set()
         cols = {0} if west else set(), {width - 1} if east else set()
         cells = [

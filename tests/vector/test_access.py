@@ -4,7 +4,8 @@ import pyogrio.raw
 import pytest
 import shapely
 
-from hydrogrid.vector.features import gdal_path, load_features
+from hydrogrid.vector.access import gdal_path
+from hydrogrid.vector.features import load_features
 
 NAMES = ["new!", "a;b", "what?", "[1] #2 50%25 r\xedo", "{a", "x.zip", "x.zip!y", "zip:", "\udce9"]
 

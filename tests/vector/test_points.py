@@ -13,7 +13,8 @@ from rasterio.crs import CRS
 
 from hydrogrid.errors import InputError, OptionError
 from hydrogrid.raster.georeference import Georeference
-from hydrogrid.vector.points import parse_point, read_points
+from hydrogrid.vector.given_places import parse_point
+from hydrogrid.vector.points import read_points
 
 UTM = Georeference((20, 30), Affine(10, 0, 500_000, 0, -10, 5_000_200), CRS.from_epsg(32633))
 DEGREES = Georeference((10, 10), Affine(0.1, 0, 8, 0, -0.1, 48), CRS.from_epsg(4326))

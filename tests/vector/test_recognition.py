@@ -9,7 +9,7 @@ import pytest
 import rasterio
 import shapely
 
-from hydrogrid.vector.points import holds_features
+from hydrogrid.vector.recognition import holds_features
 
 POINT = shapely.Point(8.5, 47.5)
 FRAME = geopandas.GeoDataFrame({"n": [1]}, geometry=[POINT], crs=4326)

@@ -14,7 +14,8 @@ from rasterio.errors import RasterioError
 from hydrogrid.engine.publishing.syncing import sync_file, sync_folder
 from hydrogrid.errors import OutputError
 from hydrogrid.options import PathLike
-from hydrogrid.raster.formats.file_source import file_identity, open_dataset
+from hydrogrid.raster.formats.file_source import file_identity
+from hydrogrid.raster.gdal.datasets import open_dataset
 
 RUN_TAG = "HYDROGRID_RUN"
 _STEM = "partial"

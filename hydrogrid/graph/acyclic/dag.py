@@ -16,7 +16,7 @@ from hydrogrid.errors import CycleError
 from hydrogrid.graph.skeleton import ports
 from hydrogrid.graph.skeleton.kahn import arrive, list_sources
 from hydrogrid.graph.skeleton.ports import EAST, NORTH, SOUTH, WEST
-from hydrogrid.store.boundary import Outline, in_halo, outline
+from hydrogrid.store.boundary import BoundaryShape, boundary_shape, in_halo
 from hydrogrid.store.grid import Box, Grid
 from hydrogrid.store.neighbours import NE, NW, SE, SW, E, N, S, W, offsets
 
@@ -80,7 +80,7 @@ class Dag(NamedTuple):
 def cluster_dag(grid: Grid, cluster: int, outbound: Array) -> Dag:
     """Return a cluster's graph, from edge bits within their halo. A cycle in it raises
     `CycleError`."""
-    box, (boundary, outward) = grid.box(cluster), _boundary(outline(grid, cluster))
+    box, (boundary, outward) = grid.box(cluster), _boundary(boundary_shape(grid, cluster))
     inbound, waiting = np.zeros_like(outbound), np.full_like(outbound, _NEVER)
     _count_inbound(outbound, inbound, waiting)
     outbound, inbound, waiting = outbound.ravel(), inbound.ravel(), waiting.ravel()
@@ -95,7 +95,7 @@ def cluster_dag(grid: Grid, cluster: int, outbound: Array) -> Dag:
 
 
 @lru_cache(maxsize=32)
-def _boundary(shape: Outline) -> tuple[Array, Array]:
+def _boundary(shape: BoundaryShape) -> tuple[Array, Array]:
     """Return the boundary's cells, and for each the bits of its neighbours in other clusters."""
     rows, cols = np.divmod(shape.cells, shape.width)
     closed = NORTH * (rows == 0) * (not shape.north) | WEST * (cols == 0) * (not shape.west)

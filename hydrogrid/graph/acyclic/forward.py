@@ -27,14 +27,14 @@ from hydrogrid.graph.acyclic.messages import (
     lay_out,
     write_chunks,
 )
-from hydrogrid.graph.acyclic.reachability import RIM_BYTES, SIDES, boundary_numbers
+from hydrogrid.graph.acyclic.reachability import RIM_BYTES, SIDES, boundary_rounds
 from hydrogrid.graph.grid_graph import GridGraph
 from hydrogrid.graph.option_help import with_options
 from hydrogrid.graph.results import CellValues
 from hydrogrid.graph.skeleton.chunks import ChunkFile, Cut
 from hydrogrid.graph.skeleton.entries import flat, named, only
 from hydrogrid.options import Options
-from hydrogrid.store.boundary import outline
+from hydrogrid.store.boundary import boundary_shape
 from hydrogrid.store.grid import Grid
 from hydrogrid.store.layer import DerivedLayer, Layer
 from hydrogrid.store.shelf import Shelf
@@ -104,7 +104,7 @@ class _Boundaries(Layer):
 
     def read(self, cluster: int) -> Array:
         cells = np.zeros(self.grid.box(cluster).shape, self.dtype)
-        places = outline(self.grid, cluster).cells
+        places = boundary_shape(self.grid, cluster).cells
         cells.ravel()[places] = self.boundary(cluster)[: len(places)]
         return cells
 
@@ -152,7 +152,7 @@ def time_forward(g: GridGraph, oracle: Oracle, **options: Unpack[Options]) -> Ce
     with g.run(NEEDS, settings) as run:
         engine, oracle = run.engine, _compiled(oracle)
         bits = engine.store("read edges", g.bits(engine))
-        keys = boundary_numbers(engine, bits.padded)
+        keys = boundary_rounds(engine, bits.padded)
         return CellValues(run, label_forward(engine, partial(_edges, bits), keys, oracle))
 
 

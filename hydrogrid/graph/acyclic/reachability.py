@@ -21,7 +21,7 @@ from hydrogrid.errors import CycleError
 from hydrogrid.graph.acyclic.dag import BIT_COUNT, FIRST_BIT, cluster_dag, come_round
 from hydrogrid.graph.skeleton.entries import flat, named, only
 from hydrogrid.graph.skeleton.kahn import arrive
-from hydrogrid.store.boundary import cell_of, number_of, outline
+from hydrogrid.store.boundary import boundary_shape, cell_of, number_of
 from hydrogrid.store.disk import DiskFile
 from hydrogrid.store.grid import Grid
 from hydrogrid.store.neighbours import COL_STEP, ROW_STEP
@@ -71,7 +71,7 @@ class _Clusters(NamedTuple):
     most_boundary_cells: int
 
 
-def boundary_numbers(engine: Engine, outbound: Callable[[int], Array]) -> Callable[[int], Array]:
+def boundary_rounds(engine: Engine, outbound: Callable[[int], Array]) -> Callable[[int], Array]:
     """Return a function from a cluster to its boundary cells' rounds, as keys for `Dag.chunks`.
 
     `outbound` gives a cluster's edge bits within their halo. A cycle raises `CycleError`.
@@ -149,7 +149,7 @@ def _cell_on_cycle(grid: Grid, nodes: _Nodes, tables: DiskFile, before: Array) -
             table = tables.read(first * size, each * size)
             _link_unfinished(first, table, nodes, _clusters(grid), before)
     cluster, number = divmod(int(come_round(before, int(np.argmax(nodes.waiting > 0)))), each)
-    box, (row, col) = grid.box(cluster), cell_of(outline(grid, cluster), number)
+    box, (row, col) = grid.box(cluster), cell_of(boundary_shape(grid, cluster), number)
     return box.row + row, box.col + col
 
 
@@ -222,7 +222,8 @@ def _spans(nodes: Array, has_row: Array) -> Array:
 
 @inline
 def _outline_at(rows: int, cols: int, side: int, down: int, across: int) -> tuple[Any, ...]:
-    """Return the `Outline` of the cluster in this position, with whole numbers for its flags."""
+    """Return the `BoundaryShape` of the cluster in this position, with whole numbers for its
+    flags."""
     below, beside = rows - down * side, cols - across * side
     north, south, west, east = down > 0, below > side, across > 0, beside > side
     return min(below, side), min(beside, side), north + 0, south + 0, west + 0, east + 0

@@ -12,7 +12,7 @@ import numpy as np
 from hydrogrid.arrays import Array
 from hydrogrid.engine.budget import Needs
 from hydrogrid.graph.acyclic.dag import cluster_dag
-from hydrogrid.graph.acyclic.reachability import RIM_BYTES, SIDES, boundary_numbers
+from hydrogrid.graph.acyclic.reachability import RIM_BYTES, SIDES, boundary_rounds
 from hydrogrid.graph.grid_graph import GridGraph
 from hydrogrid.graph.option_help import with_options
 from hydrogrid.graph.results import CellSequence
@@ -57,7 +57,7 @@ def topological_sort(g: GridGraph, **options: Unpack[Options]) -> CellSequence:
     with g.run(NEEDS, g.settings(options)) as run:
         engine = run.engine
         bits = engine.store("read edges", g.bits(engine))
-        keys = boundary_numbers(engine, bits.padded)
+        keys = boundary_rounds(engine, bits.padded)
         chunks = ChunkFile(engine, "chunks", engine.plan.spare // 2)
         for cut in engine.each("cut chunks", partial(_cut, bits, keys)):
             chunks.add(*cut)

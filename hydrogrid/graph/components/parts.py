@@ -18,7 +18,7 @@ from hydrogrid.graph.skeleton.contraction import by_quadrant, contract_and_expan
 from hydrogrid.graph.skeleton.entries import named, only, side_by_side
 from hydrogrid.graph.skeleton.junctions import Junction
 from hydrogrid.graph.skeleton.narrowing import narrow, widen
-from hydrogrid.store.boundary import outline
+from hydrogrid.store.boundary import boundary_shape
 from hydrogrid.store.grid import Grid
 from hydrogrid.store.layer import Layer
 from hydrogrid.store.neighbours import COL_STEP, NE, NW, ROW_STEP, N, W
@@ -65,7 +65,7 @@ class _Record(NamedTuple):
 def cluster_parts(layer: Layer, cluster: int) -> Parts:
     """Return a cluster's parts. A bool layer is a mask, whose cells join all eight neighbours in
     it. A uint8 layer is edge bits."""
-    cells, boundary = layer.read(cluster), outline(layer.grid, cluster).cells
+    cells, boundary = layer.read(cluster), boundary_shape(layer.grid, cluster).cells
     masked = cells.dtype == bool
     numbers, firsts, closing = _number_runs(cells) if masked else _number_cells(cells)
     on_boundary = numbers[boundary]

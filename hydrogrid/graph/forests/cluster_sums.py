@@ -13,7 +13,7 @@ from hydrogrid.compiled.fours import four_at, four_from
 from hydrogrid.compiled.jit import inline, kernel, unsigned
 from hydrogrid.graph.forests.forest import NONE, Links, loop_error
 from hydrogrid.graph.skeleton.kahn import BAND, arrive, arrive_four, list_sources
-from hydrogrid.store.boundary import outline
+from hydrogrid.store.boundary import boundary_shape
 from hydrogrid.store.grid import Grid
 from hydrogrid.store.neighbours import COL_STEP, LEAVES, NE, NW, ROW_STEP, SE, SW, E, N, S, W
 
@@ -25,7 +25,7 @@ class CutCluster:
     `Forest`, and so is cell n."""
 
     def __init__(self, grid: Grid, cluster: int, directions: Array) -> None:
-        self._grid, self._cluster, self.kept = grid, cluster, outline(grid, cluster).cells
+        self._grid, self._cluster, self.kept = grid, cluster, boundary_shape(grid, cluster).cells
         self._codes, self._steps, self.cut, self.crossing = _cut(directions, self.kept)
 
     def pass_down(self, sums: Array) -> None:

@@ -17,7 +17,7 @@ from hydrogrid.compiled.jit import inline, kernel, unsigned
 from hydrogrid.errors import CycleError
 from hydrogrid.graph.skeleton.junctions import Junction
 from hydrogrid.graph.skeleton.kahn import BAND, arrive, arrive_four, list_sources
-from hydrogrid.store.boundary import outline
+from hydrogrid.store.boundary import boundary_shape
 from hydrogrid.store.grid import Grid
 from hydrogrid.store.neighbours import LEAVES, NE, NW, SE, SW, E, offsets
 
@@ -95,7 +95,7 @@ def junction_forest(junction: Junction, quadrants: list[Links]) -> Forest:
 
 def cluster_pointers(grid: Grid, cluster: int, directions: Array) -> Pointers:
     """Return where each of a cluster's cells points, from their directions."""
-    kept = outline(grid, cluster).cells
+    kept = boundary_shape(grid, cluster).cells
     receivers = np.empty(directions.size + 1, np.int32)
     _point(directions, offsets(directions.shape[1]), receivers)
     leaving = receivers[kept] == directions.size

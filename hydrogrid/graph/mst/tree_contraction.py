@@ -17,7 +17,7 @@ from hydrogrid.graph.skeleton.contraction import by_quadrant
 from hydrogrid.graph.skeleton.entries import side_by_side
 from hydrogrid.graph.skeleton.junctions import Junction
 from hydrogrid.graph.skeleton.ports import leaving, parent_ports, port_numbers, ports
-from hydrogrid.store.boundary import outline
+from hydrogrid.store.boundary import boundary_shape
 from hydrogrid.store.grid import Grid
 
 
@@ -60,7 +60,7 @@ class _JunctionRecord(NamedTuple):
 
 def contract_cluster(edges: Edges, cluster: int) -> tuple[Arrays, Arrays]:
     """Return a cluster's `Connections`, and the record that `expand_cluster` needs."""
-    planes, boundary = _planes(edges, cluster), outline(edges.grid, cluster).cells
+    planes, boundary = _planes(edges, cluster), boundary_shape(edges.grid, cluster).cells
     bits, undecided, names = prune(planes, boundary)
     joined = contract(len(boundary), undecided, np.arange(len(boundary)))
     weights = np.stack([plane.ravel()[boundary] for plane in planes], axis=1)
@@ -110,7 +110,7 @@ def expand_cluster(grid: Grid, cluster: int, record: Arrays, choices: Arrays) ->
     (certain, names), (chains, crossing) = _ClusterRecord(*record), Choices(*choices)
     bits = certain.copy()
     mark_edges(bits, names[chains])
-    bits.ravel()[outline(grid, cluster).cells] |= crossing
+    bits.ravel()[boundary_shape(grid, cluster).cells] |= crossing
     return bits
 
 

@@ -23,7 +23,7 @@ from hydrogrid.graph.paths.nested_queues import Level, search
 from hydrogrid.graph.paths.queue_search import Sources
 from hydrogrid.graph.skeleton.entries import only
 from hydrogrid.options import Settings
-from hydrogrid.store.boundary import Outline, enclosed, in_halo, outline
+from hydrogrid.store.boundary import BoundaryShape, boundary_shape, enclosed, in_halo
 from hydrogrid.store.grid import Grid
 from hydrogrid.store.layer import DerivedLayer, Layer
 from hydrogrid.store.neighbours import COL_STEP, ROW_STEP
@@ -92,7 +92,7 @@ def three_phases(
     on_boundary = partial(_row, grid, distances)
     with engine.progress.phase("boundary distances", None):
         for cluster in seeded:
-            cells, numbers = _boundary(outline(grid, cluster), grid.side)
+            cells, numbers = _boundary(boundary_shape(grid, cluster), grid.side)
             inside = _inside(edges, seeded, sources, limit, on_boundary, cluster)
             reached = np.pad(inside, 1).ravel()[cells]
             distances[grid.positions[cluster], numbers] = reached
@@ -116,7 +116,7 @@ def _shelved(shelf: Shelf, cluster: int) -> Array:
 
 
 @lru_cache(maxsize=32)
-def _boundary(shape: Outline, side: int) -> tuple[Array, Array]:
+def _boundary(shape: BoundaryShape, side: int) -> tuple[Array, Array]:
     """Return where the boundary cells lie within the halo, and their places in the graph."""
     rows, cols = np.divmod(shape.cells, shape.width)
     return in_halo(shape.cells, shape.width), enclosed(side, side).numbers(rows, cols)
@@ -129,7 +129,7 @@ def _connect(edges: Edges, graph: BoundaryGraph, cluster: int) -> None:
 def _records(edges: Edges, cluster: int) -> Array:
     """Return a cluster's records, by a search from each boundary cell: the first phase."""
     grid, block, places = edges.grid, edges.block(cluster), place_count(edges.grid.side)
-    shape = outline(grid, cluster)
+    shape = boundary_shape(grid, cluster)
     cells, numbers = _boundary(shape, grid.side)
     records = np.full((places, places + 8), np.inf)
     padded, zero = np.full((shape.height + 2, shape.width + 2), np.inf), np.zeros(1)
@@ -151,7 +151,7 @@ def _inside(
 ) -> Array:
     """Return a cluster's distances, from those of its boundary and its sources: the third phase."""
     grid = edges.grid
-    shape = outline(grid, cluster)
+    shape = boundary_shape(grid, cluster)
     seeds, numbers = _boundary(shape, grid.side)
     offers = on_boundary(cluster)[numbers]
     if cluster in seeded:

@@ -10,12 +10,12 @@ import numpy as np
 
 from hydrogrid.arrays import Array
 from hydrogrid.compiled.jit import inline, kernel
-from hydrogrid.store.boundary import cell_of, number_of, outline
+from hydrogrid.store.boundary import boundary_shape, cell_of, number_of
 from hydrogrid.store.grid import Box, Grid
 from hydrogrid.store.neighbours import COL_STEP, ROW_STEP, SW, E
 
 _number_of, _cell_of = inline(number_of), inline(cell_of)
-# A row of `areas` is a quadrant's or the parent's top row and left column, and then its `Outline`.
+# A row of `areas` is a quadrant's or the parent's top row and left column, then its boundary shape.
 _TOP, _LEFT, _HEIGHT, _WIDTH, _NORTH, _SOUTH, _WEST, _EAST = range(8)
 
 
@@ -51,8 +51,8 @@ def junction(grid: Grid, parent: int) -> Junction:
     box, areas = grid.parent.box(parent), []
     for child in grid.children(parent):
         quadrant = grid.box(child)
-        areas.append((quadrant.row - box.row, quadrant.col - box.col, *outline(grid, child)))
-    areas.append((0, 0, *outline(grid.parent, parent)))
+        areas.append((quadrant.row - box.row, quadrant.col - box.col, *boundary_shape(grid, child)))
+    areas.append((0, 0, *boundary_shape(grid.parent, parent)))
     starts, (rows, cols), kept, (tails, heads, ks) = _lay_out(np.array(areas, np.int64), grid.side)
     return Junction(box, starts, rows, cols, kept, tails, heads, ks.astype(np.uint8))
 

@@ -23,7 +23,7 @@ from hydrogrid.graph.skeleton.ports import leaving, port_numbers, ports
 from hydrogrid.graph.tours.cycles import require_tree
 from hydrogrid.graph.tours.tour_places import NONE, Passages, entry_places
 from hydrogrid.options import Options
-from hydrogrid.store.boundary import in_halo, outline
+from hydrogrid.store.boundary import boundary_shape, in_halo
 from hydrogrid.store.layer import Layer
 from hydrogrid.store.neighbours import COL_STEP, NE, ROW_STEP, offsets
 from hydrogrid.store.shelf import Shelf
@@ -113,7 +113,7 @@ def euler_tour(g: GridGraph, root: tuple[int, int], **options: Unpack[Options]) 
 
 def _entries(layer: Layer, root: tuple[int, int], cluster: int) -> _Entries:
     box, bits = layer.grid.box(cluster), _both_ways(layer.padded(cluster))
-    boundary = outline(layer.grid, cluster).cells
+    boundary = boundary_shape(layer.grid, cluster).cells
     rows, cols = np.divmod(boundary, box.width)
     port_bits = bits[rows + 1, cols + 1] & leaving(rows, cols, box.shape)
     numbers, outward = ports(port_bits)
@@ -139,7 +139,7 @@ def _passages(layer: Layer, root: tuple[int, int], cluster: int) -> Arrays:
     entries = _entries(layer, root, cluster)
     data, lengths, lasts = _walks(entries, slice(None))
     rows, cols = np.divmod(lasts[leaves := lasts != NONE], entries.bits.shape[1])
-    numbers = outline(layer.grid, cluster).numbers(rows - 1, cols - 1)
+    numbers = boundary_shape(layer.grid, cluster).numbers(rows - 1, cols - 1)
     exits = np.full(len(lasts), NONE, np.int32)
     exits[leaves] = port_numbers(entries.port_bits)[numbers, data[np.cumsum(lengths)[leaves] - 1]]
     return narrow(Passages(entries.port_bits, exits, lengths))

@@ -24,7 +24,7 @@ from hydrogrid.graph.mst.bottleneck import BoundaryTree, boundary_levels
 from hydrogrid.graph.mst.kruskal import EdgeList, contract, lightest_first
 from hydrogrid.graph.skeleton.entries import flat
 from hydrogrid.hydrology.depressions.gaps import Gaps, edge_cells
-from hydrogrid.store.boundary import Outline, outline
+from hydrogrid.store.boundary import BoundaryShape, boundary_shape
 from hydrogrid.store.disk import DiskFile
 from hydrogrid.store.layer import DerivedLayer, InterimLayer, Layer
 from hydrogrid.store.neighbours import COL_STEP, NE, NW, ROW_STEP, SE, SW, E, N, S, W, offsets
@@ -77,7 +77,7 @@ class _Filled(Layer):
         cells = self._local.read_to_change(cluster)
         (levels,) = self._levels[cluster]
         # Adding 0 turns -0.0, which ties with 0.0, into it.
-        _flood(cells, outline(self.grid, cluster).cells, levels + 0)
+        _flood(cells, boundary_shape(self.grid, cluster).cells, levels + 0)
         return cells
 
     def boundary(self, cluster: int) -> Array:
@@ -95,19 +95,21 @@ def _boundary_tree(
     cells = heights.read(cluster)
     if gaps:
         gaps.note(cluster, cells)
-    filled, summary = _fill_alone(cells, outline(heights.grid, cluster), sinks, cluster)
+    filled, summary = _fill_alone(cells, boundary_shape(heights.grid, cluster), sinks, cluster)
     local.write(cluster, filled)
     return flat(summary)
 
 
 def _refill(heights: Layer, sinks: Layer | None, cluster: int) -> Array:
     """Return a cluster that is filled alone, for a resumed run that has lost the stored one."""
-    filled, _ = _fill_alone(heights.read(cluster), outline(heights.grid, cluster), sinks, cluster)
+    filled, _ = _fill_alone(
+        heights.read(cluster), boundary_shape(heights.grid, cluster), sinks, cluster
+    )
     return filled
 
 
 def _fill_alone(
-    cells: Array, shape: Outline, sinks: Layer | None, cluster: int
+    cells: Array, shape: BoundaryShape, sinks: Layer | None, cluster: int
 ) -> tuple[Array, BoundaryTree]:
     """Return the cells filled as if water could leave at the boundary, and the cluster's summary.
 

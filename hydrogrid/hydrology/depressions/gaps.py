@@ -5,7 +5,7 @@ import numpy as np
 from hydrogrid.arrays import Array
 from hydrogrid.engine.budget import Needs
 from hydrogrid.engine.engine import Engine
-from hydrogrid.store.boundary import Outline
+from hydrogrid.store.boundary import BoundaryShape
 from hydrogrid.store.masks import Mask
 
 NEEDS = Needs(task=48, layers=1 / 8, boundary=120)
@@ -15,10 +15,10 @@ then takes 16 bytes for its void's name, as read and with the halo, and three qu
 that a mouth takes in lists."""
 
 
-def edge_cells(shape: Outline) -> Array:
+def edge_cells(shape: BoundaryShape) -> Array:
     """Return the row-major numbers within a cluster of its cells on the raster's edge."""
     height, width, north, south, west, east = shape
-    return Outline(height, width, not north, not south, not west, not east).cells
+    return BoundaryShape(height, width, not north, not south, not west, not east).cells
 
 
 class Gaps(Mask):

@@ -14,7 +14,7 @@ from hydrogrid.arrays import Array
 from hydrogrid.engine.engine import Engine
 from hydrogrid.graph.components.parts import Parts, cluster_parts, least_values
 from hydrogrid.hydrology.depressions.gaps import edge_cells
-from hydrogrid.store.boundary import outline
+from hydrogrid.store.boundary import boundary_shape
 from hydrogrid.store.layer import Layer
 from hydrogrid.store.masks import Mask
 
@@ -105,14 +105,14 @@ def _starts(mask: Mask, openings: Mask | None, cluster: int, parts: Parts) -> Ar
     grid, box = mask.grid, mask.grid.box(cluster)
     rows, cols = np.divmod(parts.firsts.astype(np.int64), box.width)
     starts = np.concatenate([[OPEN], (rows + box.row) * grid.cols + cols + box.col])
-    starts[parts.numbers[edge_cells(outline(grid, cluster))]] = OPEN
+    starts[parts.numbers[edge_cells(boundary_shape(grid, cluster))]] = OPEN
     if openings is not None and openings.count(cluster):
         starts[parts.numbers[openings.read(cluster).ravel()]] = OPEN
     return starts
 
 
 def _summarise(mask: Mask, openings: Mask | None, cluster: int) -> _Summary:
-    grid, shape, nothing = mask.grid, outline(mask.grid, cluster), np.empty(0, np.int64)
+    grid, shape, nothing = mask.grid, boundary_shape(mask.grid, cluster), np.empty(0, np.int64)
     members, bits = np.zeros(len(shape.cells), np.int32), np.full(len(shape.cells), 255, np.uint8)
     if not (count := mask.count(cluster)):
         return _Summary(members - 1, bits, nothing, nothing, nothing, np.array(0))

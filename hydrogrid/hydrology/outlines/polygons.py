@@ -20,7 +20,7 @@ from hydrogrid.raster.georeference import Georeference
 from hydrogrid.raster.lengths import Lengths
 from hydrogrid.sizes import format_size
 from hydrogrid.store.layer import Layer
-from hydrogrid.vector.features import vector_library
+from hydrogrid.vector.access import vector_library
 
 _BATCH_BYTES = 24 * MIB
 _LARGEST_BATCH = 2**18

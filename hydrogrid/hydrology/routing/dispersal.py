@@ -16,7 +16,7 @@ from hydrogrid.engine.engine import Engine
 from hydrogrid.engine.margins import with_margins
 from hydrogrid.graph.acyclic import forward, reachability
 from hydrogrid.graph.acyclic.forward import Terms, label_forward
-from hydrogrid.graph.acyclic.reachability import boundary_numbers
+from hydrogrid.graph.acyclic.reachability import boundary_rounds
 from hydrogrid.hydrology.routing.flats import Flats
 from hydrogrid.hydrology.routing.shares import Shares, by_angle, by_slope
 from hydrogrid.raster.lengths import Lengths
@@ -49,7 +49,7 @@ def accumulate_dinf(
     """
     sharing = partial(by_angle, angles, surface[1].directions if surface else None, lengths)
     if surface is None:
-        keys = boundary_numbers(engine, partial(_outbound, sharing))
+        keys = boundary_rounds(engine, partial(_outbound, sharing))
     else:
         keys = partial(_downhill, *surface)
     return label_forward(engine, partial(_terms, sharing, amounts), keys)

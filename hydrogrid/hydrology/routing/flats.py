@@ -26,7 +26,7 @@ from hydrogrid.hydrology.routing.flat_steps import (
     places,
     search,
 )
-from hydrogrid.store.boundary import Outline, outline
+from hydrogrid.store.boundary import BoundaryShape, boundary_shape
 from hydrogrid.store.layer import DerivedLayer, Layer
 from hydrogrid.store.neighbours import INVALID
 
@@ -60,7 +60,7 @@ class Flats:
 
     def boundary_ranks(self, cluster: int) -> Array:
         """Return 2a - b for each flat boundary cell, and less than any of those for the others."""
-        shape, lowest = outline(self._grid, cluster), -np.iinfo(np.int64).max
+        shape, lowest = boundary_shape(self._grid, cluster), -np.iinfo(np.int64).max
         a, b = self._counts.get(cluster, 0), self._counts.get(cluster, 1)
         if a is None or b is None:
             return np.full(len(shape.cells), lowest)
@@ -69,7 +69,7 @@ class Flats:
 
 
 @lru_cache(maxsize=16)
-def _boundary_in_overlap(shape: Outline) -> Array:
+def _boundary_in_overlap(shape: BoundaryShape) -> Array:
     """Return where each boundary cell, by its boundary number, lies in the overlap."""
     layout = layout_of(shape.height, shape.width)
     rows, cols = np.divmod(shape.cells, shape.width)

@@ -9,7 +9,8 @@ from hydrogrid.jobs.declaring.shared_options import ANY_RASTER, GIVEN_ENCODING, 
 from hydrogrid.jobs.flow_folder import is_flow
 from hydrogrid.jobs.inputs.directions import NEEDS as READ_NEEDS
 from hydrogrid.jobs.inputs.directions import Encoding, locating_loops, read_directions
-from hydrogrid.jobs.inputs.drainage import Drainage, DrainageJob, TerrainLike
+from hydrogrid.jobs.inputs.drainage import Drainage, TerrainLike
+from hydrogrid.jobs.inputs.drainage_job import DrainageJob
 from hydrogrid.jobs.inputs.methods import Method
 from hydrogrid.jobs.inputs.weighting import Weighting
 from hydrogrid.jobs.job import Job, open_main

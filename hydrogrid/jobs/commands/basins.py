@@ -18,7 +18,8 @@ from hydrogrid.jobs.declaring.shared_options import (
     VECTOR_FORMATS,
 )
 from hydrogrid.jobs.inputs.conditioning import Conditions
-from hydrogrid.jobs.inputs.drainage import Drainage, DrainageJob, TerrainLike
+from hydrogrid.jobs.inputs.drainage import Drainage, TerrainLike
+from hydrogrid.jobs.inputs.drainage_job import DrainageJob
 from hydrogrid.jobs.result import Raster
 from hydrogrid.jobs.vector_output import Batch, Vector, wants_vector, write_features
 from hydrogrid.options import PathLike, RoutingOptions

@@ -20,14 +20,8 @@ from hydrogrid.hydrology.cost.distance import least_costs, surface_edges
 from hydrogrid.hydrology.cost.paths import least_cost_path
 from hydrogrid.jobs.declaring.command import Command, Group
 from hydrogrid.jobs.declaring.shared_options import ANY_RASTER, COORDINATES, WITHOUT_FILE
-from hydrogrid.jobs.inputs.cost_inputs import (
-    Places,
-    input_needs,
-    open_sources,
-    read_sources,
-    read_surface,
-    values_at,
-)
+from hydrogrid.jobs.inputs.cost_inputs import input_needs, open_sources, read_sources, read_surface
+from hydrogrid.jobs.inputs.places import Places, values_at
 from hydrogrid.jobs.job import Job, open_main
 from hydrogrid.jobs.output_names import geotiff_path
 from hydrogrid.jobs.result import Raster
@@ -38,7 +32,7 @@ from hydrogrid.raster.encodings import direction_band, encode
 from hydrogrid.raster.opening import RasterLike
 from hydrogrid.raster.source import Band, Source
 from hydrogrid.store.layer import DerivedLayer, Layer
-from hydrogrid.vector.features import vector_library
+from hydrogrid.vector.access import vector_library
 from hydrogrid.vector.points import Points, read_points
 from hydrogrid.vector.writing.vector_writer import check_vector_output
 

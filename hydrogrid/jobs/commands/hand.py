@@ -10,7 +10,8 @@ from hydrogrid.hydrology.products.hand import height_above_streams
 from hydrogrid.jobs.declaring.command import Command, Group
 from hydrogrid.jobs.declaring.shared_options import CONDITIONING, TERRAIN, THRESHOLD
 from hydrogrid.jobs.inputs.conditioning import Conditions
-from hydrogrid.jobs.inputs.drainage import STREAM_NEEDS, Drainage, DrainageJob, TerrainLike
+from hydrogrid.jobs.inputs.drainage import Drainage, TerrainLike
+from hydrogrid.jobs.inputs.drainage_job import STREAM_NEEDS, DrainageJob
 from hydrogrid.jobs.inputs.thresholds import Threshold, ThresholdLike
 from hydrogrid.jobs.output_names import geotiff_path
 from hydrogrid.jobs.result import Raster

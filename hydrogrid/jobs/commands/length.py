@@ -9,7 +9,8 @@ from hydrogrid.hydrology.products.flow_lengths import NEEDS, downstream_lengths,
 from hydrogrid.jobs.declaring.command import Command, Group
 from hydrogrid.jobs.declaring.shared_options import CONDITIONING, DIRECTIONS, TERRAIN
 from hydrogrid.jobs.inputs.conditioning import Conditions
-from hydrogrid.jobs.inputs.drainage import Drainage, DrainageJob, TerrainLike
+from hydrogrid.jobs.inputs.drainage import Drainage, TerrainLike
+from hydrogrid.jobs.inputs.drainage_job import DrainageJob
 from hydrogrid.jobs.output_names import geotiff_path
 from hydrogrid.jobs.result import Raster
 from hydrogrid.options import PathLike, RoutingOptions

@@ -20,7 +20,8 @@ from hydrogrid.jobs.declaring.shared_options import (
     VECTOR_FORMATS,
 )
 from hydrogrid.jobs.inputs.conditioning import Conditions
-from hydrogrid.jobs.inputs.drainage import STREAM_NEEDS, Drainage, DrainageJob, TerrainLike
+from hydrogrid.jobs.inputs.drainage import Drainage, TerrainLike
+from hydrogrid.jobs.inputs.drainage_job import STREAM_NEEDS, DrainageJob
 from hydrogrid.jobs.inputs.thresholds import Threshold, ThresholdLike
 from hydrogrid.jobs.result import Raster
 from hydrogrid.jobs.vector_output import Batch, Vector, wants_vector, write_features
@@ -30,7 +31,7 @@ from hydrogrid.raster.georeference import Georeference
 from hydrogrid.raster.opening import RasterLike
 from hydrogrid.raster.source import Band
 from hydrogrid.store.layer import Layer
-from hydrogrid.vector.features import vector_library
+from hydrogrid.vector.access import vector_library
 
 COLUMNS = {
     "id": np.int64,

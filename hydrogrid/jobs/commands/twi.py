@@ -10,7 +10,8 @@ from hydrogrid.hydrology.routing.accumulation import contributions
 from hydrogrid.jobs.declaring.command import Command, Group
 from hydrogrid.jobs.declaring.shared_options import CONDITIONING, TERRAIN
 from hydrogrid.jobs.inputs.conditioning import Conditions
-from hydrogrid.jobs.inputs.drainage import Drainage, DrainageJob, TerrainLike
+from hydrogrid.jobs.inputs.drainage import Drainage, TerrainLike
+from hydrogrid.jobs.inputs.drainage_job import DrainageJob
 from hydrogrid.jobs.inputs.methods import Method
 from hydrogrid.jobs.output_names import geotiff_path
 from hydrogrid.jobs.result import Raster

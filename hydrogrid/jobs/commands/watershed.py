@@ -21,9 +21,10 @@ from hydrogrid.jobs.declaring.shared_options import (
     VECTOR_FORMATS,
 )
 from hydrogrid.jobs.inputs.conditioning import Conditions
-from hydrogrid.jobs.inputs.cost_inputs import Places, values_at
-from hydrogrid.jobs.inputs.drainage import Drainage, DrainageJob, TerrainLike
+from hydrogrid.jobs.inputs.drainage import Drainage, TerrainLike
+from hydrogrid.jobs.inputs.drainage_job import DrainageJob
 from hydrogrid.jobs.inputs.gauges import report_cut_off, snap_outlets
+from hydrogrid.jobs.inputs.places import Places, values_at
 from hydrogrid.jobs.inputs.thresholds import Threshold, ThresholdLike
 from hydrogrid.jobs.result import Raster
 from hydrogrid.jobs.vector_output import Batch, Vector, wants_vector, write_features

@@ -1,9 +1,5 @@
 """What `cost_distance` reads: the surface, and the sources on it."""
 
-import hashlib
-import os
-import pickle
-from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
@@ -14,33 +10,17 @@ from hydrogrid.engine.budget import USUAL_SIDES, Needs
 from hydrogrid.engine.ingest import scaled
 from hydrogrid.errors import InputError
 from hydrogrid.jobs.doubts import check_header_of_heights
-from hydrogrid.jobs.inputs.second_rasters import open_beside, report_cover
+from hydrogrid.jobs.inputs.places import open_marks, values_at
+from hydrogrid.jobs.inputs.second_rasters import open_beside
 from hydrogrid.jobs.job import Job
 from hydrogrid.notices import notice
 from hydrogrid.raster.georeference import Georeference
-from hydrogrid.raster.resampling import ResampledSource
 from hydrogrid.raster.source import Source
 from hydrogrid.store.layer import DerivedLayer, Layer, LazyLayer, StoredLayer
-from hydrogrid.vector.access import LAYER, name_with_layer
 from hydrogrid.vector.burning import Shapes, read_shapes
-from hydrogrid.vector.points import Points, holds_features
+from hydrogrid.vector.recognition import holds_features
 
 _HIGHEST_LABEL = 2**32 - 1
-
-
-@dataclass
-class Places:
-    """Points or shapes as an input of a run, so that they count toward its fingerprint."""
-
-    size: int
-    identity: str | None
-    paths: tuple[str, ...]
-
-    @classmethod
-    def of(cls, given: Any, read: Shapes | Points) -> "Places":
-        name = name_with_layer(given) if isinstance(given, str | os.PathLike) else ""
-        digest = hashlib.sha256(pickle.dumps(read)).hexdigest()
-        return cls(0, digest, (name,) if os.path.isfile(name.partition(LAYER)[0]) else ())
 
 
 def input_needs(main: Source, sources: Shapes | Source, walk: bool) -> Needs:
@@ -105,26 +85,6 @@ def _friction(name: str, where: Georeference, values: Layer, cluster: int) -> Ar
             "If that marks a barrier, give it as --nodata."
         )
     return friction
-
-
-def values_at(layer: Layer, points: Points) -> Array:
-    """Return a layer's value at each point. Each cluster is read once."""
-    side, values = layer.grid.side, np.empty(len(points), layer.dtype)
-    clusters = layer.grid.numbers[points.rows // side, points.cols // side]
-    for cluster in np.unique(clusters).tolist():
-        here = clusters == cluster
-        values[here] = layer.read(cluster)[points.rows[here] % side, points.cols[here] % side]
-    return values
-
-
-def open_marks(job: Job, given: Shapes | Source, ground: Layer) -> Shapes | Layer:
-    """Return marks that a task can read, and tell if a resampled raster misses some `ground`."""
-    if isinstance(given, Shapes):
-        return given
-    stored = job.floats(given)
-    if isinstance(given, ResampledSource):
-        report_cover(job, stored, ground, "None of the others is marked.")
-    return scaled(stored)
 
 
 def read_sources(job: Job, given: Shapes | Source, surface: Layer) -> tuple[Layer, list[int]]:

@@ -10,8 +10,9 @@ from hydrogrid.errors import InputError
 from hydrogrid.hydrology.products.snapping import StreamCell, streams_in_reach
 from hydrogrid.hydrology.products.swallowing import Beside
 from hydrogrid.hydrology.products.watersheds import Watersheds
-from hydrogrid.jobs.inputs.cost_inputs import values_at
-from hydrogrid.jobs.inputs.drainage import Drainage, DrainageJob
+from hydrogrid.jobs.inputs.drainage import Drainage
+from hydrogrid.jobs.inputs.drainage_job import DrainageJob
+from hydrogrid.jobs.inputs.places import values_at
 from hydrogrid.jobs.inputs.thresholds import Threshold
 from hydrogrid.jobs.inputs.void_notices import area_text, void_place
 from hydrogrid.notices import notice

@@ -12,7 +12,7 @@ from hydrogrid.arrays import Array, Arrays
 from hydrogrid.engine.budget import Needs
 from hydrogrid.engine.run import Input
 from hydrogrid.errors import OptionError
-from hydrogrid.jobs.inputs.cost_inputs import Places, open_marks, values_at
+from hydrogrid.jobs.inputs.places import Places, open_marks, values_at
 from hydrogrid.jobs.inputs.second_rasters import open_beside
 from hydrogrid.jobs.job import Job
 from hydrogrid.notices import notice
@@ -20,7 +20,8 @@ from hydrogrid.raster.source import Source
 from hydrogrid.store.layer import DerivedLayer, Layer, StoredLayer
 from hydrogrid.store.masks import Mask
 from hydrogrid.vector.burning import Shapes, read_shapes
-from hydrogrid.vector.points import holds_features, parse_point
+from hydrogrid.vector.given_places import parse_point
+from hydrogrid.vector.recognition import holds_features
 
 
 class Marks(NamedTuple):

@@ -23,7 +23,6 @@ from hydrogrid.raster.gdal.datasets import (
     resolved,
     root_cause,
 )
-from hydrogrid.raster.gdal.datasets import open_dataset as open_dataset
 from hydrogrid.raster.gdal.declarations import (
     declared_scaling,
     declared_unit,

@@ -8,7 +8,8 @@ from rasterio.transform import from_origin
 import hydrogrid
 from hydrogrid import CycleError, InputError, OptionError
 from hydrogrid.engine.budget import Needs
-from hydrogrid.jobs.inputs.drainage import Drainage, DrainageJob
+from hydrogrid.jobs.inputs.drainage import Drainage
+from hydrogrid.jobs.inputs.drainage_job import DrainageJob
 from hydrogrid.jobs.inputs.thresholds import Threshold
 from hydrogrid.options import D8_ENCODINGS, Settings
 from hydrogrid.store.grid import Box

@@ -17,9 +17,9 @@ from rasterio.crs import CRS
 from hydrogrid import HydrogridError
 from hydrogrid.raster.georeference import Georeference
 from hydrogrid.store.grid import Box
+from hydrogrid.vector.access import vector_library
 from hydrogrid.vector.attributes import distinct_names
 from hydrogrid.vector.burning import read_shapes
-from hydrogrid.vector.features import vector_library
 from hydrogrid.vector.points import read_points
 
 WORLD = Georeference((180, 360), Affine(1, 0, -180, 0, -1, 90), CRS.from_epsg(4326))

@@ -1,0 +1,55 @@
+"""Points, shapes and rasters of marks as any job reads them: outlets, sources, sinks and lines."""
+
+import hashlib
+import os
+import pickle
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from hydrogrid.arrays import Array
+from hydrogrid.engine.ingest import scaled
+from hydrogrid.jobs.inputs.second_rasters import report_cover
+from hydrogrid.jobs.job import Job
+from hydrogrid.raster.resampling import ResampledSource
+from hydrogrid.raster.source import Source
+from hydrogrid.store.layer import Layer
+from hydrogrid.vector.access import LAYER, name_with_layer
+from hydrogrid.vector.burning import Shapes
+from hydrogrid.vector.points import Points
+
+
+@dataclass
+class Places:
+    """Points or shapes as an input of a run, so that they count toward its fingerprint."""
+
+    size: int
+    identity: str | None
+    paths: tuple[str, ...]
+
+    @classmethod
+    def of(cls, given: Any, read: Shapes | Points) -> "Places":
+        name = name_with_layer(given) if isinstance(given, str | os.PathLike) else ""
+        digest = hashlib.sha256(pickle.dumps(read)).hexdigest()
+        return cls(0, digest, (name,) if os.path.isfile(name.partition(LAYER)[0]) else ())
+
+
+def values_at(layer: Layer, points: Points) -> Array:
+    """Return a layer's value at each point. Each cluster is read once."""
+    side, values = layer.grid.side, np.empty(len(points), layer.dtype)
+    clusters = layer.grid.numbers[points.rows // side, points.cols // side]
+    for cluster in np.unique(clusters).tolist():
+        here = clusters == cluster
+        values[here] = layer.read(cluster)[points.rows[here] % side, points.cols[here] % side]
+    return values
+
+
+def open_marks(job: Job, given: Shapes | Source, ground: Layer) -> Shapes | Layer:
+    """Return marks that a task can read, and tell if a resampled raster misses some `ground`."""
+    if isinstance(given, Shapes):
+        return given
+    stored = job.floats(given)
+    if isinstance(given, ResampledSource):
+        report_cover(job, stored, ground, "None of the others is marked.")
+    return scaled(stored)
