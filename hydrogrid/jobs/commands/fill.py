@@ -57,7 +57,7 @@ def fill(
     conditions = Conditions(sinks, voids, burn, burn_depth, breach, sea_level, point_crs, xy)
     conditioning = Conditioning.of(source, settings, conditions)
     outputs = {"filled": geotiff_path(output)}
-    needs = conditioning.needs(source, LARGE_CLUSTERS, settings)
+    needs = conditioning.needs(source, LARGE_CLUSTERS, settings, routed=False)
     with Job(
         "fill",
         source,

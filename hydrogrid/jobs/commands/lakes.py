@@ -149,7 +149,7 @@ def lakes(
     conditions = Conditions(sinks, voids, burn, burn_depth, breach, sea_level, point_crs, xy)
     conditioning = Conditioning.of(source, settings, conditions)
     filtered = bool(least_area or least_depth)
-    needs = conditioning.needs(source, _needs(source, table, shapes, filtered), settings)
+    needs = conditioning.needs(source, _needs(source, table, shapes, filtered), settings, table)
     outputs = {"lakes": output, "depth": None if isinstance(depth, bool) else geotiff_path(depth)}
     parameters = {"min_area": least_area, "min_depth": least_depth or None}
     parameters |= conditioning.parameters

@@ -169,14 +169,18 @@ class Conditioning:
     def filled_dtype(self, dem: Source) -> np.dtype:
         return working_dtype(dem.band.dtype) if self.burning else dem.band.dtype
 
-    def needs(self, dem: Source, later: Needs, settings: Settings) -> Needs:
+    def needs(self, dem: Source, later: Needs, settings: Settings, routed: bool = True) -> Needs:
         """Return the needs of conditioning, filling and routing a DEM, and of the `later` steps.
 
-        Even a job that only fills routes a DEM that has voids, to tell what they swallow.
+        A DEM that the job has no need to be `routed` still is if it has voids, to tell what they
+        swallow. No disk is reserved for that, so that a DEM without voids is never refused for it.
         """
         dtype = working_dtype(dem.band.dtype)
         many_sinks = self.sinks is not None and not self.sinks.are_points
-        needs = fill_needs(dtype, many_sinks) + GAP_NEEDS + ROUTE_NEEDS + AREA_NEEDS + later
+        routing = ROUTE_NEEDS + AREA_NEEDS
+        if not routed:
+            routing = replace(routing, layers=0, unreserved=routing.unreserved + routing.layers)
+        needs = fill_needs(dtype, many_sinks) + GAP_NEEDS + routing + later
         if self.sinks:
             needs += self.sinks.NEEDS
         if self.burning:
