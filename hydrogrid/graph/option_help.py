@@ -1,33 +1,30 @@
-"""The options that every graph function takes, described once for all their docstrings."""
+"""The common options that every graph function takes, put into all their docstrings."""
 
 import inspect
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any, TypeVar
+
+from hydrogrid.docstrings import described
+from hydrogrid.options import COMMON
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-_OPTIONS = """\
-memory : str or int, optional
-    How much the call may add to the process, such as "512M", or a number of bytes. The default is
-    half of what is available. What does not fit goes to disk.
-workers : int, optional
-    How many threads to use, at most. The default is one for each core.
-scratch : path, optional
-    A folder for temporary files. Naming one keeps every layer there, even if it fits in memory.
-cluster_size : int, optional
-    The side of a cluster, a power of two from 4 up. The default is the graph's own, or else one
-    that suits the budget.
-quiet : bool, default False
-    Whether to hide the progress.
-stats : path, optional
-    A JSON file to write the result's `stats` to.
-scheduler : str, optional
-    The address of a Dask scheduler, whose workers then run the tasks. They must all be able to
-    reach `scratch`."""
+_TAKEN = ("memory", "workers", "cluster_size", "scratch", "scheduler", "quiet", "stats")
+_OTHERWISE = {
+    "cluster_size": "the graph's own, or else chosen to suit the budget",
+    "scratch": "the system's temporary folder",
+}
+"""The defaults that differ from a command's."""
 
 
 def with_options(function: Function) -> Function:
     """Return the function, with the options in place of the line `{options}` in its docstring."""
     if function.__doc__:  # `python -OO` drops docstrings
-        function.__doc__ = inspect.cleandoc(function.__doc__).replace("{options}", _OPTIONS)
+        options = described(
+            replace(option, otherwise=_OTHERWISE.get(option.keyword, option.otherwise))
+            for option in COMMON
+            if option.keyword in _TAKEN
+        )
+        function.__doc__ = inspect.cleandoc(function.__doc__).replace("{options}", options)
     return function

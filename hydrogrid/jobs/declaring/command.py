@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 from enum import Enum
 from typing import Any, TypeVar
 
-from hydrogrid.jobs.declaring.docstring import with_parameters
+from hydrogrid.docstrings import with_parameters
 from hydrogrid.options import COMMON
 from hydrogrid.parameters import Option, Output
 from hydrogrid.sizes import format_size

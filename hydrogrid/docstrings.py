@@ -1,4 +1,4 @@
-"""The Parameters section of a command's docstring, written from its declared options."""
+"""The Parameters section of a public function's docstring, written from its declared options."""
 
 import inspect
 import textwrap
@@ -12,8 +12,13 @@ _RETURNS = "Returns\n-------\n"
 def with_parameters(docstring: str, options: Iterable[Option]) -> str:
     """Return a numpydoc docstring with a section on these options before its Returns."""
     opening, returns, rest = inspect.cleandoc(docstring).partition(_RETURNS)
-    entries = "\n".join(_entry(option) for option in options if option.only != "terminal")
+    entries = described(options)
     return f"{opening.rstrip()}\n\nParameters\n----------\n{entries}\n\n{returns}{rest}\n"
+
+
+def described(options: Iterable[Option]) -> str:
+    """Return the numpydoc entries of those options that Python takes."""
+    return "\n".join(_entry(option) for option in options if option.only != "terminal")
 
 
 def python_type(option: Option) -> str:
