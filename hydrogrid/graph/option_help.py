@@ -10,7 +10,7 @@ from hydrogrid.options import COMMON
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-_TAKEN = ("memory", "workers", "cluster_size", "scratch", "scheduler", "quiet", "stats")
+_TAKEN = ("memory", "workers", "scratch", "cluster_size", "quiet", "stats", "scheduler")
 _OTHERWISE = {
     "cluster_size": "the graph's own, or else chosen to suit the budget",
     "scratch": "the system's temporary folder",
@@ -21,10 +21,10 @@ _OTHERWISE = {
 def with_options(function: Function) -> Function:
     """Return the function, with the options in place of the line `{options}` in its docstring."""
     if function.__doc__:  # `python -OO` drops docstrings
+        common = {option.keyword: option for option in COMMON}
         options = described(
-            replace(option, otherwise=_OTHERWISE.get(option.keyword, option.otherwise))
-            for option in COMMON
-            if option.keyword in _TAKEN
+            replace(common[keyword], otherwise=_OTHERWISE.get(keyword, common[keyword].otherwise))
+            for keyword in _TAKEN
         )
         function.__doc__ = inspect.cleandoc(function.__doc__).replace("{options}", options)
     return function

@@ -57,7 +57,7 @@ def test_a_raster_is_told_without_the_vector_libraries(tmp_path):
     paths = raster(tmp_path / "a.tif", "GTiff"), raster(tmp_path / "a.rst", "RST")
     script = """if True:
         import sys
-        from hydrogrid.vector.points import holds_features
+        from hydrogrid.vector.recognition import holds_features
         print(any(map(holds_features, sys.argv[1:])), {"shapely", "pyogrio"} & set(sys.modules))
     """
     assert subprocess.check_output([sys.executable, "-c", script, *paths]).split() == [
