@@ -35,6 +35,8 @@ def is_workbook(raw: bytes) -> bool:
 
 def require_modest(archive: zipfile.ZipFile, size: int, name: str) -> None:
     """Refuse an archive of `size` bytes that unpacks to far more than any table does."""
+    if any(part.compress_size > size for part in archive.infolist()):  # zipfile would allocate it
+        raise InputError(f"{name} is damaged: it claims a part larger than itself. Get a new copy.")
     if (unpacked := sum(part.file_size for part in archive.infolist())) > 2**22 + 200 * size:
         raise InputError(f"{name} claims to unpack to {unpacked:,} bytes. Save the table as CSV.")
 

@@ -147,6 +147,7 @@ def zipped_table():
 
 @given(mutated(zipped_table(), st.binary(max_size=4)))
 @example(zipped_table().replace(b"\0\0a.csv", b"\0\1a.csv", 1))
+@example(zipped_table().replace(b"0\0\0\0/\0\0\0\5\0\0\0\0", b"\0\0\0\4/\0\0\0\5\0\0\0\0"))
 def test_a_damaged_archive_gives_points_or_a_plain_error(check, content):
     check(content, "a.zip")
 
