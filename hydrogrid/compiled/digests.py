@@ -60,7 +60,7 @@ def _imports(module: str, sources: Mapping[str, bytes]) -> Iterator[str]:
         tree = ast.parse(sources[module])
     except (SyntaxError, ValueError):  # nothing can import it either, so it affects no kernel
         return
-    for node in ast.walk(tree):
+    for node in _statements(tree):
         if isinstance(node, ast.Import):
             for alias in node.names:
                 yield from found(alias.name)
@@ -69,6 +69,14 @@ def _imports(module: str, sources: Mapping[str, bytes]) -> Iterator[str]:
             origin = ".".join([*above, *filter(None, [node.module])])
             for alias in node.names:
                 yield from found(f"{origin}.{alias.name}") or found(origin)
+
+
+def _statements(node: ast.AST) -> Iterator[ast.AST]:
+    """Yield a node and the statements within it. Expressions, which hold no import, are skipped."""
+    yield node
+    for block in ("body", "orelse", "finalbody", "handlers", "cases"):
+        for inner in getattr(node, block, ()):
+            yield from _statements(inner)
 
 
 def _digest(parts: Iterator[bytes]) -> str:

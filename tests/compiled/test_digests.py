@@ -31,6 +31,8 @@ PLAIN = {
         "from ..constants import STEP",
         "import os, top.parts.tables as tables",
         "try:\n    from top import constants\nfinally:\n    pass",
+        "try:\n    import other\nexcept ImportError:\n    from top import constants",
+        "if False:\n    pass\nelse:\n    from top import constants",
     ],
 )
 def test_a_digest_follows_every_form_of_import_and_nothing_else(statement):
