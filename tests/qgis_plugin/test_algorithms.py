@@ -17,11 +17,12 @@ import shapely
 from hydrogrid import cli
 from hydrogrid.qgis.hydrogrid_processing.commands import COMMANDS
 from hydrogrid.raster.encodings import ENCODINGS
+from tests.cases import QGIS as CASES
+from tests.cases.forms import A, B, C
 from tests.rasters import FLOW_FILES, everything_in, hills, read, write
 
 AWKWARD = """Río d'Or "β" [1] $HOME & 50%"""
 TEMPORARY = "TEMPORARY_OUTPUT"
-A, B, C = "500305,4999795", "500105,4999555", "500655,4999905"
 
 
 def in_degrees(point):
@@ -82,78 +83,6 @@ def assert_same_file(got, expected):
         np.testing.assert_equal(list(columns), list(other[3]))
     else:
         assert got.read_bytes() == expected.read_bytes()
-
-
-# The algorithm's parameters, and the command that should do the same. <name is an input file and
-# >name an output. A choice is given by its name or, as the dialog does, by its number.
-CASES = [
-    (
-        "DEM=<dem.tif FILLED=>filled.tif DIRECTION=>direction.tif ACCUMULATION=>accumulation.tif",
-        "flow <dem.tif -o >",
-    ),
-    (
-        "DEM=<west.tif TILES=<dem.tif FOLDER=> METHOD=2 EXPONENT=2 UNITS=km2 WEIGHTS=<coarse.tif "
-        "RESAMPLE=true ENCODING=ldd COMPRESS=lzw MEMORY=4G WORKERS=1 CLUSTER_SIZE=16",
-        "flow <west.tif <dem.tif -o > --method mfd --exponent 2 --units km2 --weights <coarse.tif "
-        "--resample --encoding ldd --compress lzw --cluster-size 16",
-    ),
-    (
-        "DEM=<dem.tif OUTPUT=>o.tif SINKS=<points.gpkg VOIDS=bridge BURN=<ditch.gpkg "
-        "BURN_DEPTH=2.5 BREACH=4 Z_UNIT=ft",
-        "fill <dem.tif -o >o.tif --sinks <points.gpkg --voids bridge --burn <ditch.gpkg "
-        "--burn-depth 2.5 --breach 4 --z-unit ft",
-    ),
-    (
-        "DIRECTION=<grass.tif ENCODING=grass WEIGHTS=<rain.tif OUTPUT=>o.tif",
-        "accumulate <grass.tif --encoding grass --weights <rain.tif -o >o.tif",
-    ),
-    ("INPUT=<dem.store OUTPUT=>o.tif", "basins <dem.store -o >o.tif"),
-    (
-        "DIRECTION=<grass.tif ENCODING=4 VECTOR=>o.fgb",
-        "basins --direction <grass.tif --encoding grass -o >o.fgb",
-    ),
-    (
-        f"INPUT=<dem.tif OUTLET={A} SNAP=0 OUTPUT=>o.tif",
-        f"watershed <dem.tif --outlet {A} --snap 0 -o >o.tif",
-    ),
-    (
-        "FOLDER=<flow OUTLETS=<gauges.csv SNAP=9 SNAP_THRESHOLD=20 VECTOR=>o.gpkg",
-        "watershed <flow --outlets <gauges.csv --snap 9 --snap-threshold 20 -o >o.gpkg",
-    ),
-    (
-        "INPUT=<flow THRESHOLD=0.2ha OUTPUT=>o.tif VECTOR=>o.shp",
-        "streams <flow --threshold 0.2ha -o >o.tif; streams <flow --threshold 0.2ha -o >o.shp",
-    ),
-    (
-        "DEM=<dem.tif MIN_AREA=300 MIN_DEPTH=0.5 SINK_RASTER=<marks.tif VECTOR=>o.csv DEPTH=>d.tif",
-        "lakes <dem.tif --min-area 300 --min-depth 0.5 --sinks <marks.tif -o >o.csv --depth >d.tif",
-    ),
-    ("FOLDER=<flow THRESHOLD=30 OUTPUT=>o.tif", "hand <flow --threshold 30 -o >o.tif"),
-    ("INPUT=<dem.tif OUTPUT=>o.tif", "length <dem.tif --upstream -o >o.tif"),
-    ("INPUT=<dem.tif TOWARD=downstream OUTPUT=>o.tif", "length <dem.tif --downstream -o >o.tif"),
-    (
-        "DEM=<dem.tif BAND=1 NODATA=60 CRS=EPSG:2263 OUTPUT=>o.tif",
-        "slope <dem.tif --nodata 60 --crs EPSG:2263 -o >o.tif",
-    ),
-    ("FOLDER=<flow OUTPUT=>o.tif", "twi <flow -o >o.tif"),
-    ("INPUT=<dem.tif OUTPUT=>o.tif", "index <dem.tif -o >o.tif"),
-    (
-        f"FRICTION=<dem.tif WALK=true SOURCE={A} DESTINATIONS=<points.gpkg OUTPUT=>o.tif "
-        "BACKLINK=>b.tif ALLOCATION=>a.tif PATH=>p.geojson",
-        f"cost <dem.tif --walk --source {A} --to {B} --to {C} -o >o.tif --backlink >b.tif "
-        "--allocation >a.tif --path >p.geojson",
-    ),
-    (
-        "FRICTION=<rain.tif SOURCE_RASTER=<marks.tif MAX_COST=900 OUTPUT=>o.tif",
-        "cost <rain.tif --sources <marks.tif --max-cost 900 -o >o.tif",
-    ),
-    (
-        "FOLDER=<flow TITLE=-it's SIZE=400 THRESHOLD=30 OUTPUT=>o.png",
-        "plot <flow --title=-it's --size 400 --threshold 30 -o >o.png",
-    ),
-    ("INPUT=<dem.tif OUTPUT=>o.store", "tile <dem.tif -o >o.store"),
-    ("INPUT=<dem.store OUTPUT=>o.tif", "export <dem.store -o >o.tif"),
-]
 
 
 def test_every_algorithm_is_compared_and_has_help(qgis):

@@ -1,23 +1,17 @@
-"""The suites. Each is a function that yields tables, and its docstring is its help."""
+"""Suites for routing, its products and cost distance: speed, memory, scale and start-up."""
 
 import shlex
 import sys
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import replace
 
 from benchmarks.bench import Bench
 from benchmarks.entries import HYDROGRID, PEERS, RASTERS, Entry, hydrogrid
 from benchmarks.report import Table
+from benchmarks.suites import suite
 from benchmarks.terrain import CHECKOUT, Terrain
 
-Suite = Callable[[Bench], Iterator[Table]]
-SUITES: dict[str, Suite] = {}
 WORST_DEMS = ("hills", "flat", "spiral", "serpentine", "noise")
-
-
-def suite(function: Suite) -> Suite:
-    SUITES[function.__name__] = function
-    return function
 
 
 @suite

@@ -1,0 +1,16 @@
+from tests.cases.forms import DIRECTIONS, case, folder
+
+BUDGET = {
+    "streams": case(".tif", "pits, voids 64", threshold=1),
+    "streams: directions": case(
+        ".tif", "plane, pits 64", None, direction=DIRECTIONS, threshold="1m2"
+    ),
+    "streams: table": case(".csv", "spiral 64", folder(), threshold=1),
+    "streams: lines": case(".gpkg", "hills", folder(), threshold=100),
+}
+QGIS = [
+    (
+        "INPUT=<flow THRESHOLD=0.2ha OUTPUT=>o.tif VECTOR=>o.shp",
+        "streams <flow --threshold 0.2ha -o >o.tif; streams <flow --threshold 0.2ha -o >o.shp",
+    ),
+]
