@@ -18,7 +18,7 @@ from hydrogrid.jobs.inputs.methods import Method
 from hydrogrid.jobs.inputs.weighting import Weighting
 from hydrogrid.jobs.job import Job, open_main
 from hydrogrid.jobs.result import Raster
-from hydrogrid.options import ENCODING_LABELS, Options, PathLike, Settings
+from hydrogrid.options import ENCODING_LABELS, PathLike, RoutingOptions
 from hydrogrid.parameters import Option, Output
 from hydrogrid.raster.opening import RasterLike
 
@@ -97,7 +97,7 @@ def _report(result: Any, given: Given) -> Iterable[str]:
     default_output=_default_folder,
     report=_report,
 )
-def flow(
+def flow(  # type: ignore[misc]  # it names some of the keywords of RoutingOptions
     dem: RasterLike,
     output: PathLike | None = None,
     *,
@@ -112,10 +112,8 @@ def flow(
     burn: Any = None,
     burn_depth: float | None = None,
     breach: int | None = None,
-    sea_level: float | None = None,
     point_crs: Any = None,
-    xy: Any = None,
-    **options: Unpack[Options],
+    **options: Unpack[RoutingOptions],
 ) -> Flow:
     """Fill a DEM's lakes, route water over it, and accumulate.
 
@@ -134,10 +132,17 @@ def flow(
     >>> hydrogrid.flow(numpy.array([[3, 2, 1]])).accumulation.read().tolist()
     [[1, 2, 3]]
     """
-    settings = Settings.of(options)
+    settings, conditions = Conditions.split(options)
+    conditions = conditions._replace(
+        sinks=sinks,
+        voids=voids,
+        burn=burn,
+        burn_depth=burn_depth,
+        breach=breach,
+        point_crs=point_crs,
+    )
     routing = Method.of(method, exponent, encoding)
     source = open_main(dem, settings)
-    conditions = Conditions(sinks, voids, burn, burn_depth, breach, sea_level, point_crs, xy)
     conditioning = Conditioning.of(source, settings, conditions)
     weighting = Weighting.of(source, weights, weights_band, units, settings.resample)
     if output is not None and os.path.exists(output) and not os.path.isdir(output):
