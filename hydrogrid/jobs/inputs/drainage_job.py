@@ -160,11 +160,7 @@ class DrainageJob(Job):
     def areas(self) -> Areas:
         """The area that drains through each cell.
 
-        Where all are alike, sums are `counts`.
-
-        Where all are alike, the sums are `counts`.
-
-        Where all cells are alike, the sums are `counts`.
+        Where all cells have the same area, its sums are `counts`.
         """
         if self.checked_lengths.on_ellipsoid:
             return drained_areas(self.engine, self.directions, self.checked_lengths)
