@@ -69,7 +69,7 @@ def needs(cells: int) -> Needs:
 
 def links(engine: Engine, directions: Layer, areas: Areas, lengths: Lengths) -> Iterator[LinkBatch]:
     """Return all the links in a layer of `stream_directions`, a batch at a time, in order of id."""
-    network = network_of(engine, engine.store("network", directions), areas, lengths)
+    network = network_of(engine, directions, areas, lengths)
     file = ChunkFile(engine, "stream-cells", engine.plan.spare // 2)
     for chunks in engine.each("gather links", partial(_deal, network)):
         file.add(*chunks)

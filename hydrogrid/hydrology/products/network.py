@@ -40,6 +40,33 @@ def _on(directions: Layer, streams: Layer, cluster: int) -> Array:
     return np.where(streams.read(cluster).view(bool), directions.read(cluster), np.uint8(INVALID))
 
 
+class LinkCuts(NamedTuple):
+    """The network cut into links. All layers but `ends` are stored."""
+
+    directions: Layer
+    """Those of the stream cells, uncut."""
+    givers: Layer
+    """How many stream cells drain into each cell."""
+    paths: Layer
+    """The directions, with LEAVES at the last cell of each link."""
+    ends: Layer
+    """The id of each link at its last cell, and 0 elsewhere."""
+    last_id: int
+    """The number of links."""
+
+
+def cut_links(engine: Engine, directions: Layer) -> LinkCuts:
+    """Return a layer of `stream_directions` cut above every confluence, with its links numbered."""
+    grid, directions = engine.grid, engine.store("network", directions)
+    givers = engine.store(
+        "confluences", DerivedLayer(grid, np.uint8, 0, partial(_givers, directions))
+    )
+    cut = DerivedLayer(grid, np.uint8, INVALID, partial(_cut, directions, givers))
+    paths = engine.store("cut links", cut)
+    ends, count = number_cells(engine, "number links", equal_to(paths, LEAVES))
+    return LinkCuts(directions, givers, paths, ends, count)
+
+
 class Network(NamedTuple):
     """What is known of each stream cell."""
 
@@ -58,25 +85,19 @@ class Network(NamedTuple):
 
 
 def network_of(engine: Engine, directions: Layer, areas: Areas, lengths: Lengths) -> Network:
-    grid, dtype = engine.grid, number_dtype(engine.grid.cells)
-    givers = engine.store(
-        "confluences", DerivedLayer(grid, np.uint8, 0, partial(_givers, directions))
-    )
-    cut = DerivedLayer(grid, np.uint8, INVALID, partial(_cut, directions, givers))
-    paths = engine.store("cut links", cut)
-    heads = equal_to(givers, 0)
-    ends = equal_to(paths, LEAVES)
-    numbers, _ = number_cells(engine, "number links", ends)
+    """Return the network in a layer of `stream_directions`."""
+    dtype = number_dtype(engine.grid.cells)
+    directions, givers, paths, ends, _ = cut_links(engine, directions)
     return Network(
         directions,
         paths,
         first_visits(
             engine, "order links", paths, subtree_sums(engine, "links", paths, None, dtype)
         ),
-        engine.store("link ids", inherit(engine, "name links", paths, numbers)),
+        engine.store("link ids", inherit(engine, "name links", paths, ends)),
         step_lengths(directions, lengths),
         strahler_orders(engine, "Strahler order", directions),
-        subtree_sums(engine, "Shreve magnitude", directions, heads, dtype),
+        subtree_sums(engine, "Shreve magnitude", directions, equal_to(givers, 0), dtype),
         areas,
     )
 

@@ -1,0 +1,1 @@
+"""Which cells are streams, which part of them is wanted, and what a step along them weighs."""
