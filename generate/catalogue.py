@@ -57,7 +57,7 @@ def _command(declared: Declared) -> dict[str, Any]:
 
 
 def _option(declared: Declared, option: Option) -> dict[str, Any]:
-    text = _with_flags(declared, option.help) + " Repeat it for more." * (option.kind == "points")
+    text = _with_flags(declared, option.help) + " Repeat it for more." * KINDS[option.kind].repeated
     default = default_words(declared, option)
     entry = {
         "flags": [*filter(None, [option.short]), option.flag],

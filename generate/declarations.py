@@ -96,6 +96,11 @@ def check(declared: Declared) -> None:
         f"have a kind that is none of {', '.join(KINDS)}": {
             option.keyword for option in declared.parameters if option.kind not in KINDS
         },
+        "are columns, but `column_of` names no other option": {
+            o.keyword
+            for o in declared.parameters
+            if o.kind == "column" and o.column_of not in keywords
+        },
     }
     for fault, words in faults.items():
         if words:

@@ -11,6 +11,12 @@ from hydrogrid.parameters import KINDS, Option, Output, Widget
 
 Entry = dict[str, Any]
 
+_IN_DIALOG = {
+    "numbers": " Give one number, or several: 10, 30, 100.",
+    "named rasters": " The name is that of the layer.",
+}
+"""More help for a kind of parameter, which holds only in QGIS."""
+
 
 def algorithms(commands: Sequence[Declared]) -> str:
     """Return the text of the file."""
@@ -21,12 +27,12 @@ def parameter_names(declared: Declared, option: Option) -> list[str]:
     """Return the names of the QGIS parameters that stand for an option."""
     if option.only:
         return []
-    own = [_name(option, widget) for widget in option.qgis]
+    own = [_name(option, widget) for widget in option.widgets]
     forms = [o for o in declared.command.outputs if o.keyword == option.keyword and not o.inside]
     either = [
         _name(other, widget)
         for other in declared.parameters
-        for widget in other.qgis
+        for widget in other.widgets
         if option.flag in (widget.choices or ())
     ]
     return own or either or [output_name(declared, output) for output in forms]
@@ -56,7 +62,7 @@ def _algorithm(declared: Declared) -> Entry:
             _parameter(declared, option, widget)
             for option in offered
             if option.kind != "output"
-            for widget in option.qgis
+            for widget in option.widgets
         ],
         "outputs": [
             *(_destination(declared, output) for output in command.outputs),
@@ -68,8 +74,9 @@ def _algorithm(declared: Declared) -> Entry:
 def _parameter(declared: Declared, option: Option, widget: Widget) -> Entry:
     kind = widget.kind or KINDS[option.kind].widget
     choices = dict(widget.choices or option.choices)
-    default = option.default if widget.default is None else widget.default
-    text = option.help
+    is_second = widget not in option.qgis
+    default = widget.default if is_second or widget.default is not None else option.default
+    text = option.help + _IN_DIALOG.get(kind, "")
     if choices:
         if option.otherwise and option.otherwise not in choices:
             choices = {"": option.otherwise[0].upper() + option.otherwise[1:], **choices}
@@ -78,7 +85,7 @@ def _parameter(declared: Declared, option: Option, widget: Widget) -> Entry:
         default = next(iter(choices))
     elif default is None and option.otherwise:
         text += f" Default: {option.otherwise}."
-    elif default is not None and kind == "text":
+    elif default is not None and kind in ("text", "numbers"):
         default = str(default)
     alone = _either(option) == [_name(option, widget)]
     return _without_blanks(
@@ -92,7 +99,14 @@ def _parameter(declared: Declared, option: Option, widget: Widget) -> Entry:
         advanced=option.advanced if widget.advanced is None else widget.advanced,
         choices=choices,
         geometry=widget.geometry,
+        parent=_parent(declared, option),
     )
+
+
+def _parent(declared: Declared, option: Option) -> str | None:
+    """Return the parameter whose fields the dialog lists for a column."""
+    parents = (other for other in declared.parameters if other.keyword == option.column_of)
+    return next((_name(other, other.widgets[0]) for other in parents if option.column_of), None)
 
 
 def _destination(declared: Declared, output: Output) -> Entry:
@@ -127,7 +141,7 @@ def _alternatives(declared: Declared) -> Iterator[list[str]]:
 
 def _either(option: Option) -> list[str]:
     """Return the parameters of which any one gives the option. More tiles only add to a DEM."""
-    return [_name(option, widget) for widget in option.qgis if widget.kind != "rasters"]
+    return [_name(option, widget) for widget in option.widgets if widget.name != "TILES"]
 
 
 def _name(option: Option, widget: Widget) -> str:

@@ -9,6 +9,20 @@ from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 
+class Widget(NamedTuple):
+    """A QGIS parameter that stands for an option. What is None is taken from the option."""
+
+    name: str | None = None
+    kind: str | None = None
+    """An entry of `DEFINITIONS` in the plugin."""
+    label: str | None = None
+    help: str | None = None
+    default: Any = None
+    advanced: bool | None = None
+    choices: Mapping[str, str] | None = None
+    geometry: str = "AnyGeometry"
+
+
 class Kind(NamedTuple):
     """How a kind of value appears in Python, on the command line and in QGIS."""
 
@@ -18,15 +32,20 @@ class Kind(NamedTuple):
     metavar: str
     widget: str
     """An entry of `DEFINITIONS` in the plugin."""
+    second: Widget | None = None
+    """The QGIS parameter for its other form. In the name and label, {} stands for the option's."""
+    repeated: bool = False
+    """Whether its flag may be given several times."""
 
 
 _PATH = "str | os.PathLike[str] | None"
+_AS_RASTER = "or {} as a raster"
 
 KINDS = {
     "raster": Kind("raster", "Any", "RASTER", "raster"),
     "mosaic": Kind("raster or list of rasters", "Any", "RASTER", "raster"),
     "features": Kind("path, features or raster", "Any", "FILE", "features"),
-    "points": Kind("(x, y) or list of them", "Any", "X,Y", "point"),
+    "points": Kind("(x, y) or list of them", "Any", "X,Y", "point", repeated=True),
     "file": Kind("path", _PATH, "FILE", "file"),
     "folder": Kind("path", _PATH, "DIR", "folder"),
     "output": Kind("path", _PATH, "FILE", ""),
@@ -41,21 +60,35 @@ KINDS = {
     "columns": Kind("str or pair of str", "Any", "COL,COL", "text"),
     "crs": Kind("str or CRS", "Any", "CRS", "crs"),
     "object": Kind("object", "Any", "", ""),
+    "column": Kind("str", "str | None", "COLUMN", "field"),
+    # `hydrogrid.jobs.inputs.option_values` tells the forms of the rest apart.
+    "number or raster": Kind(
+        "float or raster", "Any", "V|RASTER", "number", Widget("{}_RASTER", "raster", _AS_RASTER)
+    ),
+    "numbers or rasters": Kind(
+        "float, raster or list of them",
+        "Any",
+        "V|RASTER",
+        "numbers",
+        Widget("{}_RASTER", "rasters", _AS_RASTER),
+        repeated=True,
+    ),
+    "number or table": Kind(
+        "float or path", "Any", "V|CSV", "number", Widget("{}_TABLE", "file", "or {} as a table")
+    ),
+    "named rasters": Kind("dict of rasters", "Any", "NAME=RASTER", "named rasters", repeated=True),
+    "vectors": Kind("path, features or list of them", "Any", "VECTOR", "vectors", repeated=True),
+    "vector or bounds": Kind(
+        "path, features or (xmin, ymin, xmax, ymax)", "Any", "VECTOR|XMIN,YMIN,XMAX,YMAX", "extent"
+    ),
+    "reach": Kind(
+        "int or str",
+        "int | str | None",
+        "CELLS|METRES",
+        "integer",
+        Widget("{}_METRES", "metres", "or {} (metres)", "If set, it replaces the number of cells."),
+    ),
 }
-
-
-class Widget(NamedTuple):
-    """A QGIS parameter that stands for an option. What is None is taken from the option."""
-
-    name: str | None = None
-    kind: str | None = None
-    """An entry of `DEFINITIONS` in the plugin."""
-    label: str | None = None
-    help: str | None = None
-    default: Any = None
-    advanced: bool | None = None
-    choices: Mapping[str, str] | None = None
-    geometry: str = "AnyGeometry"
 
 
 @dataclass(frozen=True)
@@ -82,6 +115,8 @@ class Option:
     """Whether QGIS folds it away."""
     qgis: Sequence[Widget] = (Widget(),)
     """Its QGIS parameters: several if the value can take several forms, none to leave it out."""
+    column_of: str = ""
+    """For a "column", the keyword of the features that have it."""
     only: str = ""
     """Is "python" for an option that has no flag, and "terminal" for one that is no keyword."""
     default: Any = None
@@ -91,6 +126,17 @@ class Option:
     @property
     def flag(self) -> str:
         return "--" + self.keyword.replace("_", "-")
+
+    @property
+    def widgets(self) -> list[Widget]:
+        """Its QGIS parameters, with the one that its kind adds for a second form."""
+        second = KINDS[self.kind].second
+        if second is None or len(self.qgis) != 1:
+            return list(self.qgis)
+        noun = self.label.partition(" (")[0]
+        name = (second.name or "").format(self.keyword.upper())
+        label = (second.label or "").format(noun[0].lower() + noun[1:])
+        return [*self.qgis, second._replace(name=name, label=label, help=second.help or "")]
 
 
 @dataclass(frozen=True)

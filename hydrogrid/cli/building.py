@@ -45,16 +45,33 @@ def number(text: str) -> float:
         raise click.BadParameter(str(error)) from None
 
 
-def _list_or_none(context: click.Context, option: click.Parameter, points: Any) -> list | None:
-    return list(points) or None
+def _list_or_none(context: click.Context, option: click.Parameter, values: Any) -> list | None:
+    return list(values) or None
 
 
+def _by_name(context: click.Context, option: click.Parameter, pairs: Any) -> dict[str, str] | None:
+    """Return the rasters of NAME=RASTER. A path may hold "=" too, so the first one splits."""
+    rasters: dict[str, str] = {}
+    for pair in pairs:
+        name, _, raster = pair.partition("=")
+        if not name.strip() or not raster:
+            raise click.BadParameter(f"Give NAME=RASTER, such as rain=rain.tif, not {pair!r}.")
+        if name in rasters:
+            raise click.BadParameter(f"The name {name} is given twice. Give each raster its own.")
+        rasters[name] = raster
+    return rasters or None
+
+
+_REPEATED = {"multiple": True, "callback": _list_or_none}
 _BY_KIND: dict[str, dict[str, Any]] = {
     "switch": {"is_flag": True},
     "integer": {"type": int},
     "band": {"type": int},
     "number": {"type": float},
     "cell value": {"type": number},
-    "points": {"multiple": True, "callback": _list_or_none},
+    "points": _REPEATED,
+    "numbers or rasters": _REPEATED,
+    "vectors": _REPEATED,
+    "named rasters": {"multiple": True, "callback": _by_name},
 }
 """How click reads each kind of option. Any other is text."""

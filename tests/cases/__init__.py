@@ -2,7 +2,9 @@
 
 Its `BUDGET` names runs that `test_budget.py` holds to their needs. Its `QGIS` pairs an algorithm's
 parameters with the command line that should do the same: <name is an input file and >name an
-output, and a choice is given by its name or, as the dialog does, by its number.
+output, and a choice is given by its name or, as the dialog does, by its number. Several layers
+are joined by +. Its `INPUTS`, if it has any, are more input files for those: each is the file's
+text, or a function that writes to a path.
 """
 
 import pkgutil
@@ -15,3 +17,4 @@ _COMMANDS = [
 ]
 BUDGET = {name: case for command in _COMMANDS for name, case in command.BUDGET.items()}
 QGIS = [case for command in _COMMANDS for case in command.QGIS]
+INPUTS = [pair for command in _COMMANDS for pair in getattr(command, "INPUTS", {}).items()]

@@ -17,6 +17,7 @@ import shapely
 from hydrogrid import cli
 from hydrogrid.qgis.hydrogrid_processing.commands import COMMANDS
 from hydrogrid.raster.encodings import ENCODINGS
+from tests.cases import INPUTS
 from tests.cases import QGIS as CASES
 from tests.cases.forms import A, B, C
 from tests.rasters import FLOW_FILES, everything_in, hills, read, write
@@ -58,6 +59,14 @@ def inputs(tmp_path_factory):
         folder / "ditch.gpkg", [shapely.LineString([(500100, 4999900), (500500, 4999500)])]
     )
     (folder / "gauges.csv").write_text(f"name;x;y\nPont d'Arc;{A.replace(',', ';')}\n")
+    write(folder / "classes.tif", (1 + np.indices((60, 80)).sum(0) // 9 % 4).astype(np.uint8))
+    write(folder / "loss.tif", np.random.default_rng(2).uniform(0, 0.5, (60, 80)))
+    write_features(folder / "pond.gpkg", [shapely.box(500280, 4999760, 500340, 4999820)])
+    (folder / "stages.csv").write_text("id,stage\n1,2.5\n2,1\n3,4\n")
+    (folder / "known.csv").write_text(f"name,x,y,area\nupper,{A},0.01\nlower,{B},0.004\n")
+    assert len(dict(INPUTS)) == len(INPUTS), "Two commands' cases have an input of one name."
+    for name, content in INPUTS:
+        content(folder / name) if callable(content) else (folder / name).write_text(content)
     command("flow", folder / "dem.tif", "-o", folder / "flow")
     command("flow", folder / "dem.tif", "-o", folder / "grass", "--encoding", "grass")
     write(folder / "grass.tif", read(folder / "grass" / "direction.tif"), nodata=-32768)
@@ -77,10 +86,13 @@ def assert_same_file(got, expected):
             np.testing.assert_array_equal(one.read(), other.read())
             assert str(one.profile) == str(other.profile)
     elif got.suffix in (".gpkg", ".geojson", ".shp", ".fgb"):
-        (about, _, shapes, columns), other = pyogrio.raw.read(got), pyogrio.raw.read(expected)
-        assert len(shapes) and list(shapes) == list(other[2])
-        assert list(about["fields"]) == list(other[0]["fields"])
-        np.testing.assert_equal(list(columns), list(other[3]))
+        assert len(pyogrio.list_layers(got)) == len(pyogrio.list_layers(expected))
+        for layer in range(len(pyogrio.list_layers(got))):
+            about, _, shapes, columns = pyogrio.raw.read(got, layer=layer)
+            other = pyogrio.raw.read(expected, layer=layer)
+            assert len(shapes) and list(shapes) == list(other[2])
+            assert list(about["fields"]) == list(other[0]["fields"])
+            np.testing.assert_equal(list(columns), list(other[3]))
     else:
         assert got.read_bytes() == expected.read_bytes()
 
@@ -96,9 +108,13 @@ def test_every_algorithm_is_compared_and_has_help(qgis):
 @pytest.mark.parametrize(("given", "line"), CASES, ids=[line.split()[0] for _, line in CASES])
 def test_an_algorithm_gives_what_its_command_gives(qgis, inputs, ours, tmp_path, given, line):
     def place(word, outputs):
+        if "+<" in word:
+            return [place(part, outputs) for part in word.split("+")]
+        if "=<" in word:
+            return word.replace("=<", f"={inputs}/")
         return {"<": inputs, ">": outputs}[word[0]] / word[1:] if word[0] in "<>" else word
 
-    pairs = (pair.split("=") for pair in given.split())
+    pairs = (pair.split("=", 1) for pair in given.split())
     parameters = {name: place(value, ours) for name, value in pairs}
     answer = qgis.run_styled(f"hydrogrid:{line.split()[0]}", parameters)
     assert "error" not in answer, answer
@@ -113,7 +129,7 @@ def test_an_algorithm_gives_what_its_command_gives(qgis, inputs, ours, tmp_path,
         if not name.endswith(".dbf"):  # it holds the date, and is read with its .shp
             assert_same_file(ours / name, theirs / name)
     named = {name: str(parameters[name]) for name in parameters if f"{name}=>" in given}
-    assert named.items() <= answer["results"].items()
+    assert named == {name: answer["results"][name].partition("|")[0] for name in named}
     assert answer["percents"] == sorted(answer["percents"]) and answer["percents"][-1] == 100
 
 

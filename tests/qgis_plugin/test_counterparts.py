@@ -35,7 +35,7 @@ def test_every_flag_has_a_parameter_and_every_parameter_a_flag(name):
     for option in algorithm.options:
         offered |= set(option.choices) if option.kind == "flags" else {option.flag}
     assert offered == flags_of(name).keys() - OF_THE_TERMINAL
-    several = any(option.kind == "rasters" for option in algorithm.options)
+    several = any(option.name == "TILES" for option in algorithm.options)
     assert several == (flags_of(name)[ARGUMENT].nargs == -1)
     names = [parameter.name for parameter in algorithm.options + algorithm.outputs]
     assert len(names) == len(set(names))
@@ -49,7 +49,9 @@ def test_choices_types_and_defaults_are_those_of_the_command(name):
             continue
         flag = flags[option.flag]
         assert (option.kind == "switch") == flag.is_flag, option.flag
-        assert option.required == flag.required, option.flag
+        forms = tuple(o.name for o in ALGORITHMS[name].options if o.flag == option.flag)
+        either = len(forms) > 1 and forms in ALGORITHMS[name].one_of
+        assert option.required == (flag.required and not either), option.flag
         assert set(option.choices) - {""} == set(getattr(flag.type, "choices", ())), option.flag
         if flag.type in (click.INT, click.FLOAT) and option.flag != "--nodata":
             kinds = ("integer", "band") if flag.type is click.INT else ("number",)

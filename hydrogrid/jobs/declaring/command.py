@@ -55,6 +55,8 @@ class Command:
     """Returns what the command line writes without `-o`, which is otherwise required."""
     report: Callable[[Any, Given], Iterable[str]] | None = None
     """Returns the lines to print for a result, in place of the files written and the time taken."""
+    summary: Callable[[Any], Iterable[str]] | None = None
+    """Returns a few lines on a result, to print before the files written, and in QGIS's log."""
 
     def parameters(self, function: Callable[..., Any]) -> list[Option]:
         """Return the input, the outputs, the options and the common options, with defaults."""
@@ -75,7 +77,9 @@ class Command:
         if self.report:
             return self.report(result, given)
         paths = [given.get(option.keyword) for option in self._output_options()]
-        return written(filter(None, paths), getattr(result, "stats", None))
+        files = dict.fromkeys(filter(None, paths))  # two outputs may share a GeoPackage
+        summary = self.summary(result) if self.summary else ()
+        return [*summary, *written(files, getattr(result, "stats", None))]
 
     def _output_options(self) -> Iterator[Option]:
         """Yield one option for each keyword that names an output, whatever forms it can take."""

@@ -45,8 +45,10 @@ class Algorithm(QgsProcessingAlgorithm):
         super().__init__()
         self.command = command
         self._arguments: Arguments | Failure = Failure("The algorithm was not prepared.")
-        self._written: dict[str, str] = {}
-        """The files that a run wrote, each with its layer if it is a GeoPackage."""
+        self._layers: dict[str, str] = {}
+        """The layer that a run wrote in a GeoPackage, by the output's flag."""
+        self._written: set[tuple[str, str]] = set()
+        """The files that a run wrote, each with its layer in lower case if it is a GeoPackage."""
 
     def createInstance(self) -> Algorithm:
         return Algorithm(self.command)
@@ -138,18 +140,18 @@ class Algorithm(QgsProcessingAlgorithm):
         Other layers of its GeoPackage do not count: they may have edits that are not saved.
         """
         path, name = file_and_layer(layer.source())
-        written = self._written.get(os.path.realpath(path))
-        if not written:
-            return written is not None
+        written = {own for file, own in self._written if file == os.path.realpath(path)}
+        if not any(written):
+            return bool(written)
         if name:
-            return name.lower() == written.lower()
+            return name.lower() in written
         return layer.providerType() == "ogr" and not layer.isModified()
 
     def _process(self, given: Arguments, parameters: dict, context: Any, feedback: Any) -> dict:
         """Run the command, and return the results by name. There are none if it is cancelled."""
         if self.name() == "info":
             return _describe(given, feedback)
-        paths, self._written = self._destinations(parameters, context), {}
+        paths, self._layers, self._written = self._destinations(parameters, context), {}, set()
         if self.name() == "flow":
             files = FlowFiles(paths, QgsProcessingUtils.tempFolder(), bool(given.value("SYNC")))
             files.check(given.files(), bool(given.value("OVERWRITE")))
@@ -161,12 +163,14 @@ class Algorithm(QgsProcessingAlgorithm):
                 files.tidy()
         elif not self._write(given, paths, feedback):
             return {}
-        for name, destination in paths.items():
-            path = file_and_layer(destination)[0]
-            layer = self._written.setdefault(os.path.realpath(path), "")
+        destinations = dict(paths)
+        for output in (output for output in self.command.outputs if output.name in paths):
+            path = file_and_layer(paths[output.name])[0]
+            layer = self._layers.get(output.flag, "") if output.kind == "vector" else ""
+            self._written.add((os.path.realpath(path), layer.lower()))
             if layer:
-                paths[name] = layer_source(path, layer)
-                load_instead(context, destination, paths[name])
+                paths[output.name] = layer_source(path, layer)
+        load_instead(context, self.command.outputs, destinations, paths)
         styles.apply_on_loading(self.command.outputs, paths, given, context)
         return paths
 
@@ -193,22 +197,30 @@ class Algorithm(QgsProcessingAlgorithm):
         vectors = [paths.get(o.name) for o in self.command.outputs if o.kind == "vector"]
         for number, path in enumerate(main):
             targets = {"--output": path, **({} if number else others)}
-            vector = next((target for target in targets.values() if target in vectors), "")
-            file, layer = file_and_layer(vector)
-            targets = {flag: file if to == vector else to for flag, to in targets.items()}
-            if is_geopackage(file) and "--stats" not in targets:  # they give the layer's name
+            features = {flag: to for flag, to in targets.items() if to in vectors}
+            packaged = [f for f, to in features.items() if is_geopackage(file_and_layer(to)[0])]
+            if packaged and "--stats" not in targets:  # they give the layers' names
                 targets["--stats"] = QgsProcessingUtils.generateTempFilename("stats.json")
+            layer = ""
+            for flag, destination in features.items():
+                file, name = file_and_layer(destination)
+                if packaged[:1] == [flag]:
+                    targets[flag], layer = file, name
+                else:
+                    targets[flag] = f"{file}|layername={name}" if name else file
             words = given.words([f"{flag}={target}" for flag, target in targets.items()])
-            if layer or not vector:
+            if layer or not features:
                 words = _with_layer(words, layer)
             printed = _run(
                 words, feedback, 100 * number / len(main), 100 * (number + 1) / len(main)
             )
             if printed is None:
                 return False
-            if is_geopackage(file):
-                with open(targets["--stats"], encoding="utf-8") as stats:
-                    self._written[os.path.realpath(file)] = json.load(stats)["layer"]
+            if packaged:
+                with open(targets["--stats"], encoding="utf-8") as text:
+                    stats = json.load(text)
+                names = stats["layers"].values() if len(packaged) > 1 else [stats["layer"]]
+                self._layers.update(zip(packaged, names))
             for line in printed.splitlines():
                 if not line.startswith("Wrote "):  # QGIS lists the results, by their final names
                     feedback.pushInfo(line)

@@ -8,6 +8,7 @@ is, whether or not QGIS can open it.
 from __future__ import annotations
 
 import os
+import re
 from typing import Any
 
 from qgis.core import (
@@ -20,12 +21,16 @@ from qgis.core import (
     QgsProviderRegistry,
     QgsRasterLayer,
     QgsVectorFileWriter,
+    QgsVectorLayer,
 )
 
 from .commands import ARGUMENT, Command, Option
 from .process import Failure
 
 _VECTOR_FORMATS = ("gpkg", "shp", "geojson", "fgb")
+_PLACES = ("point", "points", "extent")
+"""The kinds that are given in the raster's CRS, and so are read after it."""
+_OF_LAYERS = ("raster", "rasters", "named rasters", "features", "vectors")
 
 
 def is_empty(value: Any) -> bool:
@@ -58,8 +63,9 @@ class Arguments:
         self._command: Command = algorithm.command
         self._layer: QgsRasterLayer | None = None
         self.values: dict[str, list[str]] = {}
-        for option in sorted(self._command.options, key=lambda o: o.kind.startswith("point")):
+        for option in sorted(self._command.options, key=lambda o: o.kind in _PLACES):
             self.values[option.name] = self._read(option)
+        self._prefer_metres()
         self._follow_layer()
         self._check_alternatives()
         self._layer = None
@@ -104,8 +110,8 @@ class Arguments:
                 return []
         if option.kind == "switch":
             return [option.flag] if self._as("Boolean", option) else []
-        if option.kind in ("raster", "rasters", "features", "point", "points"):
-            return getattr(self, f"_{option.kind}")(option, value)
+        if option.kind in (*_OF_LAYERS, *_PLACES, "numbers"):
+            return getattr(self, "_" + option.kind.replace(" ", "_"))(option, value)
         if option.choices:
             word = self._choice(option, value)
         elif option.kind == "crs":
@@ -114,7 +120,10 @@ class Arguments:
             word = str(self._as("Int", option))
             word = "" if option.kind == "band" and int(word) < 1 else word
         elif option.kind == "number":
-            word = repr(self._as("Double", option))
+            number = self._as("Double", option)
+            word = str(option.default) if number == option.default else repr(number)
+        elif option.kind == "metres":
+            word = f"{self._as('Double', option):.3f}".rstrip("0").rstrip(".") + "m"
         else:
             word = self._as("String", option)
         return [word] if word and (option.required or word != str(option.default)) else []
@@ -139,12 +148,51 @@ class Arguments:
             self._layer = layer
         return [self._raster_source(option, value, layer)]
 
-    def _rasters(self, option: Option, values: Any) -> list[str]:
-        sources = []
+    def _numbers(self, option: Option, value: Any) -> list[str]:
+        """Return each number of a list, or of text such as "10, 30, 100"."""
+        text = ", ".join(map(str, value)) if isinstance(value, list) else str(value)
+        if re.fullmatch(r"[0-9]+,[0-9]+", text.strip()):
+            raise Failure(
+                f"{option.label}: is {text} one number or two? "
+                f"Write {text.replace(',', '.')} or {text.replace(',', ', ')}."
+            )
+        if re.search(r"[0-9],[0-9]", text) and re.search(r"[0-9,][;\s]+[0-9]", text):
+            raise Failure(f"{option.label}: write decimals with a point, as in 2.5, 10, 30.")
+        return re.findall(r"[^,;\s]+", text)
+
+    def _layers(self, values: Any) -> list[tuple[Any, Any]]:
+        """Return each of a parameter's several values with its layer, if QGIS can open it."""
+        pairs = []
         for value in values if isinstance(values, list) else [values]:
             named = isinstance(value, str)
             layer = QgsProcessingUtils.mapLayerFromString(value, self._context) if named else value
-            sources.append(self._raster_source(option, value, layer))
+            pairs.append((value, layer))
+        return pairs
+
+    def _rasters(self, option: Option, values: Any) -> list[str]:
+        return [self._raster_source(option, *pair) for pair in self._layers(values)]
+
+    def _named_rasters(self, option: Option, values: Any) -> list[str]:
+        """Return NAME=RASTER for each layer. The name is the layer's, made fit for a column."""
+        words: dict[str, str] = {}
+        for value, layer in self._layers(values):
+            source = self._raster_source(option, value, layer)
+            stem = os.path.splitext(os.path.basename(source))[0]
+            title = layer.name() if isinstance(layer, QgsRasterLayer) else stem
+            title = stem if title == os.path.basename(source) else title
+            name = re.sub(r"\W+", "_", title).strip("_") or "raster"
+            if name.lower() in words:
+                raise Failure(f"{option.label}: two layers are called {name}. Rename one of them.")
+            words[name.lower()] = f"{name}={source}"
+        return list(words.values())
+
+    def _vectors(self, option: Option, values: Any) -> list[str]:
+        sources = []
+        for value, layer in self._layers(values):
+            if not isinstance(layer, QgsVectorLayer):
+                sources.append(str(value))
+            else:
+                sources.append(_stored(layer) or self._saved(layer, f"{option.name.lower()}.gpkg"))
         return sources
 
     def _raster_source(self, option: Option, value: Any, layer: Any) -> str:
@@ -162,14 +210,8 @@ class Arguments:
         if is_literal(option, value):
             return [os.fspath(value)]
         source, layer = self._source(option), self._as("VectorLayer", option)
-        if layer is not None and not isinstance(value, QgsProcessingFeatureSourceDefinition):
-            parts = QgsProviderRegistry.instance().decodeUri(layer.providerType(), layer.source())
-            path, name = parts.get("path") or "", parts.get("layerName")
-            as_stored = layer.crs() == layer.dataProvider().crs() and not layer.isModified()
-            whole = not layer.subsetString() and is_empty(parts.get("layerId"))
-            if as_stored and whole and _is_vector_file(path):
-                return [path if is_empty(name) else f"{path}|layername={name}"]
-        return [self._saved(source, f"{option.name.lower()}.gpkg")]
+        whole = layer is not None and not isinstance(value, QgsProcessingFeatureSourceDefinition)
+        return [(whole and _stored(layer)) or self._saved(source, f"{option.name.lower()}.gpkg")]
 
     def _saved(self, source: Any, name: str) -> str:
         """Save features in a temporary GeoPackage, and return its path.
@@ -213,6 +255,18 @@ class Arguments:
             raise Failure(f"{source.sourceName()} has no points.")
         return points
 
+    def _extent(self, option: Option, value: Any) -> list[str]:
+        """Return a rectangle as XMIN,YMIN,XMAX,YMAX in the raster's CRS."""
+        layer = self._layer
+        if layer is None and self.value("FOLDER"):
+            layer = QgsRasterLayer(os.path.join(self.value("FOLDER"), "direction.tif"))
+        crs = QgsCoordinateReferenceSystem() if layer is None else layer.crs()
+        if self.value("CRS"):
+            crs = QgsCoordinateReferenceSystem(self.value("CRS"))
+        unnamed = isinstance(value, str) and value.count(",") == 3 and "[" not in value
+        box = self._as("Extent", option, QgsCoordinateReferenceSystem() if unnamed else crs)
+        return [f"{box.xMinimum()!r},{box.yMinimum()!r},{box.xMaximum()!r},{box.yMaximum()!r}"]
+
     def _point_crs(self, own: QgsCoordinateReferenceSystem) -> QgsCoordinateReferenceSystem:
         """Return the CRS in which all points are passed on: the raster's, where QGIS knows it.
 
@@ -226,6 +280,12 @@ class Arguments:
         if own.isValid():
             self.values["POINT_CRS"] = [crs_text(own)]
         return own
+
+    def _prefer_metres(self) -> None:
+        """Let a reach in metres replace that in cells, which the dialog cannot leave empty."""
+        options = self._command.options
+        flags = [o.flag for o in options if o.kind == "metres" and self.values[o.name]]
+        self.values.update({o.name: [] for o in options if o.flag in flags and o.kind != "metres"})
 
     def _follow_layer(self) -> None:
         """Pass on the CRS and nodata set in the layer's properties, unless parameters give any."""
@@ -245,12 +305,27 @@ class Arguments:
     def _check_alternatives(self) -> None:
         """Refuse two parameters that stand for one input, or none where one is needed."""
         labels = {option.name: option.label for option in self._command.options}
-        optional = ("SINKS", "SINK_RASTER"), ("BURN", "BURN_RASTER")
+        forms: dict[str, tuple[str, ...]] = {}
+        for option in self._command.options:
+            if option.flag != ARGUMENT and option.kind not in ("point", "points"):  # these add up
+                forms[option.flag] = (*forms.get(option.flag, ()), option.name)
+        optional = [names for names in forms.values() if names not in self._command.one_of]
         for names in (*self._command.one_of, *optional):
             count = sum(bool(self.values.get(name)) for name in names)
             if count > 1 or (count == 0 and names not in optional):
                 choices = ", ".join(f"{labels[name]} [{name}]" for name in names)
                 raise Failure(f"Give {'only ' if count else ''}one of these: {choices}.")
+
+
+def _stored(layer: QgsVectorLayer) -> str:
+    """Return a layer's file, with its name in it, if QGIS shows just what that stores."""
+    parts = QgsProviderRegistry.instance().decodeUri(layer.providerType(), layer.source())
+    path, name = parts.get("path") or "", parts.get("layerName")
+    as_stored = layer.crs() == layer.dataProvider().crs() and not layer.isModified()
+    whole = not layer.subsetString() and is_empty(parts.get("layerId"))
+    if as_stored and whole and _is_vector_file(path):
+        return path if is_empty(name) else f"{path}|layername={name}"
+    return ""
 
 
 def _is_vector_file(path: str) -> bool:

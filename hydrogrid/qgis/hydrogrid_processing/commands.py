@@ -33,6 +33,8 @@ class Option:
     choices: dict[str, str] = field(default_factory=dict)
     """Labels by the word that is passed on. An empty word leaves the choice to hydrogrid."""
     geometry: str = "AnyGeometry"
+    parent: str = ""
+    """For a field, the parameter of its layer."""
 
 
 @dataclass(frozen=True)

@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 import re
-from typing import Any
+from typing import Any, Sequence
 
-from qgis.core import QgsDataSourceUri, QgsProviderRegistry
+from qgis.core import QgsDataSourceUri, QgsProcessingContext, QgsProviderRegistry
+
+from .commands import Output
 
 _LAYER = "|layername="
 
@@ -28,9 +30,24 @@ def layer_source(path: str, layer: str) -> str:
     return path if len(layers) == 1 else f"{path}{_LAYER}{layer}"
 
 
-def load_instead(context: Any, destination: str, source: str) -> None:
-    """If Processing is to load `destination` at the end, make it load `source`."""
-    if source != destination and context.willLoadLayerOnCompletion(destination):
-        loading = context.layersToLoadOnCompletion()
-        loading[source] = loading.pop(destination)
+def load_instead(
+    context: Any, outputs: Sequence[Output], destinations: dict[str, str], sources: dict[str, str]
+) -> None:
+    """Where Processing is to load an output's destination at the end, make it load its source.
+
+    It has noted a file only once, even if that is the destination of two outputs.
+    """
+    loading = context.layersToLoadOnCompletion()
+    noted = dict(loading)
+    for output in outputs:
+        destination, source = destinations.get(output.name), sources.get(output.name)
+        if source != destination and destination in noted:
+            details = noted[destination]
+            if details.outputName != output.name:
+                details = QgsProcessingContext.LayerDetails(
+                    output.label, details.project, output.name, details.layerTypeHint
+                )
+            loading.pop(destination, None)
+            loading[source] = details
+    if loading.keys() != noted.keys():
         context.setLayersToLoadOnCompletion(loading)

@@ -12,6 +12,10 @@ from .commands import Command, Option, Output
 DEFINITIONS: dict[str, Callable[..., Any]] = {
     "raster": core.QgsProcessingParameterRasterLayer,
     "rasters": core.QgsProcessingParameterMultipleLayers,
+    "named rasters": core.QgsProcessingParameterMultipleLayers,
+    "vectors": core.QgsProcessingParameterMultipleLayers,
+    "field": core.QgsProcessingParameterField,
+    "extent": core.QgsProcessingParameterExtent,
     "features": core.QgsProcessingParameterFeatureSource,
     "points": core.QgsProcessingParameterFeatureSource,
     "point": core.QgsProcessingParameterPoint,
@@ -22,6 +26,8 @@ DEFINITIONS: dict[str, Callable[..., Any]] = {
     "switch": core.QgsProcessingParameterBoolean,
     "integer": core.QgsProcessingParameterNumber,
     "number": core.QgsProcessingParameterNumber,
+    "metres": core.QgsProcessingParameterNumber,
+    "numbers": core.QgsProcessingParameterString,
     "text": core.QgsProcessingParameterString,
     "band": core.QgsProcessingParameterBand,
     "crs": core.QgsProcessingParameterCrs,
@@ -47,9 +53,15 @@ def input_parameter(option: Option, command: Command) -> Any:
         given.update(defaultValue=bool(option.default), optional=False)
     elif kind in ("integer", "number"):
         given.update(type=versions.INTEGER if kind == "integer" else versions.DOUBLE)
+    elif kind == "metres":
+        given.update(type=versions.DOUBLE, minValue=0)
+    elif kind == "field":
+        given.update(parentLayerParameterName=option.parent)
+    elif kind == "vectors":
+        given.update(layerType=versions.GEOMETRIES[option.geometry])
     elif kind in ("features", "points"):
         given.update(types=[versions.GEOMETRIES[option.geometry]])
-    elif kind == "rasters":
+    elif kind in ("rasters", "named rasters"):
         given.update(layerType=versions.RASTERS)
     elif kind == "folder":
         given.update(behavior=versions.FOLDER)

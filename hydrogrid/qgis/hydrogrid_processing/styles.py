@@ -39,6 +39,7 @@ _LAND = ("#a5cc9b", "#cfe0ab", "#f3ecbf", "#e3c595", "#c9a58a", "#faf6f0")
 _WATER = ("#00d5e9f4", "#28a9d3ea", "#c84599d6", "#ff1f6fb8", "#ff0a428c", "#ff061f52")
 _RIVERS = ("#6db3e0", "#2478c0", "#0a3578")
 _NEAR_TO_FAR = ("#fdf3b0", "#8fd08a", "#2b9a94", "#34598c", "#3b1a5a")
+_LOW_TO_HIGH = ("#fbf7d9", "#9ad3b5", "#2f93bd", "#1d2f7c")
 _COMPASS = ("E", "SE", "S", "SW", "W", "NW", "N", "NE")
 DIRECTION_CODES = {
     "esri": (1, 2, 4, 8, 16, 32, 64, 128, 0),
@@ -184,10 +185,20 @@ def _accumulation(layer: Any, given: Arguments) -> None:
 
 
 def _length(layer: Any, given: Arguments) -> None:
+    unit = "" if given.value("WEIGHTS") else " m"  # weights make it a time, or any other sum
     if given.value("TOWARD") == "--upstream":
-        _logarithm(layer, " m", least=_range(layer)[1] / 1000)
+        _logarithm(layer, unit, least=_range(layer)[1] / 1000)
     else:
-        _linear(("#fbf7d9", "#9ad3b5", "#2f93bd", "#1d2f7c"), " m", layer, given)
+        _linear(_NEAR_TO_FAR if given.value("TO_STREAM") else _LOW_TO_HIGH, unit, layer, given)
+
+
+def _water(layer: Any, given: Arguments) -> None:
+    """Colour the first band by fixed classes, so that storms compare. Dry ground is clear."""
+    limits = (0.1, 0.3, 0.5, 1, 2, math.inf)
+    colours = ("#b3a6d8f0", "#d970b8e6", "#e63f95d4", "#f21f6fb8", "#ff0a428c", "#ff061f52")
+    labels = [f"up to {limit} m" for limit in limits[:-1]] + [f"over {limits[-2]} m"]
+    stops = [(limit, QColor(colours[i]), labels[i]) for i, limit in enumerate(limits)]
+    _shade(layer, [(0, QColor(0, 0, 0, 0), "dry"), *stops], listed=True, blend=versions.DISCRETE)
 
 
 def _cost(layer: Any, given: Arguments) -> None:
@@ -277,11 +288,24 @@ def _areas(layer: Any, given: Arguments) -> None:
         QgsRendererCategory(n, _fill(_distinct(i), 80, "#5b3a29", 0.5), str(n))
         for i, n in enumerate(sorted(layer.uniqueValues(layer.fields().lookupField(number))))
     ]
-    layer.setRenderer(QgsCategorizedSymbolRenderer(number, categories))
+    renderer = QgsCategorizedSymbolRenderer(number, categories)
+    largest_first = QgsFeatureRequest.OrderByClause("area($geometry)", False)  # they may nest
+    renderer.setOrderBy(QgsFeatureRequest.OrderBy([largest_first]))
+    renderer.setOrderByEnabled(True)
+    layer.setRenderer(renderer)
 
 
 def _lakes(layer: Any, given: Arguments) -> None:
     layer.setRenderer(QgsSingleSymbolRenderer(_fill(QColor("#7fbfe8"), 220, "#1f6fb8", 0.2)))
+
+
+def _wet_areas(layer: Any, given: Arguments) -> None:
+    """Draw water see-through, so that it is darker where the ponds of several storms overlap."""
+    layer.setRenderer(QgsSingleSymbolRenderer(_fill(QColor("#2f83c5"), 110, "#0b4a96", 0.15)))
+
+
+def _flow_paths(layer: Any, given: Arguments) -> None:
+    layer.setRenderer(QgsSingleSymbolRenderer(_line("#6a1b9a", 0.6)))
 
 
 def _paths(layer: Any, given: Arguments) -> None:
@@ -291,6 +315,8 @@ def _paths(layer: Any, given: Arguments) -> None:
 STYLES: dict[str, Callable[[Any, Arguments], None]] = {
     "elevation": partial(_linear, _LAND, ""),
     "depth": partial(_linear, ("#cfe6f5", "#4a9bd1", "#08306b"), " m"),
+    "water": _water,
+    "upstream": partial(_linear, _LOW_TO_HIGH, ""),
     "length": _length,
     "slope": partial(_linear, ("#fffbe6", "#fbc96b", "#e3622b", "#7a1420"), "°"),
     "wetness": partial(_linear, ("#b08650", "#f3eed6", "#6db8cf", "#1f66ad", "#0a2a66"), ""),
@@ -305,5 +331,7 @@ STYLES: dict[str, Callable[[Any, Arguments], None]] = {
     "streams": _streams,
     "areas": _areas,
     "lakes": _lakes,
+    "wet areas": _wet_areas,
     "paths": _paths,
+    "flow paths": _flow_paths,
 }
