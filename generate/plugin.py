@@ -74,7 +74,7 @@ def _algorithm(declared: Declared) -> Entry:
 def _parameter(declared: Declared, option: Option, widget: Widget) -> Entry:
     kind = widget.kind or KINDS[option.kind].widget
     choices = dict(widget.choices or option.choices)
-    is_second = widget not in option.qgis
+    is_second = KINDS[option.kind].second and widget != option.widgets[0]
     default = widget.default if is_second or widget.default is not None else option.default
     text = option.help + _IN_DIALOG.get(kind, "")
     if choices:
@@ -87,6 +87,7 @@ def _parameter(declared: Declared, option: Option, widget: Widget) -> Entry:
         text += f" Default: {option.otherwise}."
     elif default is not None and kind in ("text", "numbers"):
         default = str(default)
+    stands_in = bool(widget.unless) and option.default is None  # the job wants it, or the others
     alone = _either(option) == [_name(option, widget)]
     return _without_blanks(
         name=_name(option, widget),
@@ -95,11 +96,12 @@ def _parameter(declared: Declared, option: Option, widget: Widget) -> Entry:
         label=widget.label or option.label,
         help=_html(declared, text if widget.help is None else widget.help),
         default=default,
-        required=(option.required and alone) or kind == "flags",
+        required=(option.required and alone) or stands_in or kind == "flags",
         advanced=option.advanced if widget.advanced is None else widget.advanced,
         choices=choices,
         geometry=widget.geometry,
         parent=_parent(declared, option),
+        unless=list(widget.unless) or None,
     )
 
 

@@ -21,6 +21,8 @@ class Widget(NamedTuple):
     advanced: bool | None = None
     choices: Mapping[str, str] | None = None
     geometry: str = "AnyGeometry"
+    unless: Sequence[str] = ()
+    """The parameters to which it gives way. With its default, the dialog never leaves it empty."""
 
 
 class Kind(NamedTuple):
@@ -136,7 +138,8 @@ class Option:
         noun = self.label.partition(" (")[0]
         name = (second.name or "").format(self.keyword.upper())
         label = (second.label or "").format(noun[0].lower() + noun[1:])
-        return [*self.qgis, second._replace(name=name, label=label, help=second.help or "")]
+        first = self.qgis[0]._replace(unless=[name]) if self.kind == "reach" else self.qgis[0]
+        return [first, second._replace(name=name, label=label, help=second.help or "")]
 
 
 @dataclass(frozen=True)

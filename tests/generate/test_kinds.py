@@ -80,6 +80,7 @@ def test_qgis_gets_a_parameter_for_each_form():
     assert options["LOSS"]["default"] == 0 and "default" not in options["LOSS_RASTER"]
     assert (options["SNAP"]["kind"], options["SNAP"]["default"]) == ("integer", 5)
     assert options["SNAP_METRES"]["label"] == "or snap within (metres)"
+    assert options["SNAP"]["unless"] == ["SNAP_METRES"] and "required" not in options["SNAP"]
     assert options["ID"]["parent"] == "OUTLETS"
 
 

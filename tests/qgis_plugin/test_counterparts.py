@@ -51,7 +51,7 @@ def test_choices_types_and_defaults_are_those_of_the_command(name):
         assert (option.kind == "switch") == flag.is_flag, option.flag
         forms = tuple(o.name for o in ALGORITHMS[name].options if o.flag == option.flag)
         either = len(forms) > 1 and forms in ALGORITHMS[name].one_of
-        assert option.required == (flag.required and not either), option.flag
+        assert option.unless or option.required == (flag.required and not either), option.flag
         assert set(option.choices) - {""} == set(getattr(flag.type, "choices", ())), option.flag
         if flag.type in (click.INT, click.FLOAT) and option.flag != "--nodata":
             kinds = ("integer", "band") if flag.type is click.INT else ("number",)

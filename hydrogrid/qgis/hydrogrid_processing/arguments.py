@@ -65,7 +65,9 @@ class Arguments:
         self.values: dict[str, list[str]] = {}
         for option in sorted(self._command.options, key=lambda o: o.kind in _PLACES):
             self.values[option.name] = self._read(option)
-        self._prefer_metres()
+        for option in self._command.options:
+            if any(self.values[other] for other in option.unless):
+                self.values[option.name] = []
         self._follow_layer()
         self._check_alternatives()
         self._layer = None
@@ -280,12 +282,6 @@ class Arguments:
         if own.isValid():
             self.values["POINT_CRS"] = [crs_text(own)]
         return own
-
-    def _prefer_metres(self) -> None:
-        """Let a reach in metres replace that in cells, which the dialog cannot leave empty."""
-        options = self._command.options
-        flags = [o.flag for o in options if o.kind == "metres" and self.values[o.name]]
-        self.values.update({o.name: [] for o in options if o.flag in flags and o.kind != "metres"})
 
     def _follow_layer(self) -> None:
         """Pass on the CRS and nodata set in the layer's properties, unless parameters give any."""

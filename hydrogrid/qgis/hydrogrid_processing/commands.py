@@ -35,6 +35,8 @@ class Option:
     geometry: str = "AnyGeometry"
     parent: str = ""
     """For a field, the parameter of its layer."""
+    unless: list[str] = field(default_factory=list)
+    """It is left out if one of these parameters is given."""
 
 
 @dataclass(frozen=True)
