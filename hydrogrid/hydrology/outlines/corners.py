@@ -13,16 +13,14 @@ import numpy as np
 from hydrogrid.arrays import Array
 from hydrogrid.compiled.jit import inline, kernel
 from hydrogrid.engine.engine import Engine
+from hydrogrid.graph.components.by_label import ByLabel
 from hydrogrid.store.layer import Layer
-from hydrogrid.store.shelf import Shelf
 
 # A corner is an int64: the row-major number of its point among the (rows + 1) x (cols + 1), and
 # below that these bits. One arm runs east or west, the other south or north.
 CONCAVE, SOUTH, EAST, KIND_BITS = 1, 2, 4, 3
 ON_EDGE = -1
 """In place of a corner: the label has a cell on the raster's edge, or next to an invalid one."""
-
-_BUCKETS = 2**16
 
 
 class CornerList(NamedTuple):
@@ -32,86 +30,19 @@ class CornerList(NamedTuple):
     corners: Array
 
 
-class _Tally(NamedTuple):
-    """The labels in one cluster, and how many corners each has there."""
-
-    labels: Array
-    counts: Array
-
-
-class _Piece(NamedTuple):
-    """Some of the corners of one batch. A batch's pieces are a linked list."""
-
-    labels: Array
-    corners: Array
-    previous: Array
-    """The number of the piece before it, or -1."""
-
-
 class Corners:
     """The corners of a stored layer of labels, in which 0 is no label.
 
-    Labels are counted in buckets of consecutive ones, so that memory does not grow with their
-    number. With `land`, as for `labels_on_edge`, the labels on an edge get an ON_EDGE too.
+    With `land`, as for `labels_on_edge`, the labels on an edge get an ON_EDGE too.
     """
 
     def __init__(self, engine: Engine, labels: Layer, land: Layer | None) -> None:
-        self._engine, self._found = engine, engine.scratch.shelf("corners")
-        task = partial(_find, labels, land, self._found)
-        tallies, clusters = engine.map("outlines", task, writes=[self._found]), labels.grid.count
-        highest = max(int(_Tally(*tallies[n]).labels.max(initial=0)) for n in range(clusters))
-        self._width = highest // _BUCKETS + 1
-        self._sizes = np.zeros(highest // self._width + 1, np.int64)
-        for cluster in range(clusters):
-            tally = _Tally(*tallies[cluster])
-            np.add.at(self._sizes, self._buckets(tally.labels), tally.counts)
-
-    @property
-    def least_batch(self) -> int:
-        """The number of corners in the largest bucket, which no batch can split."""
-        return int(self._sizes.max())
+        self._found = ByLabel.of_clusters(engine, "outlines", partial(_find, labels, land))
+        self.least_batch = self._found.least_batch
 
     def batches(self, size: int) -> Iterator[CornerList]:
-        """Yield all the corners of one range of labels after another, from the lowest up.
-
-        A batch holds at most `size` corners, or `least_batch` if that is more.
-        """
-        batch_of = np.empty(len(self._sizes), np.int64)
-        _divide(self._sizes, size, batch_of)
-        pieces = self._engine.scratch.shelf("corners by label")
-        last, written = np.full(batch_of[-1] + 1, -1), 0
-        for labels, corners in self._gathered(4 * size):
-            batches = batch_of[self._buckets(labels)]
-            order = np.argsort(batches, kind="stable")
-            for part in np.split(order, np.flatnonzero(np.diff(batches[order])) + 1):
-                batch = batches[part[0]]
-                pieces[written] = _Piece(labels[part], corners[part], last[[batch]])
-                last[batch], written = written, written + 1
-        with self._engine.progress.phase("polygons", len(last)) as advance:
-            for number in last.tolist():
-                parts = []
-                while number >= 0:
-                    piece = _Piece(*pieces[number])
-                    parts.append(CornerList(piece.labels, piece.corners))
-                    number = piece.previous.item()
-                if parts:
-                    yield _joined(parts)
-                advance(1)
-
-    def _buckets(self, labels: Array) -> Array:
-        return labels.astype(np.int64) // self._width
-
-    def _gathered(self, size: int) -> Iterator[CornerList]:
-        """Yield the corners of as many clusters at a time as it takes to have `size` of them."""
-        parts, held = [], 0
-        for cluster in range(self._engine.grid.count):
-            parts.append(CornerList(*self._found[cluster]))
-            held += len(parts[-1].labels)
-            if held >= size:
-                yield _joined(parts)
-                parts, held = [], 0
-        if held:
-            yield _joined(parts)
+        """Return the corners by ranges of labels, as `ByLabel.batches` does."""
+        return map(CornerList._make, self._found.batches(size, "polygons"))
 
 
 def labels_on_edge(labels: Array, land: Layer, cluster: int) -> Array:
@@ -119,20 +50,15 @@ def labels_on_edge(labels: Array, land: Layer, cluster: int) -> Array:
 
     `land` is any stored layer that is blank at the invalid cells, such as the directions.
     """
-    blank = land.is_blank(land.padded(cluster))
-    if not blank.any():
+    if not labels.any() or not (blank := land.is_blank(land.padded(cluster))).any():
         return np.empty(0, labels.dtype)
     blank = blank[:-2] | blank[1:-1] | blank[2:]
     found = labels[blank[:, :-2] | blank[:, 1:-1] | blank[:, 2:]]
     return np.unique(found[found > 0])
 
 
-def _joined(parts: list[CornerList]) -> CornerList:
-    return CornerList(*map(np.concatenate, zip(*parts, strict=True)))
-
-
-def _find(labels: Layer, land: Layer | None, found: Shelf, cluster: int) -> _Tally:
-    """Shelve a cluster's corners, and return their tally.
+def _find(labels: Layer, land: Layer | None, cluster: int) -> CornerList:
+    """Return a cluster's corners.
 
     A cluster has the point north-west of each of its cells, and those on the raster's other edges.
     """
@@ -145,8 +71,7 @@ def _find(labels: Layer, land: Layer | None, found: Shelf, cluster: int) -> _Tal
     exposed = owners[:0] if land is None else labels_on_edge(padded[1:-1, 1:-1], land, cluster)
     owners = np.concatenate([owners[:count], exposed])
     corners = np.concatenate([corners[:count], np.full(len(exposed), ON_EDGE)])
-    found[cluster] = CornerList(owners, corners)
-    return _Tally(*np.unique(owners, return_counts=True))
+    return CornerList(owners, corners)
 
 
 @kernel
@@ -190,14 +115,3 @@ def _turn(
             owners[count], corners[count] = a, corner | CONCAVE
             count += 1
     return count
-
-
-@kernel
-def _divide(sizes: Array, most: int, batch_of: Array) -> None:
-    """Give consecutive buckets one batch number while their sizes add up to no more than `most`."""
-    batch = held = 0
-    for bucket in range(sizes.size):
-        if held and held + sizes[bucket] > most:
-            batch, held = batch + 1, 0
-        batch_of[bucket] = batch
-        held += sizes[bucket]

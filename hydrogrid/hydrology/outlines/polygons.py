@@ -19,6 +19,7 @@ from hydrogrid.hydrology.outlines.rings import level_sides, link
 from hydrogrid.raster.georeference import Georeference
 from hydrogrid.raster.lengths import Lengths
 from hydrogrid.sizes import format_size
+from hydrogrid.store.grid import Grid
 from hydrogrid.store.layer import Layer
 from hydrogrid.vector.access import vector_library
 
@@ -84,22 +85,38 @@ def polygons(
     fit in memory while it is written in the format of `suffix`, or a `BudgetError` is raised.
     """
     corners = Corners(engine, engine.store("labels", labels), land)
-    room = _BATCH_BYTES + engine.plan.spare
-    largest = corners.least_batch * _LARGE_CORNER.get(suffix.lower(), _LARGE_BINARY_CORNER)
-    if (short := largest - room - engine.plan.working) > 0:
-        raise BudgetError(
-            f"A polygon of about {corners.least_batch:,} corners does not fit in memory. "
-            f"Add {format_size(3 * short + MIB)} to --memory, or write a .tif."
-        )
-    north = _areas_north(lengths)
-    for batch in corners.batches(min(room // _SMALL_CORNER, _LARGEST_BATCH)):
+    size, north = batch_size(engine, corners.least_batch, suffix), areas_north(lengths, engine.grid)
+    for batch in corners.batches(size):
         yield Polygons(batch.labels, batch.corners, lengths.georeference, north)
 
 
-def _areas_north(lengths: Lengths) -> Array:
-    """Return, for each row of points, the square metres of a column of cells north of it."""
-    rows, step = lengths.georeference.shape[0], 4096
-    north = np.zeros(rows + 1)
-    for first in range(0, rows, step):
-        north[first + 1 : first + step + 1] = lengths.rows(first, min(step, rows - first)).area
+def batch_size(
+    engine: Engine,
+    largest: int,
+    suffix: str,
+    feature: str = "A polygon",
+    otherwise: str = "write a .tif",
+) -> int:
+    """Return how many corners to write at a time, in the format of `suffix`.
+
+    If the `largest` number in one `feature` does not fit, the `BudgetError` suggests `otherwise`.
+    """
+    room = _BATCH_BYTES + engine.plan.spare
+    needed = largest * _LARGE_CORNER.get(suffix.lower(), _LARGE_BINARY_CORNER)
+    if (short := needed - room - engine.plan.working) > 0:
+        raise BudgetError(
+            f"{feature} of about {largest:,} corners does not fit in memory. "
+            f"Add {format_size(3 * short + MIB)} to --memory, or {otherwise}."
+        )
+    return min(room // _SMALL_CORNER, _LARGEST_BATCH)
+
+
+def areas_north(lengths: Lengths, grid: Grid) -> Array:
+    """Return, for each row of points, the square metres of a column of cells north of it.
+
+    Only rows in which `grid` has a cluster count, so differences hold within its clusters.
+    """
+    north = np.zeros(lengths.georeference.shape[0] + 1)
+    for first, count in {grid.box(cluster)[::2] for cluster in range(grid.count)}:
+        north[first + 1 : first + count + 1] = lengths.rows(first, count).area
     return np.cumsum(north, out=north)
