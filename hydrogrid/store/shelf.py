@@ -30,6 +30,8 @@ class Scratch:
     def __init__(self, folder: Callable[[], Path], room: int, resuming: bool = False) -> None:
         self.folder, self.room, self.resuming = folder, room, resuming
         self.traffic = Traffic()
+        self.prefix = ""
+        """Starts the names of new shelves, which keeps those of different grids apart."""
         self._lock = threading.RLock()  # a shelf may be collected while the lock is held
         self._names: Counter[str] = Counter()
         self._logs: dict[int, DiskFile] = {}
@@ -39,6 +41,7 @@ class Scratch:
 
         With `slot`, an entry holds at most that many bytes, and entries lie in order of number.
         """
+        name = self.prefix + name
         self._names[name] += 1
         shelf = Shelf(self, f"{name.replace(' ', '-')}-{self._names[name]}", slot)
         if self.resuming:

@@ -13,8 +13,10 @@ from typing import Any
 from hydrogrid.arrays import Array, Arrays
 from hydrogrid.engine.engine import Engine
 from hydrogrid.graph.skeleton.entries import flat
-from hydrogrid.graph.skeleton.junctions import Junction, junction
+from hydrogrid.graph.skeleton.junctions import Junction
+from hydrogrid.graph.skeleton.part_junctions import junction_of
 from hydrogrid.store.grid import Grid
+from hydrogrid.store.part import Part
 from hydrogrid.store.shelf import Shelf
 
 Merge = Callable[[Junction, list[Arrays]], tuple[tuple[Any, ...], tuple[Any, ...]]]
@@ -29,7 +31,8 @@ def contract_and_expand(
 ) -> Shelf:
     """Return a shelf of each cluster's boundary values, from a shelf of each cluster's summary.
 
-    A raster of one cluster still has a root above it, with that one quadrant.
+    A raster of one cluster still has a root above it, with that one quadrant. The clusters of a
+    `Part` are all quadrants of the root.
     """
     grids = levels(engine.grid)
     steps = sum(grid.count for grid in grids[1:])
@@ -65,12 +68,14 @@ def by_quadrant(junction: Junction, *values: Array) -> list[Arrays]:
 
 def _bytes(engine: Engine, grid: Grid) -> int:
     """Return the memory that one merge of four clusters of this grid takes, at most."""
+    if isinstance(grid, Part):
+        return int(engine.plan.boundary * grid.count * grid.most_boundary_cells)
     return int(engine.plan.boundary * 16 * min(grid.side, *grid.shape))
 
 
 def _merge(merge: Merge, grid: Grid, summaries: Shelf, records: Shelf, parent: int) -> Arrays:
     quadrants = [summaries[child] for child in grid.children(parent)]
-    summary, record = merge(junction(grid, parent), quadrants)
+    summary, record = merge(junction_of(grid, parent), quadrants)
     records[parent] = flat(record)
     return flat(summary)
 
@@ -79,7 +84,7 @@ def _expand(
     expand: Expand, grid: Grid, records: Shelf, values: Shelf | None, parent: int
 ) -> list[Arrays]:
     record = records[parent]
-    return expand(junction(grid, parent), record, None if values is None else values[parent])
+    return expand(junction_of(grid, parent), record, None if values is None else values[parent])
 
 
 def _scatter(engine: Engine, phase: str, grid: Grid, task: Callable[[int], list[Arrays]]) -> Shelf:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
 
@@ -33,10 +34,20 @@ NEEDS = Needs(task=32, layers=1)
 """A code takes up to 8 bytes as read, as a float and while it is looked up, and a few masks. Its
 direction is stored."""
 
+SWALLOWING_TAG = "HYDROGRID_WATER_ENDS_IN_VOIDS"
+"""Says "yes" or "no", so that a later job need not search the raster for enclosed voids."""
 
-def deliver_directions(job: Job, directions: Layer, encoding: str) -> None:
-    """Deliver D8 directions as the output "direction", in the codes of an encoding."""
+
+def deliver_directions(
+    job: Job, directions: Layer, encoding: str, swallowing: bool | None = None
+) -> None:
+    """Deliver D8 directions as the output "direction", in the codes of an encoding.
+
+    `swallowing` is whether the DEM has enclosed voids that were not bridged, if that is known.
+    """
     band = encodings.direction_band(encoding)
+    if swallowing is not None:
+        band = replace(band, tags=band.tags | {SWALLOWING_TAG: "yes" if swallowing else "no"})
     codes = DerivedLayer(
         directions.grid, band.dtype, band.nodata, partial(_encode, directions, encoding)
     )
