@@ -9,6 +9,7 @@ from typing import Any, TypedDict
 
 class Options(TypedDict, total=False):
     layer: str | None
+    vector: bool
     band: int | None
     nodata: float | None
     crs: Any
@@ -21,6 +22,7 @@ class Options(TypedDict, total=False):
     scratch: str | os.PathLike[str] | None
     scheduler: str | None
     compress: str | None
+    cog: bool
     overwrite: bool
     sync: bool
     quiet: bool

@@ -66,6 +66,14 @@ class Settings:
         metavar="NAME",
         otherwise="the file's stem",
     )
+    vector: bool = _option(
+        "switch",
+        "Features",
+        "Give features without being given an output's name. They go to a temporary GeoPackage, "
+        "which lasts until Python exits.",
+        default=False,
+        only="python",
+    )
     band: int | None = _option("band", "Band", "The input's band.", otherwise="1")
     nodata: float | None = _option(
         "cell value", "Additional nodata value", "One more stored value that means no data."
@@ -133,6 +141,12 @@ class Settings:
         default="deflate",
         choices=COMPRESSION_LABELS,
     )
+    cog: bool = _option(
+        "switch",
+        "Cloud-optimised GeoTIFF, with overviews",
+        "Write GeoTIFFs cloud-optimised, with overviews in which rivers stay visible.",
+        default=False,
+    )
     overwrite: bool = _option(
         "switch",
         "Replace existing outputs",
@@ -165,6 +179,8 @@ class Settings:
         for name in options:
             choice("option", name, known)
         given: dict[str, Any] = {key: value for key, value in options.items() if value is not None}
+        if given.get("vector"):  # a function that gives features has taken it out
+            raise OptionError("This function gives no features. Leave out vector=True.")
         if "memory" in given:
             given["memory"] = parse_size(given["memory"])
         for name in given.keys() & {"workers", "cluster_size", "band"}:

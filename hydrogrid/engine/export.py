@@ -1,16 +1,25 @@
 """From a source to a file: a GeoTIFF or a cluster store."""
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import closing
 from dataclasses import replace
 from functools import partial
-from itertools import chain
 from pathlib import Path
 
-from hydrogrid.engine.budget import Needs
+from hydrogrid.engine.budget import MIB, Needs
 from hydrogrid.engine.engine import Engine
 from hydrogrid.engine.ingest import Reader
-from hydrogrid.raster.formats.geotiff import TILE_SIDE, TiffLayout, Tile, write_geotiff
+from hydrogrid.engine.publishing.output_file import SPOOL
+from hydrogrid.raster.formats.geotiff import (
+    TILE_SIDE,
+    TiffLayout,
+    Tile,
+    TileTable,
+    level_shapes,
+    write_cog,
+    write_geotiff,
+)
+from hydrogrid.raster.formats.overviews import LEVEL_BYTES, Piece, Pyramid, Reduction, first_halves
 from hydrogrid.raster.formats.store_file import encode_cluster, write_store
 from hydrogrid.raster.source import Band, Cells, Source, holds
 from hydrogrid.raster.validity import (
@@ -53,19 +62,70 @@ def _in_file_order(reader: Reader, band: Band, box: Box) -> Cells:
     )
 
 
-def to_geotiff(engine: Engine, phase: str, read: Read, layout: TiffLayout, path: Path) -> None:
-    """Write a GeoTIFF whose cells come from `read`. The workers compress its tiles."""
+def with_overviews(needs: Needs, shape: tuple[int, int]) -> Needs:
+    """Return a job's needs when it writes cloud-optimised GeoTIFFs.
+
+    Halving a tile takes up to 6 MiB whatever the clusters' size, so that counts as a `block`, of
+    which each worker has three. The halves take 4 bytes a cell, and two boxes' may wait. The writer
+    has a tile under way for each overview, and three more while it finishes one.
+    """
+    if (levels := len(level_shapes(shape))) == 1:
+        return needs
+    return needs.beside(12) + Needs(fixed=(levels + 2) * LEVEL_BYTES, block=3 * MIB)
+
+
+def to_geotiff(
+    engine: Engine,
+    phase: str,
+    reads: Sequence[Read],
+    layout: TiffLayout,
+    path: Path,
+    how: Reduction,
+) -> None:
+    """Write a GeoTIFF whose bands come from `reads`, and whose overviews, if any, reduce `how`.
+
+    A cloud-optimised file starts with the tiles that are known last. So its tiles first go to a
+    file beside it, and are then copied in their order.
+    """
+    traffic, tiles = engine.scratch.traffic, _all_tiles(engine, phase, reads, layout, how)
+    with closing(DiskFile(path, traffic=traffic)) as file:
+        if not layout.cog:
+            return write_geotiff(file, layout, tiles)
+        table, spooled = TileTable(layout), path.with_name(SPOOL)
+        try:
+            with closing(DiskFile(spooled, traffic=traffic)) as spool:
+                table.append(spool, tiles)
+                with engine.progress.phase("order tiles", layout.starts[-1]) as advance:
+                    write_cog(file, spool, table, advance)
+        finally:
+            spooled.unlink(missing_ok=True)
+
+
+def _all_tiles(
+    engine: Engine, phase: str, reads: Sequence[Read], layout: TiffLayout, how: Reduction
+) -> Iterator[Tile]:
+    """Yield the tiles of one band after another. The workers compress those of the raster."""
     boxes = Grid(*layout.georeference.shape, max(engine.grid.side, TILE_SIDE))
-    task = partial(_tiles, read, layout, boxes)
     share = engine.plan.working // engine.plan.workers
-    with closing(DiskFile(path, traffic=engine.scratch.traffic)) as file:
-        tiles = chain.from_iterable(engine.each(phase, task, range(boxes.count), share))
-        write_geotiff(file, layout, tiles)
+    for band, read in enumerate(reads):
+        task, pyramid = (
+            partial(_tiles, read, layout.image(band), boxes, how),
+            Pyramid(layout, band, how),
+        )
+        for tiles, halves in engine.each(phase, task, range(boxes.count), share):
+            yield from tiles
+            for half in halves:
+                yield from pyramid.add(half)
 
 
-def _tiles(read: Read, layout: TiffLayout, boxes: Grid, number: int) -> list[Tile]:
+def _tiles(
+    read: Read, layout: TiffLayout, boxes: Grid, how: Reduction, number: int
+) -> tuple[list[Tile], list[Piece]]:
+    """Return a box's tiles, and what they give to the first overview."""
     box = boxes.box(number)
-    return layout.encode(box, read(box))
+    cells = read(box)
+    tiles = layout.encode(box, cells)
+    return tiles, list(first_halves(box, cells, layout.band, how)) if layout.shapes[1:] else []
 
 
 def to_store(engine: Engine, source: Source, path: Path) -> None:

@@ -3,6 +3,7 @@
 import base64
 import io
 import math
+from collections.abc import Sequence
 from html import escape
 
 import numpy as np
@@ -10,17 +11,21 @@ import numpy as np
 from hydrogrid.errors import HydrogridError
 from hydrogrid.jobs.commands.plot import thumbnail
 from hydrogrid.raster.source import Source
+from hydrogrid.raster.views.calculations import KIND_TAG
 
 _SIDE = 220
 _MOST_CELLS = 2**28  # a thumbnail reads every cell, and nobody has asked for it
 
 
-def card(source: Source) -> str:
+def card(bands: Sequence[Source]) -> str:
     """Return the card as HTML. Names and units come from users' files, and so are escaped."""
+    source, facts = bands[0], _facts(bands[0])
+    if len(bands) > 1:
+        facts["bands"] = "; ".join(f"{n}: {b.band.description}" for n, b in enumerate(bands, 1))
     rows = "".join(
         f'<tr><th style="text-align:right;padding:1px 8px">{name}</th>'
         f'<td style="text-align:left;padding:1px 8px">{escape(value)}</td></tr>'
-        for name, value in _facts(source).items()
+        for name, value in facts.items()
         if value
     )
     title = escape(source.band.description or source.name)
@@ -46,7 +51,7 @@ def _facts(source: Source) -> dict[str, str]:
         "cell": f"{math.hypot(t.a, t.d):.6g} x {math.hypot(t.b, t.e):.6g} {unit}",
         "x": f"{west:.9g} to {east:.9g}",
         "y": f"{south:.9g} to {north:.9g}",
-        "file": source.name if source.paths else "",
+        "file": source.name if source.paths and KIND_TAG not in band.tags else "",
     }
 
 

@@ -7,16 +7,19 @@ from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
+import numpy as np
+
 from hydrogrid.engine.budget import Needs
-from hydrogrid.engine.export import Read, to_geotiff
+from hydrogrid.engine.export import Read, to_geotiff, with_overviews
 from hydrogrid.engine.ingest import InputLayer
 from hydrogrid.engine.publishing.outputs import RUN_TAG
 from hydrogrid.engine.run import Input, Run
 from hydrogrid.errors import InputError
 from hydrogrid.jobs import doubts
 from hydrogrid.jobs.flow_folder import Flow, flow_name, is_flow
-from hydrogrid.jobs.result import Raster
+from hydrogrid.jobs.result import Raster, with_bands
 from hydrogrid.options import PathLike, Settings
+from hydrogrid.pictures.kinds import KINDS, kind_of
 from hydrogrid.raster.formats.file_source import FileSource
 from hydrogrid.raster.formats.geotiff import TiffLayout
 from hydrogrid.raster.height_units import metres_per_height
@@ -69,7 +72,8 @@ def refuse_flow(raster: RasterLike) -> None:
 class Job(Run):
     """A run on the grid of `source`. Inside, `deliver` each result; afterwards, get its `raster`.
 
-    `outputs` maps each result's name to its path, or to None for one that needs no file.
+    `outputs` maps each result's name to its path, or to None for one that needs no file. The main
+    result comes first.
     `output_cell` is the size in bytes of one cell of all raster results together.
     """
 
@@ -97,23 +101,26 @@ class Job(Run):
             "HYDROGRID_COMMAND": command,
             "HYDROGRID_PARAMETERS": json.dumps(given, default=str),
         }
-        if not any(outputs.values()):
+        where, size = source.georeference, source.georeference.cells * output_cell
+        if not next(iter(outputs.values()), None):
             needs = replace(needs, layers=needs.layers + output_cell)
-        size = source.georeference.cells * output_cell
-        where = source.georeference
+        if settings.cog and output_cell and any(outputs.values()):
+            needs = with_overviews(needs, where.shape)
+            size = size * 8 // 3  # a third more for overviews, and all tiles are copied once
+        form = {"compress": settings.compress, "cog": bool(settings.cog)}
         super().__init__(
             where.shape,
             needs,
             settings,
             [source, *filter(None, others)],
             outputs,
-            self._tags
-            | {"compress": settings.compress, "grid": (where.transform[:6], str(where.crs))},
+            self._tags | form | {"grid": (where.transform[:6], str(where.crs))},
             size if settings.compress == "none" else size // _BEST_COMPRESSION,
         )
         self._unchecked: list[InputLayer] = []
         self._beside: list[InputLayer] = []
-        self._results: dict[str, Source] = {}
+        self._results: dict[str, list[Source]] = {}
+        self._band_counts: dict[str, int] = {}
 
     def floats(self, source: Source | None = None) -> InputLayer:
         """Return a raster's stored numbers as floats, with NaN where invalid.
@@ -154,34 +161,57 @@ class Job(Run):
 
     def deliver(self, name: str, layer: Layer, band: Band) -> None:
         """Write a layer to the output of that name, or keep it if there is none."""
-        self.check_input()
-        band = replace(band, tags=band.tags | self._tags)
-        if name in self.outputs.by_name:
-            self.write(name, LayerSource(name, layer, self.georeference, band).read, band)
-        else:
-            stored = self.engine.store(f"keep {name}", layer)
-            self._results[name] = LayerSource(name, stored, self.georeference, band)
-            self._results[name].keeps = self._workspace
-            self.kept_bytes += self._results[name].size
+        self.deliver_bands(name, [(layer, band)])
 
-    def write(self, name: str, read: Read, band: Band) -> None:
-        """Write a GeoTIFF, unless an earlier attempt finished it."""
-        output = self.outputs.by_name[name]
-        if not output.is_complete(self.fingerprint):
-            tags = {key: value for key, value in band.tags.items() if key != RUN_TAG}
-            tags |= {RUN_TAG: self.fingerprint} if self.fingerprint else {}
-            layout = TiffLayout(self.georeference, replace(band, tags=tags), self.settings.compress)
-            to_geotiff(self.engine, f"write {name}", read, layout, output.staged)
-            output.mark_complete(self.fingerprint)
+    def deliver_bands(self, name: str, bands: Sequence[tuple[Layer, Band]]) -> None:
+        """Deliver several layers as the bands of one result. They agree in dtype and nodata.
+
+        One band is finished before the next begins, so a task never holds two.
+        """
+        self.check_input()
+        written, sources = name in self.outputs.by_name, []
+        for number, (layer, band) in enumerate(bands, 1):
+            if not written:
+                layer = self.engine.store(f"keep {name}{f' {number}' * (number > 1)}", layer)
+            band = replace(band, tags=band.tags | self._tags)
+            sources.append(LayerSource(name, layer, self.georeference, band))
+        if written:
+            self.write(name, [(source.read, source.band) for source in sources])
+            return
+        self._results[name] = list(sources)
+        for source in sources:
+            source.keeps = self._workspace
+            self.kept_bytes += source.size
+
+    def write(self, name: str, bands: Sequence[tuple[Read, Band]]) -> None:
+        """Write a GeoTIFF, unless an earlier attempt finished it. It has the first band's tags."""
+        output, self._band_counts[name] = self.outputs.by_name[name], len(bands)
+        if output.is_complete(self.fingerprint):
+            return
+        reads, (first, *others) = zip(*bands, strict=True)
+        tags = {key: value for key, value in first.tags.items() if key != RUN_TAG}
+        tags |= {RUN_TAG: self.fingerprint} if self.fingerprint else {}
+        described, settings = [replace(first, tags=tags), *others], self.settings
+        layout = TiffLayout(self.georeference, described, settings.compress, bool(settings.cog))
+        how = KINDS[kind_of(first)].reduction
+        to_geotiff(self.engine, f"write {name}", reads, layout, output.staged, how)
+        output.mark_complete(self.fingerprint)
+
+    def add_stats(self, **entries: Any) -> None:
+        """Add the job's own entries to `stats`. numpy's numbers and arrays become plain ones."""
+        self.stats.update(json.loads(json.dumps(entries, default=lambda v: np.asarray(v).tolist())))
 
     def raster(self, name: str) -> Raster:
         """Return a result, once the job has ended."""
         if name in self._results:
-            return Raster(self._results[name], stats=self.stats)
-        return Raster(FileSource(str(self.outputs.by_name[name].path)), stats=self.stats)
+            return with_bands(self._results[name], self.stats)
+        path, count = str(self.outputs.by_name[name].path), self._band_counts.get(name, 1)
+        return with_bands([FileSource(path, n + 1) for n in range(count)], self.stats)
 
     def _finish(self) -> None:
         while self._beside:
             layer = self._beside.pop()
             doubts.check_second_values(layer.source, layer.survey())
+        if layers := {key: each.layer for key, each in self.outputs.by_name.items() if each.layer}:
+            self.stats["layers"] = layers
         super()._finish()

@@ -1,22 +1,26 @@
 """Results that are features, not cells."""
 
+import os
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from numpy.typing import ArrayLike, DTypeLike
 
-from hydrogrid.errors import OptionError
+from hydrogrid.errors import InputError, OptionError
 from hydrogrid.jobs.job import Job
 from hydrogrid.options import PathLike
-from hydrogrid.vector.access import LAYER
+from hydrogrid.vector.access import LAYER, gdal_path, vector_library
 from hydrogrid.vector.writing.vector_writer import (
     SUFFIXES,
     VectorWriter,
     check_vector_output,
     is_vector_output,
 )
+
+if TYPE_CHECKING:
+    from geopandas import GeoDataFrame
 
 _RASTER_SUFFIXES = ("", ".tif", ".tiff", ".gtiff", ".geotiff")
 
@@ -46,6 +50,27 @@ class Vector:
     def source(self) -> str:
         """The path with the layer, as hydrogrid and QGIS read it: "study.gpkg|layername=lakes"."""
         return self.path if self.layer is None else f"{self.path}{LAYER}{self.layer}"
+
+    def to_geopandas(self) -> "GeoDataFrame":
+        """Read the features.
+
+        Returns
+        -------
+        geopandas.GeoDataFrame
+            With their columns and CRS. A .csv has no geometries, and gives a pandas DataFrame.
+        """
+        try:
+            import geopandas  # noqa: F401
+        except ImportError:
+            raise OptionError(
+                "to_geopandas needs geopandas, which is not installed. "
+                "Install hydrogrid's extra `geopandas`, or: pip install geopandas"
+            ) from None
+        if not os.path.exists(self.path):
+            raise InputError(f"{self.path} has been moved or removed since it was written.")
+        table = {"AUTODETECT_TYPE": "YES"} if self.path.lower().endswith(".csv") else {}
+        with gdal_path(self.path) as opened:
+            return vector_library("pyogrio").read_dataframe(opened, layer=self.layer, **table)
 
     def __fspath__(self) -> str:
         return self.path

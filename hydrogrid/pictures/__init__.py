@@ -6,11 +6,11 @@ from hydrogrid.errors import OptionError
 
 
 def require_matplotlib() -> None:
-    """Raise an `OptionError` that says how to install matplotlib, if it is missing."""
+    """Raise an `OptionError` that says how to repair matplotlib, if it cannot be loaded."""
     try:
         import_module("matplotlib.figure")
-    except ImportError:
+    except ImportError as error:
         raise OptionError(
-            "Pictures need matplotlib, which is not installed. "
-            "Install hydrogrid's extra `plot`, or: pip install matplotlib"
+            f"Pictures need matplotlib, which comes with hydrogrid but cannot be loaded ({error}). "
+            "Repair it with: pip install --force-reinstall matplotlib"
         ) from None

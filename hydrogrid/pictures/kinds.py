@@ -4,9 +4,9 @@ import re
 from typing import TYPE_CHECKING, Literal, NamedTuple
 
 if TYPE_CHECKING:
+    from hydrogrid.raster.formats.overviews import Reduction
     from hydrogrid.raster.source import Band
 
-Reduction = Literal["mean", "max", "middle"]
 Scale = Literal["linear", "root", "log", "trimmed", "bands", "labels", "orders", "codes", "angles"]
 
 
@@ -18,7 +18,7 @@ class Kind(NamedTuple):
     scale: Scale
     colours: str
     """One of hydrogrid's colour ramps, or a colour map of matplotlib."""
-    reduction: Reduction = "mean"
+    reduction: "Reduction" = "mean"
     """How the cells of one pixel become one value. "max" keeps thin and small things."""
 
 

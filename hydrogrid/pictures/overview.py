@@ -13,8 +13,8 @@ from hydrogrid.arrays import Array
 from hydrogrid.compiled.jit import kernel
 from hydrogrid.engine.budget import Needs
 from hydrogrid.engine.engine import Engine
-from hydrogrid.pictures.kinds import Reduction
 from hydrogrid.raster import encodings
+from hydrogrid.raster.formats.overviews import Reduction
 from hydrogrid.store.grid import Box
 from hydrogrid.store.layer import DerivedLayer, Layer
 from hydrogrid.store.neighbours import COL_STEP, LEAVES, ROW_STEP

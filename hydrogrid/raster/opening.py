@@ -139,7 +139,8 @@ def _mosaic(
 
 def _open(raster: RasterLike, band: int | None) -> Source:
     if isinstance(source := getattr(raster, "source", raster), Source):
-        return copy.copy(source)
+        several = band is not None and getattr(raster, "count", 1) > 1
+        return copy.copy(raster.band(band).source if several else source)
     if isinstance(raster, str | os.PathLike):
         return _open_path(os.fspath(raster), band)
     if isinstance(raster, DatasetReaderBase):

@@ -30,14 +30,14 @@ def name_with_layer(given: str | os.PathLike[str]) -> str:
 
 
 def vector_library(name: str) -> Any:
-    """Return pyogrio, shapely or openpyxl, which are slow to import and need not be installed."""
+    """Return pyogrio, shapely or openpyxl, which are slow to import and so are loaded late."""
     try:
         return import_module(name)
-    except ImportError:
+    except ImportError as error:
         files = "Workbooks" if name == "openpyxl" else "Vector files"
         raise OptionError(
-            f"{files} need {name}, which is not installed. "
-            "Install hydrogrid's extra `vector`, or: pip install pyogrio shapely openpyxl"
+            f"{files} need {name}, which comes with hydrogrid but cannot be loaded ({error}). "
+            f"Repair it with: pip install --force-reinstall {name}"
         ) from None
 
 

@@ -6,6 +6,7 @@ gives the same cells. A line touches the cells that it runs through, and a polyg
 shares area with: one drawn along cell edges covers just the cells inside it.
 """
 
+import math
 from collections.abc import Iterable, Iterator
 from itertools import chain
 from typing import Any, NamedTuple
@@ -69,6 +70,22 @@ class Shapes:
         """Return a box with True on an 8-connected chain of cells under each line and outline."""
         return _paint(_stepped(_in_cols(self._in_rows(box), box), box), box) > 0
 
+    def inside(self, box: Box) -> Array:
+        """Return a box with True on the cells whose centre lies in a polygon."""
+        segments = self._in_rows(box)
+        return _paint(_enclosed(segments[segments["polygon"] >= 0], box), box) > 0
+
+    def apart(self) -> Iterator[tuple[int, "Shapes", Box]]:
+        """Yield each shape's number, the shape alone, and a box around it, which may reach beyond
+        the raster."""
+        segments = self._segments[np.argsort(self._segments["number"], kind="stable")]
+        for own in np.split(segments, np.flatnonzero(np.diff(segments["number"])) + 1):
+            cols = np.concatenate([own["col0"], own["col1"]])
+            top, left = math.floor(own["row0"].min()), math.floor(cols.min())
+            bottom, right = math.floor(own["row1"].max()) + 1, math.floor(cols.max()) + 1
+            box = Box(top, left, bottom - top, right - left)
+            yield int(own["number"][0]), Shapes(own, self.count), box
+
     def _in_rows(self, box: Box) -> Array:
         near = self._bundles[(self._north < box.row + box.height) & (self._south >= box.row)]
         index = (near[:, None] + np.arange(BUNDLE)).ravel()
@@ -92,9 +109,14 @@ def read_shapes(
     found = gather(given, grid, point_crs=point_crs, xy=xy, raster=raster, points_only=False)
     if not isinstance(found, Features):
         return _from_points(locate(found, grid, role=role, raster=raster))
-    vertices = vector_library("shapely").get_num_coordinates(found.geometries)
-    if (vertices == 1).all():
+    if (vector_library("shapely").get_num_coordinates(found.geometries) == 1).all():
         return _from_points(locate(found, grid, role=role, raster=raster))
+    return shapes_of(found, grid, raster=raster)
+
+
+def shapes_of(found: Features, grid: Georeference, *, raster: str) -> Shapes:
+    """Return features as shapes on a raster, with a notice of those that miss it."""
+    vertices = vector_library("shapely").get_num_coordinates(found.geometries)
     if not vertices.any():
         raise InputError(f"No feature of {found.name} has a geometry.")
     segments = _segments(found.reprojected(grid), grid)

@@ -78,5 +78,5 @@ def test_missing_unreadable_and_empty_files_are_plain_errors(tmp_path):
 def test_a_missing_library_names_the_extra(tmp_path, monkeypatch):
     path = save(tmp_path / "a.gpkg", [LINE], "EPSG:32633")
     monkeypatch.setitem(sys.modules, "pyogrio", None)
-    with pytest.raises(OptionError, match="extra `vector`"):
+    with pytest.raises(OptionError, match="force-reinstall"):
         read_features(path, UTM)

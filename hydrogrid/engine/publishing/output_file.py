@@ -18,6 +18,8 @@ from hydrogrid.raster.formats.file_source import file_identity
 from hydrogrid.raster.gdal.datasets import open_dataset
 
 RUN_TAG = "HYDROGRID_RUN"
+SPOOL = "spool"
+"""The name of a writer's own working file, beside the staged one."""
 _STEM = "partial"
 _RASTER_SIDECARS = (".aux.xml", ".ovr", ".msk")
 _SHAPEFILE_SIDECARS = (".prj", ".cpg", ".qix", ".sbn", ".sbx")
@@ -65,7 +67,7 @@ class Output:
 
     def discard(self) -> None:
         """Remove what was staged, and the hidden folders of a writer that was killed."""
-        for path in (self._proof_file, *self._staged_files()):
+        for path in (self._proof_file, self.folder / SPOOL, *self._staged_files()):
             path.unlink(missing_ok=True)
         for path in self.folder.glob(".hydrogrid-*"):
             shutil.rmtree(path, ignore_errors=True)

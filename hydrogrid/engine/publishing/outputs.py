@@ -10,6 +10,7 @@ import hashlib
 import os
 from collections.abc import Iterable, Mapping
 from contextlib import suppress
+from itertools import combinations
 from pathlib import Path
 
 import psutil
@@ -19,6 +20,7 @@ from hydrogrid.engine.publishing.output_file import RUN_TAG, BlockedError, Input
 from hydrogrid.engine.publishing.syncing import sync_file, sync_folder, sync_folder_and_parents
 from hydrogrid.errors import OutputError
 from hydrogrid.options import PathLike
+from hydrogrid.vector.writing.layer_names import check_layer_name, split_layer
 
 __all__ = ["RUN_TAG", "Output", "Outputs", "check_apart", "make_folders", "remove_if_empty"]
 
@@ -26,7 +28,9 @@ __all__ = ["RUN_TAG", "Output", "Outputs", "check_apart", "make_folders", "remov
 class Outputs:
     """A job's outputs by name, from claiming them to publishing them.
 
-    `layer` and `sync` are the options of those names.
+    `layer` and `sync` are the options of those names. `layer` names the first output that is a
+    GeoPackage. A later one in the same file is named as the job names it, and any may bring its
+    own name, as "FILE|layername=NAME".
     """
 
     def __init__(
@@ -34,10 +38,10 @@ class Outputs:
     ) -> None:
         given = {name: path for name, path in paths.items() if path is not None}
         if layer is not None:
-            from hydrogrid.vector.writing.layer_names import check_layer_name
-
             check_layer_name(layer, [Path(os.path.realpath(path)) for path in given.values()])
-        self.by_name = {name: _output(name, path, layer) for name, path in given.items()}
+        self.by_name: dict[str, Output] = {}
+        for name, path in given.items():
+            self.by_name[name] = _output(name, path, layer, self.by_name.values())
         first = next(iter(self.by_name.values()), None)
         self._receipt = None if first is None else first.folder.with_suffix(".receipt")
         self._sync = sync
@@ -126,7 +130,9 @@ class Outputs:
         return f"{hashlib.sha256(facts.encode()).hexdigest()}\n".encode()
 
 
-def _output(name: str, path: PathLike, layer: str | None) -> Output:
+def _output(name: str, given: PathLike, layer: str | None, earlier: Iterable[Output]) -> Output:
+    """Return the output that follows the `earlier` ones. `layer` is the option of that name."""
+    path, own = split_layer(given)
     output = Output(path)
     if output.path.suffix.lower() != ".gpkg":
         return output
@@ -134,16 +140,23 @@ def _output(name: str, path: PathLike, layer: str | None) -> Output:
         LayerOutput,  # other runs need not load SQLite
     )
 
-    return LayerOutput(path, name, layer)
+    if packages := [other.path for other in earlier if other.layer]:
+        layer = name if output.path in packages else None
+    return LayerOutput(path, name, own or layer)
 
 
 def check_apart(outputs: list[Output]) -> None:
-    """Refuse a file that is given for two outputs."""
-    seen = set()
-    for output in outputs:
-        if output.path in seen:
-            raise OutputError(f"{output.name} is given for two outputs. Give each its own file.")
-        seen.add(output.path)
+    """Refuse a file that is given for two outputs, unless they are different layers of it."""
+    for one, other in combinations(outputs, 2):
+        if one.path != other.path:
+            continue
+        if not (one.layer and other.layer):
+            raise OutputError(f"{other.name} is given for two outputs. Give each its own file.")
+        if one.layer.lower() == other.layer.lower():
+            raise OutputError(
+                f"The layer {other.layer} of {other.name} is given for two outputs. "
+                "Give the first another name with --layer."
+            )
 
 
 def make_folders(folder: Path) -> list[Path]:

@@ -43,15 +43,19 @@ def export(store: RasterLike, output: PathLike, **options: Unpack[Options]) -> R
     [[3, 2, 1]]
     """
     settings = Settings.of(options)
-    source = open_main(store, settings)
+    bands = [store]
+    if isinstance(store, Raster) and store.count > 1 and settings.band is None:
+        bands = [store.band(number + 1) for number in range(store.count)]
+    sources = [open_main(band, settings) for band in bands]
     outputs = {"raster": geotiff_path(required_path(output))}
     with Job(
         "export",
-        source,
+        sources[0],
         needs=NEEDS,
         settings=settings,
         outputs=outputs,
-        output_cell=source.band.dtype.itemsize,
+        output_cell=sum(source.band.dtype.itemsize for source in sources),
+        others=sources[1:],
     ) as job:
-        job.write("raster", *for_copying(job.engine, source))
+        job.write("raster", [for_copying(job.engine, source) for source in sources])
     return job.raster("raster")

@@ -29,11 +29,12 @@ from hydrogrid.jobs.job import Job, open_main
 from hydrogrid.options import Options, PathLike, Settings, choice, real_number, whole_number
 from hydrogrid.parameters import Option, Output, Widget
 from hydrogrid.pictures import require_matplotlib
-from hydrogrid.pictures.kinds import KINDS, Kind, Reduction, kind_of
+from hydrogrid.pictures.kinds import KINDS, Kind, kind_of
 from hydrogrid.pictures.overview import NEEDS as OVERVIEW_NEEDS
 from hydrogrid.pictures.overview import Rivers, overview, pixel_shape, river_overview
 from hydrogrid.pictures.relief import hillshade, level_ground
 from hydrogrid.raster.encodings import ENCODING_TAG, ENCODINGS
+from hydrogrid.raster.formats.overviews import Reduction
 from hydrogrid.raster.lengths import Lengths
 from hydrogrid.raster.opening import RasterLike
 from hydrogrid.raster.source import Source
@@ -186,8 +187,7 @@ def plot(
 ) -> "Axes":
     """Draw a map of a raster, or of a flow folder's rivers and lakes.
 
-    The map has axes, a legend, and the colours and scale that suit what the raster holds. It needs
-    hydrogrid's extra "plot".
+    The map has axes, a legend, and the colours and scale that suit what the raster holds.
 
     Returns
     -------

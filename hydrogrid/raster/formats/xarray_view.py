@@ -3,6 +3,7 @@
 It is laid out as rioxarray lays out a file, so `.rio` works on it where that is installed.
 """
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -19,20 +20,25 @@ from hydrogrid.raster.validity import Validity, untaggable, working_dtype
 from hydrogrid.store.grid import Box
 
 
-def data_array(source: Source, masked: bool) -> xarray.DataArray:
-    """Return a lazy DataArray of the stored numbers.
+def data_array(bands: Sequence[Source], masked: bool) -> xarray.DataArray:
+    """Return a lazy DataArray of the stored numbers, with a dimension for bands if it has several.
 
     With `masked`, it has the values that they stand for, and NaN where invalid.
 
     A band whose invalid cells no single number marks is always given as if `masked`.
     """
-    band = source.band
+    source, band = bands[0], bands[0].band
     masked = masked or band.masked or untaggable(band)
-    cells = indexing.LazilyIndexedArray(_LazyCells(source, masked))
+    lazy = [_LazyCells(each, masked) for each in bands]
+    cells = indexing.LazilyIndexedArray(_LazyBands(lazy) if bands[1:] else lazy[0])
     array = xarray.open_dataarray(cells, engine=_Backend)  # type: ignore[arg-type]
     array = array.assign_coords(_coordinates(source.georeference))
     array.name = "_".join(band.description.lower().split()).replace("/", "_") or None
     attrs: dict[str, Any] = {"long_name": band.description, "units": band.units}
+    if bands[1:]:
+        array = array.assign_coords(band=np.arange(1, len(bands) + 1))
+        array.name = None
+        attrs["long_name"] = tuple(each.band.description for each in bands)
     attrs |= {key: value for key, value in band.tags.items() if key.startswith(TAG_PREFIX)}
     attrs |= downward_tag(band.tags)
     array.attrs = {key: value for key, value in attrs.items() if value}
@@ -68,7 +74,26 @@ class _Backend(BackendEntrypoint):
     """Opening through a backend is what makes an array cache its cells, and accept changes."""
 
     def open_dataset(self, filename_or_obj: Any, *, drop_variables: Any = None) -> xarray.Dataset:
-        return xarray.Dataset({"cells": xarray.Variable(("y", "x"), filename_or_obj)})
+        dimensions = ("band", "y", "x")[-len(filename_or_obj.shape) :]
+        return xarray.Dataset({"cells": xarray.Variable(dimensions, filename_or_obj)})
+
+
+class _LazyBands(BackendArray):
+    def __init__(self, bands: list["_LazyCells"]) -> None:
+        self._bands, self.dtype = bands, bands[0].dtype
+        self.shape = len(bands), *bands[0].shape
+
+    def __getitem__(self, key: Any) -> Any:
+        support = indexing.IndexingSupport.BASIC
+        return indexing.explicit_indexing_adapter(key, self.shape, support, self._read)
+
+    def _read(self, key: tuple[Any, Any, Any]) -> Array:
+        if not isinstance(chosen := self._bands[key[0]], list):
+            return chosen.read(key[1:])
+        values = np.empty(np.broadcast_to(0, self.shape)[key].shape, self.dtype)
+        for at, band in enumerate(chosen):
+            values[at] = band.read(key[1:])
+        return values
 
 
 class _LazyCells(BackendArray):
@@ -81,9 +106,9 @@ class _LazyCells(BackendArray):
 
     def __getitem__(self, key: Any) -> Any:
         support = indexing.IndexingSupport.BASIC
-        return indexing.explicit_indexing_adapter(key, self.shape, support, self._read)
+        return indexing.explicit_indexing_adapter(key, self.shape, support, self.read)
 
-    def _read(self, key: tuple[Any, Any]) -> Array:
+    def read(self, key: tuple[Any, Any]) -> Array:
         """Return the cells under a key of whole numbers and of slices that step forward."""
         rows, cols = (
             range(length)[at if isinstance(at, slice) else slice(at, at + 1 or None)]

@@ -29,6 +29,7 @@ from hydrogrid.raster.georeference import Georeference
 from hydrogrid.vector.access import gdal_path, vector_library
 from hydrogrid.vector.attributes import distinct_names
 from hydrogrid.vector.writing.disk_room import FULL, lack_of_room, no_room
+from hydrogrid.vector.writing.layer_names import split_layer
 from hydrogrid.vector.writing.whole_vectors import is_whole
 
 DRIVERS = {".gpkg": "GPKG", ".geojson": "GeoJSON", ".shp": "ESRI Shapefile", ".fgb": "FlatGeobuf"}
@@ -48,7 +49,7 @@ _PLAIN_NUMBER = re.compile(r"[+-]?[0-9]+([.,][0-9]+)?")
 
 
 def is_vector_output(path: str | os.PathLike[str]) -> bool:
-    return Path(path).suffix.lower() in SUFFIXES
+    return Path(split_layer(path)[0]).suffix.lower() in SUFFIXES
 
 
 def check_vector_output(path: str | os.PathLike[str]) -> None:
@@ -56,6 +57,7 @@ def check_vector_output(path: str | os.PathLike[str]) -> None:
 
     A GeoPackage in which a kill cut a transaction off is made readable again: it may be an input.
     """
+    path = split_layer(path)[0]
     if not is_vector_output(path):
         raise OptionError(f"{path} names no vector format. End it in one of {', '.join(SUFFIXES)}.")
     if Path(path).suffix.lower() in DRIVERS:

@@ -280,9 +280,9 @@ def test_the_command_stays_within_the_least_budget_that_it_accepts(tmp_path):
 def test_a_missing_matplotlib_names_the_extra(tmp_path, monkeypatch, capsys):
     monkeypatch.setitem(sys.modules, "matplotlib.figure", None)
     assert cli.run(["plot", str(SAMPLES / "coast.tif"), "-o", str(tmp_path / "a.png")]) == 1
-    assert "extra `plot`" in capsys.readouterr().err
+    assert "reinstall matplotlib" in capsys.readouterr().err
     html = Raster(HEIGHTS)._repr_html_()
-    assert "extra `plot`" in html and "40 rows x 50 columns" in html
+    assert "reinstall matplotlib" in html and "40 rows x 50 columns" in html
 
 
 def test_a_notebook_gets_a_thumbnail_and_facts():
