@@ -4,11 +4,12 @@ This is `forest.cluster_forest` and a pass down its order, in one sweep. With no
 and no finished order, the work stays in the processor's cache.
 """
 
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
 from hydrogrid.arrays import Array
+from hydrogrid.compiled.branchless import select
 from hydrogrid.compiled.fours import four_at, four_from
 from hydrogrid.compiled.jit import inline, kernel, unsigned
 from hydrogrid.graph.forests.forest import NONE, Links, loop_error
@@ -19,6 +20,10 @@ from hydrogrid.store.neighbours import COL_STEP, LEAVES, NE, NW, ROW_STEP, SE, S
 
 _NARROW_BAND = 2**14  # a little faster, for integers, whose sums are the same in any order
 
+Greatest = Literal[True] | None
+"""Whether values are joined by taking the greater, and not by adding. Unlike False, None is a type
+of its own, so the test for it is not compiled into the kernels that add."""
+
 
 class CutCluster:
     """A cluster's forest, cut below its boundary cells. `kept`, `cut` and `crossing` are as in
@@ -28,17 +33,25 @@ class CutCluster:
         self._grid, self._cluster, self.kept = grid, cluster, boundary_shape(grid, cluster).cells
         self._codes, self._steps, self.cut, self.crossing = _cut(directions, self.kept)
 
-    def pass_down(self, sums: Array) -> None:
-        """Add each cell's sum to its receiver's, upstream first. A loop raises `CycleError`."""
+    def pass_down(self, sums: Array, greatest: Greatest) -> None:
+        """Join each cell's sum to its receiver's, upstream first. A loop raises `CycleError`."""
         waiting = _donor_counts(self._codes)
         band, codes = BAND if sums.dtype.kind == "f" else _NARROW_BAND, self._codes.reshape(-1)
-        if _drain(codes, self._steps, waiting, sums, band) < codes.size:
+        if _drain(codes, self._steps, waiting, sums, band, greatest) < codes.size:
             raise loop_error(self._grid, self._cluster, int(np.argmax(waiting > 0)))
 
     def links(self) -> Links:
         """Return the forest contracted to the boundary. `pass_down` must have found no loop."""
         onward = _next_kept(self._codes.reshape(-1), self._steps, self.kept, self.cut)
         return Links(onward, self.crossing)
+
+
+@inline
+def joined(first: Any, second: Any, greatest: Greatest) -> Any:
+    """Return the sum of two values, or the greater."""
+    if greatest is None:
+        return first + second
+    return select(second > first, second, first)
 
 
 @inline
@@ -93,7 +106,9 @@ def _below(codes: Array, steps: Array, cell: Any) -> Any:
 
 
 @kernel
-def _drain(codes: Array, steps: Array, waiting: Array, sums: Array, band: int) -> int:
+def _drain(
+    codes: Array, steps: Array, waiting: Array, sums: Array, band: int, greatest: Greatest
+) -> int:
     """Pass the sums down in the order of Kahn's algorithm. Return how many cells are on no loop."""
     queue, drained = np.empty(codes.size + 1, np.int32), 0
     for start in range(0, codes.size, band):
@@ -106,12 +121,14 @@ def _drain(codes: Array, steps: Array, waiting: Array, sums: Array, band: int) -
                 c, d = _below(codes, steps, cells[2]), _below(codes, steps, cells[3])
                 amounts = four_at(sums, cells)
                 for i, receiver in enumerate((a, b, c, d)):
-                    sums[unsigned(receiver)] += amounts[i]
+                    at = unsigned(receiver)
+                    sums[at] = joined(sums[at], amounts[i], greatest)
                 end = arrive_four(waiting, (a, b, c, d), stop, queue, end)
             else:
                 cell, done = queue[unsigned(done)], done + 1
                 receiver = _below(codes, steps, cell)
-                sums[unsigned(receiver)] += sums[unsigned(cell)]
+                at = unsigned(receiver)
+                sums[at] = joined(sums[at], sums[unsigned(cell)], greatest)
                 end = arrive(waiting, receiver, stop, queue, end)
         drained += end
     return drained

@@ -1,4 +1,4 @@
-"""For every cell of a forest, the sum over its subtree.
+"""For every cell of a forest, the sum over its subtree, or the greatest value in it.
 
 Going up, a boundary cell's summary is what reaches it without passing another boundary cell. Going
 down, the boundary's totals are known, and enter the interior just below their cells.
@@ -14,7 +14,7 @@ from hydrogrid.arrays import Array, Arrays
 from hydrogrid.compiled.jit import kernel, unsigned
 from hydrogrid.engine.budget import Needs
 from hydrogrid.engine.engine import Engine
-from hydrogrid.graph.forests.cluster_sums import CutCluster
+from hydrogrid.graph.forests.cluster_sums import CutCluster, Greatest, joined
 from hydrogrid.graph.forests.forest import Forest, Links, junction_forest
 from hydrogrid.graph.skeleton.contraction import by_quadrant, contract_and_expand
 from hydrogrid.graph.skeleton.entries import flat, named, only
@@ -28,6 +28,13 @@ NEEDS = Needs(task=24, layers=0, boundary=120)
 direction, its cut direction, its count of donors and a mask. In a merge, a node takes 40 in the
 junction, 13 in its quadrant's summary, 24 in the forest and its links, 16 for two sums, and 27 for
 the record on its way to the shelf."""
+
+
+class _Problem(NamedTuple):
+    directions: Layer
+    amounts: Layer | None
+    dtype: np.dtype
+    greatest: Greatest
 
 
 class _Summary(NamedTuple):
@@ -50,56 +57,69 @@ def subtree_sums(
     Without `amounts`, each cell counts 1. Invalid cells get 0, or NaN if the sums are floats. Both
     layers are read twice. Raises `CycleError` if the directions form a loop.
     """
-    dtype = np.dtype(dtype)
-    summaries = engine.map(phase, partial(_summarise, directions, amounts, dtype))
-    totals = contract_and_expand(engine, f"{phase} between clusters", summaries, _merge, _expand)
-    blank = np.array(np.nan if dtype.kind == "f" else 0, dtype).flat[0]
-    finish = partial(_finish, directions, amounts, blank, totals)
-    return DerivedLayer(engine.grid, dtype, blank, finish)
+    return _solve(engine, phase, _Problem(directions, amounts, np.dtype(dtype), greatest=None))
 
 
-def _own_amounts(amounts: Layer | None, dtype: DTypeLike, cluster: int, cells: int) -> Array:
+def subtree_maxima(engine: Engine, phase: str, directions: Layer, values: Layer) -> Layer:
+    """Return the greatest of the values that drain through each cell, its own included, as float64.
+
+    No value may be NaN. The rest is as in `subtree_sums`.
+    """
+    return _solve(engine, phase, _Problem(directions, values, np.dtype(np.float64), greatest=True))
+
+
+def _solve(engine: Engine, phase: str, problem: _Problem) -> Layer:
+    summaries = engine.map(phase, partial(_summarise, problem))
+    merge, expand = partial(_merge, problem.greatest), partial(_expand, problem.greatest)
+    totals = contract_and_expand(engine, f"{phase} between clusters", summaries, merge, expand)
+    blank = np.array(np.nan if problem.dtype.kind == "f" else 0, problem.dtype).flat[0]
+    return DerivedLayer(engine.grid, problem.dtype, blank, partial(_finish, problem, blank, totals))
+
+
+def _own_amounts(problem: _Problem, cluster: int, cells: int) -> Array:
     """Return a new array of each cell's own amount, and a last place for what none receives."""
-    sums = np.ones(cells + 1, dtype)
-    if amounts is not None:
-        sums[:-1] = amounts.read(cluster).ravel()
+    sums = np.ones(cells + 1, problem.dtype)
+    if problem.amounts is not None:
+        sums[:-1] = problem.amounts.read(cluster).ravel()
     return sums
 
 
-def _summarise(directions: Layer, amounts: Layer | None, dtype: DTypeLike, cluster: int) -> Arrays:
-    codes = directions.read(cluster)
-    forest = CutCluster(directions.grid, cluster, codes)
-    sums = _own_amounts(amounts, dtype, cluster, codes.size)
-    forest.pass_down(sums)
+def _summarise(problem: _Problem, cluster: int) -> Arrays:
+    codes = problem.directions.read(cluster)
+    forest = CutCluster(problem.directions.grid, cluster, codes)
+    sums = _own_amounts(problem, cluster, codes.size)
+    forest.pass_down(sums, problem.greatest)
     return flat(_Summary(inflows=sums[forest.kept], links=forest.links()))
 
 
-def _merge(junction: Junction, quadrants: list[Arrays]) -> tuple[_Summary, _Record]:
+def _merge(
+    greatest: Greatest, junction: Junction, quadrants: list[Arrays]
+) -> tuple[_Summary, _Record]:
     summaries = [named(_Summary, quadrant) for quadrant in quadrants]
     forest = junction_forest(junction, [summary.links for summary in summaries])
     own = [summary.inflows for summary in summaries]
     inflows = np.concatenate([*own, np.zeros(1, own[0].dtype)])
-    _pass_down(forest.order, forest.receivers, passed := inflows.copy())
+    _pass_down(forest.order, forest.receivers, passed := inflows.copy(), greatest)
     return _Summary(passed[forest.kept], forest.links()), _Record(forest, inflows)
 
 
-def _expand(junction: Junction, record: Arrays, parent: Arrays | None) -> list[Arrays]:
+def _expand(
+    greatest: Greatest, junction: Junction, record: Arrays, parent: Arrays | None
+) -> list[Arrays]:
     forest, inflows = named(_Record, record)
     sums, totals = inflows.copy(), only(parent) if parent else inflows[:0]
-    np.add.at(sums, forest.cut, totals)
-    _pass_down(forest.order, forest.receivers, sums)
+    (np.maximum if greatest else np.add).at(sums, forest.cut, totals)
+    _pass_down(forest.order, forest.receivers, sums, greatest)
     sums[forest.kept] = totals
     return by_quadrant(junction, sums)
 
 
-def _finish(
-    directions: Layer, amounts: Layer | None, blank: np.generic, totals: Shelf, cluster: int
-) -> Array:
-    codes, known = directions.read(cluster), only(totals[cluster])
-    forest = CutCluster(directions.grid, cluster, codes)
-    sums = _own_amounts(amounts, blank.dtype, cluster, codes.size)
-    np.add.at(sums, forest.cut, known)
-    forest.pass_down(sums)
+def _finish(problem: _Problem, blank: np.generic, totals: Shelf, cluster: int) -> Array:
+    codes, known = problem.directions.read(cluster), only(totals[cluster])
+    forest = CutCluster(problem.directions.grid, cluster, codes)
+    sums = _own_amounts(problem, cluster, codes.size)
+    (np.maximum if problem.greatest else np.add).at(sums, forest.cut, known)
+    forest.pass_down(sums, problem.greatest)
     sums[forest.kept] = known
     sums = sums[:-1].reshape(codes.shape)
     if codes.max() == INVALID:
@@ -108,6 +128,7 @@ def _finish(
 
 
 @kernel
-def _pass_down(order: Array, receivers: Array, sums: Array) -> None:
+def _pass_down(order: Array, receivers: Array, sums: Array, greatest: Greatest) -> None:
     for node in order:
-        sums[unsigned(receivers[unsigned(node)])] += sums[unsigned(node)]
+        receiver = unsigned(receivers[unsigned(node)])
+        sums[receiver] = joined(sums[receiver], sums[unsigned(node)], greatest)
