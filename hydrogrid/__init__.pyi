@@ -29,6 +29,7 @@ from hydrogrid.jobs.commands.slope import slope as slope
 from hydrogrid.jobs.commands.streams import streams as streams
 from hydrogrid.jobs.commands.tile import tile as tile
 from hydrogrid.jobs.commands.twi import twi as twi
+from hydrogrid.jobs.commands.upstream import upstream as upstream
 from hydrogrid.jobs.commands.watershed import watershed as watershed
 from hydrogrid.jobs.flow_folder import Flow as Flow
 from hydrogrid.jobs.result import Raster as Raster
@@ -67,6 +68,7 @@ __all__ = [
     "streams",
     "tile",
     "twi",
+    "upstream",
     "upstream_index",
     "watershed",
 ]

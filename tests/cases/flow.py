@@ -9,6 +9,8 @@ BUDGET = {
     "flow: burn": case("", "pits, voids 64", voids="bridge", **BURN),
     "flow: dinf": case("", "plane, spiral 64, hills", method="dinf"),
     "flow: mfd": case("", "plane, spiral 64, hills", method="mfd", weights=MARKS),
+    "flow: losses": case("", "plane, spiral 64, hills", loss=MARKS, retention=MARKS),
+    "flow: mfd with losses": case("", "plane 64", method="mfd", loss=MARKS, retention=0.5),
 }
 QGIS = [
     (
@@ -20,5 +22,9 @@ QGIS = [
         "RESAMPLE=true ENCODING=ldd COMPRESS=lzw MEMORY=4G WORKERS=1 CLUSTER_SIZE=16",
         "flow <west.tif <dem.tif -o > --method mfd --exponent 2 --units km2 --weights <coarse.tif "
         "--resample --encoding ldd --compress lzw --cluster-size 16",
+    ),
+    (
+        "DEM=<dem.tif FOLDER=> LOSS_RASTER=<loss.tif RETENTION=0.25",
+        "flow <dem.tif -o > --loss <loss.tif --retention 0.25",
     ),
 ]

@@ -89,10 +89,11 @@ class _Problem(NamedTuple):
     grid: Grid
     terms: Callable[[int], Terms]
     oracle: Oracle | None
+    floor: float | None
 
     def label(self, dag: Dag, terms: Terms, cells: Array) -> None:
         """Label these cells of a cluster, in this order, writing over `terms.amounts`."""
-        labellers(self.oracle).cells(cells, _adjacency(dag), terms.labels, self.oracle)
+        labellers(self.oracle).cells(cells, _adjacency(dag), terms.labels, self.oracle, self.floor)
 
 
 class _Boundaries(Layer):
@@ -169,7 +170,7 @@ def _compiled(oracle: Any) -> Oracle:
             oracle = numba.njit(oracle)
         terms, none = Terms(np.empty(0, np.uint8), np.empty(0)), np.empty(0, np.int32)
         graph = Adjacency(terms.outbound, terms.outbound, none, (0, 0))
-        labellers(oracle).cells(none, graph, terms.labels, oracle)
+        labellers(oracle).cells(none, graph, terms.labels, oracle, None)
     except (NumbaError, TypeError) as error:
         lines = [line for line in str(error).splitlines() if line and "pipeline" not in line]
         raise OptionError(f"{usage}. numba says: {lines[0] if lines else error}") from error
@@ -181,13 +182,15 @@ def label_forward(
     terms: Callable[[int], Terms],
     keys: Callable[[int], Array],
     oracle: Oracle | None = None,
+    floor: float | None = None,
 ) -> Layer:
     """Return every cell's label: by the oracle, or without one as the weighted sum of `Terms`.
 
     `terms` is asked twice for each cluster. `keys` gives a row of whole numbers for each of a
     cluster's boundary cells, and those must rise along every path from one cluster into another.
+    A label below `floor` is raised to it before it is passed on.
     """
-    grid, problem = engine.grid, _Problem(engine.grid, terms, oracle)
+    grid, problem = engine.grid, _Problem(engine.grid, terms, oracle, floor)
     known = engine.scratch.shelf("boundary labels")
     if grid.count > 1 and engine.unfinished(grid.count, known.__contains__):
         for cluster, labels in enumerate(_label_boundary(engine, problem, keys)):
@@ -216,13 +219,13 @@ def _label_boundary(engine: Engine, problem: _Problem, keys: Callable[[int], Arr
         labels, cut = named(_CutCluster, entry)
         boundary[cluster, : len(labels)] = labels
         chunks.add(*cut)
-    label = labellers(problem.oracle).chunks
+    label, oracle, floor = labellers(problem.oracle).chunks, problem.oracle, problem.floor
     with engine.progress.phase("pass messages", None):
         for batch in chunks.in_batches(min((plan.spare + plan.working) // 6, _LARGEST_BATCH)):
             words = batch.data.view(np.float64)
             places = batch.starts, batch.starts + batch.lengths, batch.limits, batch.shifts
             spans = [place // words.itemsize for place in places]
-            chunks.overwrite(*label(words, *spans, boundary.reshape(-1), problem.oracle))
+            chunks.overwrite(*label(words, *spans, boundary.reshape(-1), oracle, floor))
     return boundary
 
 

@@ -21,6 +21,7 @@ import numba
 import numpy as np
 
 from hydrogrid.arrays import Array
+from hydrogrid.compiled.branchless import select
 from hydrogrid.compiled.jit import inline, kernel, unsigned
 from hydrogrid.graph.acyclic.dag import BIT_COUNT, FIRST_BIT, HALO, UNREACHED, Chunks
 from hydrogrid.store.neighbours import S
@@ -157,8 +158,13 @@ def write_chunks(
 
 
 @kernel
-def _label_cells(cells: Array, graph: Adjacency, known: Labels, oracle: Oracle | None) -> None:
-    """Label cells of one cluster in the order given, by the oracle or else by weighted sums."""
+def _label_cells(
+    cells: Array, graph: Adjacency, known: Labels, oracle: Oracle | None, floor: float | None
+) -> None:
+    """Label cells of one cluster in the order given, by the oracle or else by weighted sums.
+
+    A label below `floor` is raised to it.
+    """
     inbound, outbound, steps, corner = graph
     labels, firsts, shares = known
     incoming = np.zeros(8)
@@ -176,6 +182,8 @@ def _label_cells(cells: Array, graph: Adjacency, known: Labels, oracle: Oracle |
         if oracle is not None:
             row, col = corner[0] + cell // steps[S], corner[1] + cell % steps[S]
             label = oracle(row, col, incoming, np.int64(inbound[cell]))
+        if floor is not None:
+            label = select(label < floor, floor, label)
         labels[unsigned(cell)] = label
 
 
@@ -188,6 +196,7 @@ def _label_chunks(
     shifts: Array,
     boundary: Array,
     oracle: Oracle | None,
+    floor: float | None,
 ) -> tuple[Array, Array]:
     """Label a batch of chunks as `_label_cells` would, and return the messages that leave it.
 
@@ -218,6 +227,8 @@ def _label_chunks(
             if oracle is not None:
                 row, col = ints[2 * base + 2] + cell // stride, ints[2 * base + 3] + cell % stride
                 label = oracle(row, col, incoming, np.int64(mask))
+            if floor is not None:
+                label = select(label < floor, floor, label)
             words[at] = label
             for send in range(sources + degree, sources + degree + sends):
                 if ints[send] < 0:

@@ -1,8 +1,9 @@
-"""Accumulation where cells share their water, by time-forward processing.
+"""Accumulation where cells share their water or lose some of it, by time-forward processing.
 
 That takes the clusters' boundary cells in an order in which water only moves forward. On a filled
 surface the order needs no topological sort: water only goes to lower cells, or across a flat to one
-of lower rank, or from a flat to a cell that is not flat.
+of lower rank, or from a flat to a cell that is not flat. Along D8 directions, the count of
+cells upstream only grows.
 """
 
 from collections.abc import Callable
@@ -17,8 +18,10 @@ from hydrogrid.engine.margins import with_margins
 from hydrogrid.graph.acyclic import forward, reachability
 from hydrogrid.graph.acyclic.forward import Terms, label_forward
 from hydrogrid.graph.acyclic.reachability import boundary_rounds
+from hydrogrid.hydrology.routing import accumulation
 from hydrogrid.hydrology.routing.flats import Flats
-from hydrogrid.hydrology.routing.shares import Shares, by_angle, by_slope
+from hydrogrid.hydrology.routing.losses import Losses
+from hydrogrid.hydrology.routing.shares import Shares, by_angle, by_direction, by_slope
 from hydrogrid.raster.lengths import Lengths
 from hydrogrid.store.layer import Layer
 
@@ -33,6 +36,20 @@ ANGLE_NEEDS = forward.DINF_NEEDS + reachability.NEEDS + Needs(unreserved=48)
 """For angles that come without their surface, and so are sorted topologically first."""
 MFD_NEEDS = forward.MFD_NEEDS + _SIDES + Needs(layers=4, unreserved=76)
 """Water spreads over four edges a cell, so chunks get 28 bytes, and on the plane take up to 104."""
+D8_NEEDS = DINF_NEEDS + accumulation.NEEDS
+"""With one edge a cell, chunks are smaller than those of D-infinity. The cells are counted before
+those are written."""
+
+
+def accumulate_d8(
+    engine: Engine, directions: Layer, amounts: Layer | None, losses: Losses
+) -> Layer:
+    """Return what each cell passes on along stored D8 directions, after its losses, in float64.
+
+    Raises `CycleError` if the directions form a loop.
+    """
+    keys = partial(_by_count, accumulation.accumulate(engine, directions))
+    return _accumulate(engine, partial(by_direction, directions), keys, amounts, losses)
 
 
 def accumulate_dinf(
@@ -41,6 +58,7 @@ def accumulate_dinf(
     lengths: Lengths,
     amounts: Layer | None,
     surface: tuple[Layer, Flats] | None = None,
+    losses: Losses | None = None,
 ) -> Layer:
     """Return what drains through each cell by D-infinity, in float64.
 
@@ -52,7 +70,7 @@ def accumulate_dinf(
         keys = boundary_rounds(engine, partial(_outbound, sharing))
     else:
         keys = partial(_downhill, *surface)
-    return label_forward(engine, partial(_terms, sharing, amounts), keys)
+    return _accumulate(engine, sharing, keys, amounts, losses)
 
 
 def accumulate_mfd(
@@ -62,28 +80,46 @@ def accumulate_mfd(
     lengths: Lengths,
     amounts: Layer | None,
     exponent: float,
+    losses: Losses | None = None,
 ) -> Layer:
     """Return what drains through each cell, where lower neighbours get shares by slope^exponent."""
     heights = with_margins(engine, filled, 2)
     sharing = partial(by_slope, heights, routed.directions, lengths, exponent)
-    terms, keys = partial(_terms, sharing, amounts), partial(_downhill, filled, routed)
-    return label_forward(engine, terms, keys)
+    return _accumulate(engine, sharing, partial(_downhill, filled, routed), amounts, losses)
+
+
+def _accumulate(
+    engine: Engine,
+    sharing: Sharing,
+    keys: Callable[[int], Array],
+    amounts: Layer | None,
+    losses: Losses | None,
+) -> Layer:
+    terms = partial(_terms, sharing, amounts, losses)
+    return label_forward(engine, terms, keys, floor=None if losses is None else 0.0)
 
 
 def _outbound(sharing: Sharing, cluster: int) -> Array:
     return sharing(cluster).outbound
 
 
-def _terms(sharing: Sharing, amounts: Layer | None, cluster: int) -> Terms:
+def _terms(sharing: Sharing, amounts: Layer | None, losses: Losses | None, cluster: int) -> Terms:
     """Return a cluster's edges and shares, with what each cell adds itself: NaN if it is
     invalid."""
-    invalid, outbound, firsts, shares = sharing(cluster)
+    invalid, outbound, firsts, shares = shared = sharing(cluster)
     own = np.ones(outbound.shape)
     if amounts is not None:
         own[1:-1, 1:-1] = amounts.read(cluster)
+    if losses is not None:
+        losses.fold_into(shared, own, cluster)
     if invalid.any():
         own[invalid] = np.nan
     return Terms(outbound, own.ravel(), firsts, shares)
+
+
+def _by_count(counts: Layer, cluster: int) -> Array:
+    """Return a sort key for each boundary cell: how many cells drain through it."""
+    return np.nan_to_num(counts.boundary(cluster)).astype(np.int64)[:, None]
 
 
 def _downhill(filled: Layer, routed: Flats, cluster: int) -> Array:

@@ -1,6 +1,6 @@
 """How a cell shares its water: between the two neighbours beside an angle, or among all lower ones.
 
-Both ways give the same `Shares`, so one accumulator serves D-infinity and MFD.
+Both ways give the same `Shares`, and so does D8, so that one accumulator serves every method.
 """
 
 import math
@@ -20,6 +20,7 @@ from hydrogrid.store.neighbours import COL_STEP, INVALID, LEAVES, ROW_STEP
 
 SNAP = 1e-5
 """Radians from a neighbour's bearing within which all goes to it. Else rounding makes loops."""
+_EDGE_BITS = np.array([1 << k if k < LEAVES else 0 for k in range(256)], np.uint8)
 
 
 class Shares(NamedTuple):
@@ -42,6 +43,13 @@ def _spacing(grid: Grid, lengths: Lengths, cluster: int) -> Spacing:
     return Spacing(*(values[rows - rows[0]] for values in spacing))
 
 
+def by_direction(directions: Layer, cluster: int) -> Shares:
+    """Return the shares of D8: the one receiver gets all."""
+    d8 = directions.padded(cluster)
+    firsts = np.arange(d8.size, dtype=np.int32)
+    return Shares(d8 == INVALID, _EDGE_BITS.take(d8), firsts, np.ones(d8.size))
+
+
 def by_angle(angles: Layer, directions: Layer | None, lengths: Lengths, cluster: int) -> Shares:
     """Return the shares of D-infinity: the nearer an angle is to a neighbour, the more that gets.
 
@@ -53,7 +61,7 @@ def by_angle(angles: Layer, directions: Layer | None, lengths: Lengths, cluster:
     _split_angles(padded, spacing.dx, spacing.dy, outbound, shares)
     blurred = np.minimum(spacing.dx / spacing.dy, spacing.dy / spacing.dx) < 4 * SNAP
     if directions is not None and blurred.any():
-        outbound[blurred] = 1 << directions.padded(cluster)[blurred].astype(np.uint16) & 255
+        outbound[blurred] = _EDGE_BITS[directions.padded(cluster)[blurred]]
         shares[blurred] = 1
     firsts = np.arange(0, shares.size, 2, dtype=np.int32)
     return Shares(np.isnan(padded), outbound, firsts, shares.ravel())

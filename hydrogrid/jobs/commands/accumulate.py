@@ -3,15 +3,15 @@
 from typing import Unpack
 
 from hydrogrid.engine.budget import Needs, storing
-from hydrogrid.hydrology.routing import accumulation
 from hydrogrid.jobs.declaring.command import Command, Group
+from hydrogrid.jobs.declaring.loss_options import LOSSES
 from hydrogrid.jobs.declaring.shared_options import ANY_RASTER, GIVEN_ENCODING, WEIGHTING
 from hydrogrid.jobs.flow_folder import is_flow
 from hydrogrid.jobs.inputs.directions import NEEDS as READ_NEEDS
 from hydrogrid.jobs.inputs.directions import Encoding, locating_loops, read_directions
 from hydrogrid.jobs.inputs.drainage import Drainage, TerrainLike
 from hydrogrid.jobs.inputs.drainage_job import DrainageJob
-from hydrogrid.jobs.inputs.methods import Method
+from hydrogrid.jobs.inputs.methods import Method, accumulate_along, d8_needs
 from hydrogrid.jobs.inputs.weighting import Weighting
 from hydrogrid.jobs.job import Job, open_main
 from hydrogrid.jobs.output_names import geotiff_path
@@ -35,9 +35,9 @@ from hydrogrid.raster.validity import working_dtype
         metavar="DIRECTION",
         in_python=ANY_RASTER,
     ),
-    options=[GIVEN_ENCODING, *WEIGHTING],
+    options=[GIVEN_ENCODING, *WEIGHTING, *LOSSES],
     outputs=[Output("raster", "Flow accumulation", "The accumulation.", style="accumulation")],
-    tags="flow accumulation,contributing area",
+    tags="flow accumulation,contributing area,loss,retention,decay,infiltration",
 )
 def accumulate(
     direction: TerrainLike,
@@ -47,16 +47,19 @@ def accumulate(
     weights: RasterLike | None = None,
     weights_band: int | None = None,
     units: str = "cells",
+    loss: RasterLike | float | None = None,
+    retention: RasterLike | float | None = None,
     **options: Unpack[Options],
 ) -> Raster:
     """Add up what drains through each cell, along given directions.
 
-    A cell counts toward its own sum. The directions are D8 codes or D-infinity angles.
+    A cell counts toward its own sum. The directions are D8 codes or D-infinity angles. With
+    `loss` or `retention`, a cell has and passes on max(0, its sum * (1 - loss) - retention).
 
     Returns
     -------
     Raster
-        Whole numbers if cells are counted along D8 directions, and floats otherwise.
+        Whole numbers if cells are counted along D8 directions without losses, and else floats.
 
     Examples
     --------
@@ -64,6 +67,8 @@ def accumulate(
     >>> east_east_out = numpy.array([[1, 1, 0]], numpy.uint8)
     >>> hydrogrid.accumulate(east_east_out, encoding="esri").read().tolist()
     [[1, 2, 3]]
+    >>> hydrogrid.accumulate(east_east_out, encoding="esri", loss=0.5).read().tolist()
+    [[0.5, 0.75, 0.875]]
     """
     settings, outputs = Settings.of(options), {"accumulation": geotiff_path(output)}
     given = encoding and choice("encoding", encoding, (*D8_ENCODINGS, ANGLES))
@@ -75,29 +80,32 @@ def accumulate(
         source, drainage = open_main(direction, settings, codes=True), None
         codes = Encoding.of(source, given)
     weighting = Weighting.of(source, weights, weights_band, units, settings.resample)
+    weighting = weighting.less(source, loss, retention, settings.resample)
     if drainage and drainage.method != "d8":
         return _by_method(drainage, weighting, outputs)
     shared = codes.name == ANGLES
+    needs = _angle_needs(source) if shared else READ_NEEDS + d8_needs(weighting.losses is not None)
     with Job(
         "accumulate",
         source,
-        needs=_angle_needs(source) if shared else READ_NEEDS + accumulation.NEEDS,
+        needs=needs + weighting.needs,
         settings=settings,
         outputs=outputs,
         output_cell=weighting.cell_bytes(shared),
         parameters={"encoding": codes.name} | weighting.parameters,
-        others=[weighting.weights],
+        others=weighting.inputs,
     ) as job:
         if units != "cells" or shared:
             job.lengths.check(source.name)
-        directions, amounts = read_directions(job, source, codes), weighting.amounts(job)
+        own, losses, _ = amounts = weighting.amounts(job)
+        directions = read_directions(job, source, codes)
         with locating_loops(source):
             if shared:
                 from hydrogrid.hydrology.routing.dispersal import accumulate_dinf
 
-                totals = accumulate_dinf(job.engine, directions, job.lengths, amounts.own)
+                totals = accumulate_dinf(job.engine, directions, job.lengths, own, losses=losses)
             else:
-                totals = accumulation.accumulate(job.engine, directions, amounts.own)
+                totals = accumulate_along(job, directions, own, losses)
         weighting.deliver(job, totals, amounts, directions)
     return job.raster("accumulation")
 
@@ -110,15 +118,15 @@ def _by_method(
     with DrainageJob(
         "accumulate",
         drainage,
-        needs=drainage.routing_needs() + method.needs(),
+        needs=drainage.routing_needs() + method.needs() + weighting.needs,
         outputs=outputs,
         output_cell=weighting.cell_bytes(shared=True),
         parameters=method.parameters | weighting.parameters,
-        others=[weighting.weights],
+        others=weighting.inputs,
     ) as job:
-        (surface, routed), amounts = job.routing, weighting.amounts(job)
+        amounts, (surface, routed) = weighting.amounts(job), job.routing
         directions = method.directions(job, surface, routed)
-        totals = method.accumulate(job, surface, routed, directions, amounts.own)
+        totals = method.accumulate(job, surface, routed, directions, amounts.own, amounts.losses)
         weighting.deliver(job, totals, amounts, routed.directions)
     return job.raster("accumulation")
 

@@ -11,6 +11,7 @@ from hydrogrid.errors import InputError, OutputError
 from hydrogrid.hydrology.routing.directions import Descents
 from hydrogrid.hydrology.routing.flats import Flats
 from hydrogrid.jobs.declaring.command import Command, Given, Group, written
+from hydrogrid.jobs.declaring.loss_options import LOSSES
 from hydrogrid.jobs.declaring.shared_options import CONDITIONING, DEM, METHOD, WEIGHTING
 from hydrogrid.jobs.flow_folder import FILLED, UNBURNED, Filled, Flow
 from hydrogrid.jobs.inputs.conditioning import Conditioning, Conditions
@@ -45,6 +46,7 @@ def _report(result: Any, given: Given) -> Iterable[str]:
     options=[
         METHOD,
         *WEIGHTING,
+        *LOSSES,
         Option(
             "exponent",
             "number",
@@ -93,7 +95,7 @@ def _report(result: Any, given: Given) -> Iterable[str]:
             otherwise="./<DEM>_flow",
         ),
     ],
-    tags="d8,dinf,mfd,contributing area,drainage",
+    tags="d8,dinf,mfd,contributing area,drainage,loss,retention",
     default_output=_default_folder,
     report=_report,
 )
@@ -106,6 +108,8 @@ def flow(  # type: ignore[misc]  # it names some of the keywords of RoutingOptio
     weights: RasterLike | None = None,
     weights_band: int | None = None,
     units: str = "cells",
+    loss: RasterLike | float | None = None,
+    retention: RasterLike | float | None = None,
     encoding: str = "esri",
     sinks: Any = None,
     voids: str = "drain",
@@ -145,15 +149,17 @@ def flow(  # type: ignore[misc]  # it names some of the keywords of RoutingOptio
     source = open_main(dem, settings)
     conditioning = Conditioning.of(source, settings, conditions)
     weighting = Weighting.of(source, weights, weights_band, units, settings.resample)
+    weighting = weighting.less(source, loss, retention, settings.resample)
     if output is not None and os.path.exists(output) and not os.path.isdir(output):
         raise OutputError(f"{output} is a file, but flow writes a folder. Give another name.")
     names = [*Flow._fields, UNBURNED] if conditioning.burning else Flow._fields
     outputs = {name: None if output is None else Path(output, f"{name}.tif") for name in names}
     cell = conditioning.filled_dtype(source).itemsize * (1 + (UNBURNED in names))
     cell += routing.cell_bytes(weighting)
-    needs = conditioning.needs(source, routing.needs() + LARGE_CLUSTERS, settings)
+    summing = routing.needs(losing=weighting.losses is not None) + weighting.needs
+    needs = conditioning.needs(source, summing + LARGE_CLUSTERS, settings)
     parameters = routing.parameters | weighting.parameters | conditioning.parameters
-    others = [weighting.weights, *conditioning.inputs]
+    others = [*weighting.inputs, *conditioning.inputs]
     with Job(
         "flow",
         source,
@@ -165,6 +171,7 @@ def flow(  # type: ignore[misc]  # it names some of the keywords of RoutingOptio
         others=others,
     ) as job:
         job.lengths.check(source.name)
+        amounts = weighting.amounts(job)
         surface = conditioning.fill(job)
         descents = Descents(job.engine, surface.filled, job.lengths, surface.sinks)
         filled = surface._replace(filled=descents.on_the_way()).without_voids()
@@ -175,7 +182,7 @@ def flow(  # type: ignore[misc]  # it names some of the keywords of RoutingOptio
         if routing.name == "d8":
             job.engine.retire(surface.filled)
         routed = Flats(job.engine, stored)
-        totals = routing.deliver(job, surface.filled, routed, weighting)
+        totals = routing.deliver(job, surface.filled, routed, weighting, amounts)
         areas = weighting.as_areas(job, totals) if routing.name == "d8" else None
         surface.report_swallowing(job, routed.directions, areas)
     result = Filled(job.raster("filled"), stats=job.stats)

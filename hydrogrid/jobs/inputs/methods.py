@@ -2,18 +2,21 @@
 
 import math
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from hydrogrid.engine.budget import Needs
 from hydrogrid.errors import OptionError
 from hydrogrid.hydrology.routing import accumulation
 from hydrogrid.hydrology.routing.flats import Flats
 from hydrogrid.jobs.inputs.directions import deliver_directions
-from hydrogrid.jobs.inputs.weighting import Weighting
+from hydrogrid.jobs.inputs.weighting import Amounts, Weighting
 from hydrogrid.jobs.job import Job
 from hydrogrid.options import D8_ENCODINGS, METHODS, choice, real_number
 from hydrogrid.raster.encodings import ANGLES, angle_band, direction_band
 from hydrogrid.store.layer import Layer
+
+if TYPE_CHECKING:
+    from hydrogrid.hydrology.routing.losses import Losses
 
 
 @dataclass(frozen=True)
@@ -49,23 +52,24 @@ class Method:
         band = angle_band() if self.name == "dinf" else direction_band(self.encoding)
         return band.dtype.itemsize + weighting.cell_bytes(shared=self.name != "d8")
 
-    def needs(self) -> Needs:
-        """Return the needs of `directions` and `accumulate`."""
+    def needs(self, losing: bool = False) -> Needs:
+        """Return the needs of `directions` and `accumulate`, with losses if it is `losing`."""
         if self.name == "d8":
-            return accumulation.NEEDS
+            return d8_needs(losing)
         from hydrogrid.hydrology.routing import angles, dispersal
 
         return angles.NEEDS + dispersal.DINF_NEEDS if self.name == "dinf" else dispersal.MFD_NEEDS
 
-    def deliver(self, job: Job, filled: Layer, routed: Flats, weighting: Weighting) -> Layer:
+    def deliver(
+        self, job: Job, filled: Layer, routed: Flats, weighting: Weighting, amounts: Amounts
+    ) -> Layer:
         """Deliver the outputs "direction" and "accumulation", and return the latter."""
         directions = self.directions(job, filled, routed)
         if self.name == "dinf":
             job.deliver("direction", directions, angle_band())
         else:
             deliver_directions(job, directions, self.encoding)
-        amounts = weighting.amounts(job)
-        totals = self.accumulate(job, filled, routed, directions, amounts.own)
+        totals = self.accumulate(job, filled, routed, directions, amounts.own, amounts.losses)
         weighting.deliver(job, totals, amounts, routed.directions)
         return totals
 
@@ -78,13 +82,42 @@ class Method:
         return facet_angles(job.engine, filled, routed.directions, job.lengths)
 
     def accumulate(
-        self, job: Job, filled: Layer, routed: Flats, directions: Layer, amounts: Layer | None
+        self,
+        job: Job,
+        filled: Layer,
+        routed: Flats,
+        directions: Layer,
+        amounts: Layer | None,
+        losses: "Losses | None" = None,
     ) -> Layer:
         """Return what drains through each cell, where each adds its `amounts`, or else 1."""
         if self.name == "d8":
-            return accumulation.accumulate(job.engine, directions, amounts)
+            return accumulate_along(job, directions, amounts, losses)
         from hydrogrid.hydrology.routing.dispersal import accumulate_dinf, accumulate_mfd
 
         if self.name == "dinf":
-            return accumulate_dinf(job.engine, directions, job.lengths, amounts, (filled, routed))
-        return accumulate_mfd(job.engine, filled, routed, job.lengths, amounts, self.exponent)
+            surface = filled, routed
+            return accumulate_dinf(job.engine, directions, job.lengths, amounts, surface, losses)
+        return accumulate_mfd(
+            job.engine, filled, routed, job.lengths, amounts, self.exponent, losses
+        )
+
+
+def d8_needs(losing: bool) -> Needs:
+    """Return the needs of `accumulate_along`."""
+    if not losing:
+        return accumulation.NEEDS
+    from hydrogrid.hydrology.routing.dispersal import D8_NEEDS
+
+    return D8_NEEDS
+
+
+def accumulate_along(
+    job: Job, directions: Layer, amounts: Layer | None, losses: "Losses | None"
+) -> Layer:
+    """Return the accumulation along D8 directions. Only losses need time-forward processing."""
+    if losses is None:
+        return accumulation.accumulate(job.engine, directions, amounts)
+    from hydrogrid.hydrology.routing.dispersal import accumulate_d8
+
+    return accumulate_d8(job.engine, directions, amounts, losses)
