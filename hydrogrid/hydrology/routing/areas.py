@@ -13,7 +13,7 @@ from hydrogrid.raster.lengths import Lengths
 from hydrogrid.store.grid import Grid
 from hydrogrid.store.layer import DerivedLayer, Layer
 
-_ROWS_AT_ONCE = 4096
+_SAMPLED_ROWS = 17
 
 NEEDS = SUM_NEEDS.beside(8)
 """Beside its sums, a task makes each cell's own area as an int64. Counting cells takes less."""
@@ -32,14 +32,13 @@ def area_quantum(lengths: Lengths) -> float:
     """Return the square metres in which areas are counted.
 
     It is the largest cell's area over a power of two, so that it is exact where all cells are
-    alike, and so small that the whole raster just fits 62 bits.
+    alike, and so small that the whole raster just fits 62 bits. The largest is looked for in a few
+    rows only, for which the 63rd bit leaves room.
     """
     where = lengths.georeference
     rows = where.shape[0] if lengths.on_ellipsoid else 1
-    largest = max(
-        lengths.rows(row, min(_ROWS_AT_ONCE, rows - row)).area.max()
-        for row in range(0, rows, _ROWS_AT_ONCE)
-    )
+    sampled = {(rows - 1) * step // (_SAMPLED_ROWS - 1) for step in range(_SAMPLED_ROWS)}
+    largest = max(lengths.rows(row, 1).area[0] for row in sampled)
     return float(largest) / 2 ** (62 - where.cells.bit_length())
 
 

@@ -182,7 +182,7 @@ def flow(  # type: ignore[misc]  # it names some of the keywords of RoutingOptio
         if routing.name == "d8":
             job.engine.retire(surface.filled)
         routed = Flats(job.engine, stored)
-        totals = routing.deliver(job, surface.filled, routed, weighting, amounts)
+        totals = routing.deliver(job, surface, routed, weighting, amounts)
         areas = weighting.as_areas(job, totals) if routing.name == "d8" else None
         surface.report_swallowing(job, routed.directions, areas)
     result = Filled(job.raster("filled"), stats=job.stats)

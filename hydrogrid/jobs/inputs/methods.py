@@ -8,6 +8,7 @@ from hydrogrid.engine.budget import Needs
 from hydrogrid.errors import OptionError
 from hydrogrid.hydrology.routing import accumulation
 from hydrogrid.hydrology.routing.flats import Flats
+from hydrogrid.jobs.inputs.conditioning import Surface
 from hydrogrid.jobs.inputs.directions import deliver_directions
 from hydrogrid.jobs.inputs.weighting import Amounts, Weighting
 from hydrogrid.jobs.job import Job
@@ -61,14 +62,15 @@ class Method:
         return angles.NEEDS + dispersal.DINF_NEEDS if self.name == "dinf" else dispersal.MFD_NEEDS
 
     def deliver(
-        self, job: Job, filled: Layer, routed: Flats, weighting: Weighting, amounts: Amounts
+        self, job: Job, surface: Surface, routed: Flats, weighting: Weighting, amounts: Amounts
     ) -> Layer:
         """Deliver the outputs "direction" and "accumulation", and return the latter."""
-        directions = self.directions(job, filled, routed)
+        directions = self.directions(job, filled := surface.filled, routed)
         if self.name == "dinf":
             job.deliver("direction", directions, angle_band())
         else:
-            deliver_directions(job, directions, self.encoding)
+            swallowing = surface.voids is not None and not surface.bridged
+            deliver_directions(job, directions, self.encoding, swallowing)
         totals = self.accumulate(job, filled, routed, directions, amounts.own, amounts.losses)
         weighting.deliver(job, totals, amounts, routed.directions)
         return totals
