@@ -27,6 +27,7 @@ from hydrogrid.jobs.commands.length import flow_length as flow_length
 from hydrogrid.jobs.commands.plot import plot as plot
 from hydrogrid.jobs.commands.slope import slope as slope
 from hydrogrid.jobs.commands.streams import streams as streams
+from hydrogrid.jobs.commands.subcatchments import subcatchments as subcatchments
 from hydrogrid.jobs.commands.tile import tile as tile
 from hydrogrid.jobs.commands.twi import twi as twi
 from hydrogrid.jobs.commands.upstream import upstream as upstream
@@ -66,6 +67,7 @@ __all__ = [
     "plot",
     "slope",
     "streams",
+    "subcatchments",
     "tile",
     "twi",
     "upstream",

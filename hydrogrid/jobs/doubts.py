@@ -11,8 +11,8 @@ from hydrogrid.raster.survey import Survey
 from hydrogrid.raster.validity import no_valid_cell
 
 _WHERE_DIRECTIONS_GO = (
-    "Give the DEM. Directions go to accumulate, or to basins, watershed, streams, length and index "
-    "as --direction."
+    "Give the DEM. Directions go to accumulate, or to basins, watershed, subcatchments, streams, "
+    "length and index as --direction."
 )
 
 

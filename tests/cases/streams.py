@@ -1,4 +1,4 @@
-from tests.cases.forms import DIRECTIONS, case, folder
+from tests.cases.forms import DIRECTIONS, FINER, MARKS, case, folder
 
 BUDGET = {
     "streams": case(".tif", "pits, voids 64", threshold=1),
@@ -6,11 +6,18 @@ BUDGET = {
         ".tif", "plane, pits 64", None, direction=DIRECTIONS, threshold="1m2"
     ),
     "streams: table": case(".csv", "spiral 64", folder(), threshold=1),
+    "streams: mapped": case(".tif", "pits, voids 64", folder(), streams=MARKS),
+    "streams: mapped finer": case(".tif", "pits", folder(), streams=FINER, resample=True),
+    "streams: table of links": case(".csv", "voids 64, void chessboard 64", threshold=1),
     "streams: lines": case(".gpkg", "hills", folder(), threshold=100),
 }
 QGIS = [
     (
         "INPUT=<flow THRESHOLD=0.2ha OUTPUT=>o.tif VECTOR=>o.shp",
         "streams <flow --threshold 0.2ha -o >o.tif; streams <flow --threshold 0.2ha -o >o.shp",
+    ),
+    (
+        "FOLDER=<flow STREAMS=<ditch.gpkg VECTOR=>o.gpkg",
+        "streams <flow --streams <ditch.gpkg -o >o.gpkg",
     ),
 ]

@@ -1,5 +1,6 @@
 """What worked with the released commit still does, on the files that it wrote."""
 
+import inspect
 import json
 import shutil
 
@@ -15,7 +16,10 @@ INTERFACE = json.loads(str(RELEASED.pop("interface")))
 
 def test_every_name_keyword_default_and_flag_is_still_there():
     assert len(INTERFACE) > 500
-    assert not set(INTERFACE) - set(program.interface())
+    now = set(program.interface())
+    # A keyword that had to be given may since have become optional.
+    now |= {line.replace("=None)", f"={inspect.Parameter.empty!r})") for line in now}
+    assert not set(INTERFACE) - now
 
 
 def test_a_program_gives_the_same_results_from_its_store_and_flow_folders(
@@ -29,6 +33,8 @@ def test_a_program_gives_the_same_results_from_its_store_and_flow_folders(
     assert found.keys() == RELEASED.keys()
     for name, released in RELEASED.items():
         now = found[name]
+        if name in ("rivers.gpkg names", "rivers.gpkg columns"):  # new columns come last
+            now = now[: len(released)]
         assert (now.dtype, now.shape) == (released.dtype, released.shape), name
         if name.startswith(("slope", "twi")):  # the release had these wrong at the rim and voids
             assert_array_equal(np.isnan(now), np.isnan(released), name)

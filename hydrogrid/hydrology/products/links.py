@@ -18,7 +18,7 @@ from hydrogrid.engine.engine import Engine
 from hydrogrid.errors import BudgetError
 from hydrogrid.graph.skeleton.chunks import ChunkFile, Cut
 from hydrogrid.graph.skeleton.numbering import number_dtype
-from hydrogrid.hydrology.products.network import Network, network_of
+from hydrogrid.hydrology.products.network import Network, at_receivers, link_below, network_of
 from hydrogrid.hydrology.routing.areas import Areas
 from hydrogrid.raster.lengths import Lengths
 from hydrogrid.sizes import format_size
@@ -31,9 +31,11 @@ VERTEX_BYTES = 256
 """What a vertex takes in memory, on its way from here to a file."""
 
 # Records of a stream cell, and of a link's last cell. A place counts from the start of its run.
-_CELL = np.dtype([("place", "u2"), ("code", "u1"), ("row", "i4"), ("col", "i4"), ("metres", "f8")])
+# The height of an end is that of its line's last vertex: the confluence, if there is one.
+_SHARED = [("place", "u2"), ("height", "f8")]
+_CELL = np.dtype([*_SHARED, ("code", "u1"), ("row", "i4"), ("col", "i4"), ("metres", "f8")])
 _END = np.dtype(
-    [("place", "u2"), ("strahler", "u1"), ("downstream", "i8"), ("shreve", "i8"), ("area", "f8")]
+    [*_SHARED, ("strahler", "u1"), ("downstream", "i8"), ("shreve", "i8"), ("area", "f8")]
 )
 
 
@@ -48,6 +50,8 @@ class LinkBatch(NamedTuple):
     metres: Array
     square_metres: Array
     """What drains through the link's last cell, above the confluence."""
+    drops: Array
+    """The height of its first vertex less that of its last, or NaN if one of them has none."""
     vertices: Array
     """How many each has: its cells, and the confluence below them if there is one."""
     rows: Array
@@ -57,26 +61,31 @@ class LinkBatch(NamedTuple):
 def needs(cells: int) -> Needs:
     """Return the needs of `links` on a raster of so many cells.
 
-    At worst every cell is a link, with two records of 46 bytes together. A task holds those twice,
+    At worst every cell is a link, with two records of 62 bytes together. A task holds those twice,
     and 56 bytes of places and of the layer that it is reading. Two finished tasks' records may wait
     for the file. The network stores three layers of bytes and three of numbers, and the summaries
     of five passes. The fixed part is one run of cells on its way to a file, and the writer.
     """
     number = number_dtype(cells).itemsize
     records = _CELL.itemsize + _END.itemsize
-    return Needs(task=240, layers=3 + 3 * number, unreserved=records, boundary=400, fixed=56 * MIB)
+    return Needs(task=304, layers=3 + 3 * number, unreserved=records, boundary=400, fixed=56 * MIB)
 
 
-def links(engine: Engine, directions: Layer, areas: Areas, lengths: Lengths) -> Iterator[LinkBatch]:
-    """Return all the links in a layer of `stream_directions`, a batch at a time, in order of id."""
+def links(
+    engine: Engine, directions: Layer, areas: Areas, lengths: Lengths, heights: Layer | None
+) -> Iterator[LinkBatch]:
+    """Return all the links in a layer of `stream_directions`, a batch at a time, in order of id.
+
+    `heights`, if there are any, are read with their halos. Drops are in their unit.
+    """
     network = network_of(engine, directions, areas, lengths)
     file = ChunkFile(engine, "stream-cells", engine.plan.spare // 2)
-    for chunks in engine.each("gather links", partial(_deal, network)):
+    for chunks in engine.each("gather links", partial(_deal, network, heights)):
         file.add(*chunks)
     return _batches(_runs(file), RUN + engine.plan.spare // 2 // VERTEX_BYTES)
 
 
-def _deal(network: Network, cluster: int) -> Cut:
+def _deal(network: Network, heights: Layer | None, cluster: int) -> Cut:
     """Return a cluster's stream cells and link ends for `ChunkFile.add`, in chunks by their run."""
     codes, box = network.directions.read(cluster).ravel(), network.paths.grid.box(cluster)
     at = np.flatnonzero(codes != INVALID)
@@ -90,7 +99,12 @@ def _deal(network: Network, cluster: int) -> Cut:
     cells["row"], cells["col"] = box.row + at // box.width, box.col + at % box.width
     cells["metres"] = network.steps.read(cluster).ravel()[at]
     last = network.paths.read(cluster).ravel()[at] == LEAVES
-    ends = _ends(network, cluster, at[last], cells[last])
+    ends = _ends(network, cluster, at[last], places[last])
+    if heights is None:
+        cells["height"] = ends["height"] = np.nan
+    else:
+        cells["height"] = heights.read(cluster).ravel()[at]
+        ends["height"] = at_receivers(network.directions, heights, cluster, at[last])
     chunks = []
     for kind, (records, keys) in enumerate(((cells, runs), (ends, runs[last]))):
         keys, counts = np.unique(keys, return_counts=True)
@@ -99,13 +113,12 @@ def _deal(network: Network, cluster: int) -> Cut:
     return Cut(*map(np.concatenate, zip(*chunks, strict=True)))
 
 
-def _ends(network: Network, cluster: int, at: Array, cells: Array) -> Array:
+def _ends(network: Network, cluster: int, at: Array, places: Array) -> Array:
     """Return a record for each link that ends in a cluster, at the cells numbered `at` within
-    it."""
-    ends, box = np.empty(len(at), _END), network.paths.grid.box(cluster)
-    rows, cols = _receivers(cells)
-    below = network.ids.padded(cluster)[rows - box.row + 1, cols - box.col + 1]
-    ends["place"], ends["downstream"] = cells["place"], np.where(cells["code"] < LEAVES, below, 0)
+    it. Their heights are left to be filled in."""
+    ends = np.empty(len(at), _END)
+    ends["place"] = places
+    ends["downstream"] = link_below(network.directions, network.ids, cluster, at)
     ends["strahler"] = network.strahler.read(cluster).ravel()[at]
     ends["shreve"] = network.shreve.read(cluster).ravel()[at]
     ends["area"] = network.areas.sums.read(cluster).ravel()[at] * network.areas.quantum
@@ -186,6 +199,7 @@ def _batch(cells: Array, ends: Array, sizes: Array, first_id: int) -> LinkBatch:
         ends["shreve"],
         np.add.reduceat(cells["metres"], starts),
         ends["area"],
+        cells["height"][starts + sizes - 1] - ends["height"],
         vertices,
         rows,
         cols,

@@ -24,7 +24,7 @@ from hydrogrid.hydrology.routing.leaving import equal_to, leave_before
 from hydrogrid.hydrology.surroundings import neighbours_toward
 from hydrogrid.raster.lengths import Lengths
 from hydrogrid.store.layer import DerivedLayer, Layer
-from hydrogrid.store.neighbours import INVALID, LEAVES
+from hydrogrid.store.neighbours import COL_STEP, INVALID, LEAVES, ROW_STEP
 
 NEEDS = STRAHLER_NEEDS.beside(2)
 """For the orders alone. A task makes the streams' directions from a mask and the directions of all
@@ -53,6 +53,10 @@ class LinkCuts(NamedTuple):
     """The id of each link at its last cell, and 0 elsewhere."""
     last_id: int
     """The number of links."""
+
+    def last_cells(self, cluster: int) -> Array:
+        """Return the row-major places, within a cluster, of the cells where links end."""
+        return np.flatnonzero(self.paths.read(cluster) == LEAVES)
 
 
 def cut_links(engine: Engine, directions: Layer) -> LinkCuts:
@@ -100,6 +104,24 @@ def network_of(engine: Engine, directions: Layer, areas: Areas, lengths: Lengths
         subtree_sums(engine, "Shreve magnitude", directions, equal_to(givers, 0), dtype),
         areas,
     )
+
+
+def at_receivers(directions: Layer, values: Layer, cluster: int, at: Array) -> Array:
+    """Return the values at the receivers of the cells at these row-major places in a cluster.
+
+    A cell where water leaves is its own receiver. `values` is read with its halo.
+    """
+    codes, width = directions.read(cluster).ravel()[at], directions.grid.box(cluster).width
+    steps = np.append(ROW_STEP.astype(np.int64) * (width + 2) + COL_STEP, 0)
+    return np.asarray(
+        values.padded(cluster).ravel()[at + at // width * 2 + width + 3 + steps[codes]]
+    )
+
+
+def link_below(directions: Layer, ids: Layer, cluster: int, at: Array) -> Array:
+    """Return the id of the link that the cells of `at_receivers` drain into, or 0 for none."""
+    leaving = directions.read(cluster).ravel()[at] == LEAVES
+    return np.where(leaving, 0, at_receivers(directions, ids, cluster, at))
 
 
 def _givers(directions: Layer, cluster: int) -> Array:

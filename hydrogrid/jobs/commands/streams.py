@@ -1,7 +1,7 @@
 """`streams`: the river network, as Strahler orders on cells or as lines."""
 
 from collections.abc import Iterator
-from typing import Unpack
+from typing import Any, Unpack
 
 import numpy as np
 
@@ -16,13 +16,15 @@ from hydrogrid.jobs.declaring.shared_options import (
     CONDITIONING,
     DIRECTIONS,
     TERRAIN,
-    THRESHOLD,
     VECTOR_FORMATS,
 )
+from hydrogrid.jobs.declaring.stream_options import STREAM_RULE
+from hydrogrid.jobs.flow_folder import find_part, is_flow
 from hydrogrid.jobs.inputs.conditioning import Conditions
 from hydrogrid.jobs.inputs.drainage import Drainage, TerrainLike
-from hydrogrid.jobs.inputs.drainage_job import STREAM_NEEDS, DrainageJob
-from hydrogrid.jobs.inputs.thresholds import Threshold, ThresholdLike
+from hydrogrid.jobs.inputs.drainage_job import DrainageJob
+from hydrogrid.jobs.inputs.streams.stream_rule import StreamRule
+from hydrogrid.jobs.inputs.thresholds import ThresholdLike
 from hydrogrid.jobs.result import Raster
 from hydrogrid.jobs.vector_output import Batch, Vector, wants_vector, write_features
 from hydrogrid.options import PathLike, RoutingOptions
@@ -41,6 +43,8 @@ COLUMNS = {
     "length_m": np.float64,
     "area_km2": np.float64,
 }
+HEIGHT_COLUMNS = {"drop_m": np.float64, "slope": np.float64}
+"""What links have besides, if the input has heights."""
 _HAIR = 1e-13  # of a coordinate: the least step that survives being written as decimal text
 
 
@@ -48,7 +52,7 @@ _HAIR = 1e-13  # of a coordinate: the least step that survives being written as 
     title="Streams",
     group=Group.NETWORK,
     input=TERRAIN,
-    options=[*DIRECTIONS, THRESHOLD, *CONDITIONING],
+    options=[*DIRECTIONS, *STREAM_RULE, *CONDITIONING],
     outputs=[
         Output("raster", "Streams (raster)", "A .tif gets Strahler order.", style="order"),
         Output(
@@ -67,7 +71,8 @@ def streams(
     terrain: TerrainLike | None = None,
     output: PathLike | None = None,
     *,
-    threshold: ThresholdLike,
+    threshold: ThresholdLike | None = None,
+    streams: Any = None,
     direction: RasterLike | None = None,
     encoding: str | None = None,
     **options: Unpack[RoutingOptions],
@@ -75,7 +80,7 @@ def streams(
     """Extract the river network.
 
     Lines run downstream, and carry Strahler and Shreve order, length, drained area and the link
-    below.
+    below. Where the input has heights, they also carry their drop and slope.
 
     Returns
     -------
@@ -89,22 +94,25 @@ def streams(
     [[0, 1, 2, 1, 0]]
     """
     settings, conditions = Conditions.split(options)
-    least, vector = Threshold.of(threshold), wants_vector(output)
-    drainage = Drainage.of(terrain, direction, encoding, settings, conditions)
+    vector = wants_vector(output)
+    heights = vector and direction is None and _has_heights(terrain)
+    drainage = Drainage.of(terrain, direction, encoding, settings, conditions, heights=heights)
+    rule = StreamRule.of(drainage, conditions, threshold, streams)
     cells = drainage.source.georeference.cells
-    needs = STREAM_NEEDS + (link_needs(cells) if vector else ORDER_NEEDS + LARGE_CLUSTERS)
-    outputs, parameters = {"streams": output}, {"threshold": str(least)}
     with DrainageJob(
         "streams",
         drainage,
-        needs=needs,
-        outputs=outputs,
+        needs=rule.needs + (link_needs(cells) if vector else ORDER_NEEDS + LARGE_CLUSTERS),
+        outputs={"streams": output},
         output_cell=int(not vector),
-        parameters=parameters,
+        parameters=rule.parameters,
+        others=rule.inputs,
     ) as job:
-        network = stream_directions(job.directions, job.streams(least))
+        network = stream_directions(job.directions, rule.mark(job))
         if vector:
-            return write_features(job, "streams", "LineString", COLUMNS, _features(job, network))
+            columns = COLUMNS | HEIGHT_COLUMNS if heights else COLUMNS
+            batches = _features(job, network, job.heights if heights else None)
+            return write_features(job, "streams", "LineString", columns, batches)
         orders = strahler_orders(job.engine, "Strahler order", network)
         job.deliver(
             "streams", orders, Band(orders.dtype, 0, units="order", description="Strahler order")
@@ -112,13 +120,26 @@ def streams(
     return job.raster("streams")
 
 
-def _features(job: DrainageJob, network: Layer) -> Iterator[Batch]:
-    """Yield the links with `COLUMNS`, and with their lines unless the output is a table."""
+def _has_heights(terrain: TerrainLike) -> bool:
+    """Return whether the input is a DEM, or a flow folder that still has its filled surface."""
+    parts = terrain if isinstance(terrain, list | tuple) and not is_flow(terrain) else [terrain]
+    return terrain is not None and all(
+        find_part(part, "filled") is not None for part in filter(is_flow, parts)
+    )
+
+
+def _features(job: DrainageJob, network: Layer, heights: Layer | None) -> Iterator[Batch]:
+    """Yield the links with their columns, and with their lines unless the output is a table.
+
+    A link of length 0 has no drop, and its slope is given as 0.
+    """
     table = job.outputs.by_name["streams"].path.suffix.lower() == ".csv"
-    for batch in links(job.engine, network, job.areas, job.checked_lengths):
-        values = *batch[:5], batch.square_metres / 1e6
-        lines = None if table else _lines(batch, job.georeference)
-        yield lines, dict(zip(COLUMNS, values, strict=True))
+    for batch in links(job.engine, network, job.areas, job.checked_lengths, heights):
+        values = dict(zip(COLUMNS, (*batch[:5], batch.square_metres / 1e6), strict=True))
+        if heights is not None:
+            drops = batch.drops * job.metres_per_number
+            values |= {"drop_m": drops, "slope": drops / np.where(batch.metres, batch.metres, 1)}
+        yield None if table else _lines(batch, job.georeference), values
 
 
 def _lines(batch: LinkBatch, where: Georeference) -> object:

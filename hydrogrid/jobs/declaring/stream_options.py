@@ -1,5 +1,7 @@
 """The options of the commands that work with streams."""
 
+from dataclasses import replace
+
 from hydrogrid.jobs.declaring.shared_options import THRESHOLD
 from hydrogrid.parameters import Option, Widget
 
@@ -15,5 +17,8 @@ STREAMS = Option(
         Widget("STREAM_RASTER", "raster", "or your own streams as a raster"),
     ],
 )
-STREAM_RULE = (THRESHOLD, STREAMS)
+STREAM_RULE = (
+    replace(THRESHOLD, qgis=[Widget(default="500", unless=("STREAMS", "STREAM_RASTER"))]),
+    STREAMS,
+)
 """The two ways to say which cells are streams. `StreamRule` reads them."""

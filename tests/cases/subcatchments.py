@@ -1,0 +1,15 @@
+from tests.cases.forms import LEAVING, MARKS, case, folder
+
+BUDGET = {
+    "subcatchments": case(".tif", "pits, voids 64", threshold=1),
+    "subcatchments: mapped": case(".tif", "pits 64", folder(), streams=MARKS),
+    "subcatchments: table": case(".csv", "pits, pits 64", None, direction=LEAVING, threshold="1m2"),
+    "subcatchments: polygons": case(".gpkg", "hills", folder(), threshold=100),
+}
+QGIS = [
+    (
+        "INPUT=<dem.tif THRESHOLD=0.2ha OUTPUT=>o.tif VECTOR=>o.gpkg",
+        "subcatchments <dem.tif --threshold 0.2ha -o >o.tif; "
+        "subcatchments <dem.tif --threshold 0.2ha -o >o.gpkg",
+    ),
+]
