@@ -72,17 +72,15 @@ class ByLabel:
         """The number of records in the largest bucket, which no batch can split."""
         return int(self._sizes.max())
 
-    def batches(self, size: int, phase: str) -> Iterator[Arrays]:
-        """Yield all the records of one range of labels after another, from the lowest up.
+    def batches(self, size: int, phase: str | None = None) -> Iterator[Arrays]:
+        """Return all the records of one range of labels after another, from the lowest up.
 
-        A batch holds at most `size` records, or `least_batch` if that is more.
+        A batch holds at most `size` records, or `least_batch` if that is more. Reading them shows
+        as a `phase`, if one is named.
         """
-        pieces, last = self._distribute(size)
-        with self._engine.progress.phase(phase, len(last)) as advance:
-            for number in last:
-                if number >= 0:
-                    yield joined(_linked(pieces, number))
-                advance(1)
+        pieces, lasts = self._distribute(size)
+        batches = (joined(_linked(pieces, last)) for last in lasts)
+        return batches if phase is None else self._shown(phase, len(lasts), batches)
 
     def totals(self, size: int, ways: Sequence[np.ufunc]) -> Iterator[Arrays]:
         """Return batches of at most about `size` records, with one for each label, ascending.
@@ -90,11 +88,17 @@ class ByLabel:
         `ways` combine the values of each array after the labels, as `numpy.add` does. The order of
         that depends on `size`, and on nothing else that a plan decides but the clusters.
         """
-        pieces, last = self._distribute(size)
-        return (combined(_linked(pieces, number), ways) for number in last if number >= 0)
+        pieces, lasts = self._distribute(size)
+        return (combined(_linked(pieces, last), ways) for last in lasts)
+
+    def _shown(self, phase: str, count: int, batches: Iterator[Arrays]) -> Iterator[Arrays]:
+        with self._engine.progress.phase(phase, count) as advance:
+            for batch in batches:
+                yield batch
+                advance(1)
 
     def _distribute(self, size: int) -> tuple[Shelf, list[int]]:
-        """Return the shelved `_Piece`s, and the number of each batch's last, or -1."""
+        """Return the shelved `_Piece`s, and the number of the last of each batch that has any."""
         batch_of = np.empty(len(self._sizes), np.int64)
         _divide(self._sizes, size, batch_of)
         pieces = self._engine.scratch.shelf(f"{self._name} by label")
@@ -106,7 +110,7 @@ class ByLabel:
                 batch = batches[part[0]]
                 pieces[written] = flat(_Piece(last[[batch]], tuple(of[part] for of in records)))
                 last[batch], written = written, written + 1
-        return pieces, last.tolist()
+        return pieces, last[last >= 0].tolist()
 
     def _buckets(self, labels: Array) -> Array:
         return labels.astype(np.int64) // self._width

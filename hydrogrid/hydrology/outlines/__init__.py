@@ -1,1 +1,1 @@
-"""From a layer of labels to polygons."""
+"""From a layer of labels to polygons, and from lists of cells to lines."""

@@ -10,6 +10,7 @@ from hydrogrid.hydrology.outlines.polygons import NEEDS as POLYGON_NEEDS
 from hydrogrid.hydrology.outlines.polygons import polygons
 from hydrogrid.hydrology.products.basins import NEEDS as BASIN_NEEDS
 from hydrogrid.hydrology.products.basins import label_basins
+from hydrogrid.jobs.declaring.column_options import COLUMN_OPTIONS, LONGEST_PATH
 from hydrogrid.jobs.declaring.command import Command, Group
 from hydrogrid.jobs.declaring.shared_options import (
     CONDITIONING,
@@ -17,6 +18,7 @@ from hydrogrid.jobs.declaring.shared_options import (
     TERRAIN,
     VECTOR_FORMATS,
 )
+from hydrogrid.jobs.inputs.columns.columns import Columns, Named
 from hydrogrid.jobs.inputs.conditioning import Conditions
 from hydrogrid.jobs.inputs.drainage import Drainage, TerrainLike
 from hydrogrid.jobs.inputs.drainage_job import DrainageJob
@@ -35,7 +37,7 @@ COLUMNS = {"id": np.int64, "area_km2": np.float64, "cells": np.int64, "touches_e
     title="Basins",
     group=Group.NETWORK,
     input=TERRAIN,
-    options=[*DIRECTIONS, *CONDITIONING],
+    options=[*DIRECTIONS, *COLUMN_OPTIONS, *CONDITIONING],
     outputs=[
         Output("raster", "Basins (raster)", "A .tif gets labels.", style="labels", usual=True),
         Output(
@@ -45,9 +47,10 @@ COLUMNS = {"id": np.int64, "area_km2": np.float64, "cells": np.int64, "touches_e
             style="areas",
             geometry="Polygon",
         ),
+        LONGEST_PATH,
     ],
     one_of=[("terrain", "direction")],
-    tags="catchment,drainage",
+    tags="catchment,drainage,zonal statistics,longest flow path",
 )
 def basins(
     terrain: TerrainLike | None = None,
@@ -55,6 +58,10 @@ def basins(
     *,
     direction: RasterLike | None = None,
     encoding: str | None = None,
+    describe: bool = False,
+    summarize: Named | None = None,
+    classes: Named | None = None,
+    longest_path: PathLike | None = None,
     **options: Unpack[RoutingOptions],
 ) -> Raster | Vector:
     """Label every cell by where its water leaves.
@@ -75,18 +82,35 @@ def basins(
     """
     settings, conditions = Conditions.split(options)
     vector = wants_vector(output)
-    drainage = Drainage.of(terrain, direction, encoding, settings, conditions, counts=False)
+    columns = Columns.of(
+        describe,
+        summarize,
+        classes,
+        longest_path,
+        vector=vector,
+        directions_only=direction is not None,
+    )
+    drainage = Drainage.of(
+        terrain, direction, encoding, settings, conditions, heights=columns.describe, counts=False
+    )
+    columns = columns.beside(drainage.source, settings.resample, taken=COLUMNS)
     with DrainageJob(
         "basins",
         drainage,
-        needs=BASIN_NEEDS + (POLYGON_NEEDS if vector else LARGE_CLUSTERS),
-        outputs={"basins": output},
+        needs=BASIN_NEEDS + (POLYGON_NEEDS if vector else LARGE_CLUSTERS) + columns.needs(),
+        outputs={"basins": output, **columns.outputs},
         output_cell=0 if vector else 4,
+        parameters=columns.parameters,
+        others=columns.inputs,
     ) as job:
+        table = columns.start(job, "basins")
         labels = label_basins(job.engine, job.directions)
+        if columns:
+            table.measure(labels := job.engine.store("labels", labels))
+            table.write_paths()
         if vector:
-            batches = catchment_polygons(job, "basins", labels)
-            return write_features(job, "basins", "MultiPolygon", COLUMNS, batches)
+            batches = table.added_to(catchment_polygons(job, "basins", labels), "id")
+            return write_features(job, "basins", "MultiPolygon", COLUMNS | table.dtypes, batches)
         job.deliver("basins", labels, Band(labels.dtype, 0, units="label", description="Basin"))
     return job.raster("basins")
 

@@ -1,6 +1,7 @@
 """Weights, sources, sinks and the like: rasters that are read on the grid of the main one."""
 
 from functools import partial
+from typing import Literal
 
 import numpy as np
 
@@ -9,6 +10,7 @@ from hydrogrid.engine.ingest import InputLayer
 from hydrogrid.errors import InputError
 from hydrogrid.jobs.job import Job, refuse_flow
 from hydrogrid.notices import notice
+from hydrogrid.raster.nearest import NearestSource
 from hydrogrid.raster.opening import RasterLike, open_source
 from hydrogrid.raster.resampling import Keep, ResampledSource
 from hydrogrid.raster.source import Source
@@ -22,13 +24,14 @@ def open_beside(
     raster: RasterLike,
     role: str,
     resample: bool = False,
-    keep: Keep = "sum",
+    keep: Keep | Literal["nearest"] = "sum",
     band: int | None = None,
 ) -> Source:
     """Open another input, on the main one's grid. A plain array only needs the same shape.
 
     One on another grid is an error, unless `resample` allows moving it over in a way that keeps
-    the "sum" of amounts, the "mean" of depths, or all "marks" of sources or sinks.
+    the "sum" of amounts, the "mean" of depths, all "marks" of sources or sinks, or the "nearest"
+    of classes.
     """
     refuse_flow(raster)
     source = open_source(raster, band)
@@ -48,6 +51,8 @@ def open_beside(
         if (ours.crs is None) != (theirs.crs is None):
             lacking, other = (main, source) if ours.crs is None else (source, main)
             notice(f"{lacking.name} has no CRS, and is taken to be in that of {other.name}.")
+        if keep == "nearest":
+            return NearestSource(source, main)
         return ResampledSource(source, main, keep)
     return source
 
@@ -57,13 +62,17 @@ def report_cover(job: Job, second: InputLayer, ground: Layer, elsewhere: str) ->
     is not nearly all. `elsewhere` says what the others get."""
     counts = job.engine.map("cover", partial(_count_covered, second, ground))
     covered, valid = np.sum([counts[cluster][0] for cluster in range(ground.grid.count)], axis=0)
-    if covered < _ENOUGH * valid * (1 - 1e-9):
-        share = covered / valid
+    cells = f"the valid cells of {job.source.name}"
+    tell_cover(second.source.name, covered, valid, cells, elsewhere)
+
+
+def tell_cover(raster: str, covered: float, whole: float, cells: str, then: str) -> None:
+    """Tell what share of some `cells` a raster covers, and `then` what follows, unless that is
+    nearly all."""
+    if covered < _ENOUGH * whole * (1 - 1e-9):
+        share = covered / whole
         percent = f"{share:.0%}" if 0.01 <= share < 0.985 else f"{share:.2%}"
-        notice(
-            f"{second.source.name} covers {percent} of the valid cells of {job.source.name}. "
-            f"{elsewhere}"
-        )
+        notice(f"{raster} covers {percent} of {cells}. {then}")
 
 
 def _count_covered(second: InputLayer, ground: Layer, cluster: int) -> Arrays:

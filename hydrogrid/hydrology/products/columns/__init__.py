@@ -1,0 +1,1 @@
+"""What describes each labelled catchment: totals over its cells, and its longest flow path."""

@@ -1,0 +1,1 @@
+"""The columns that describe catchments: their options, their names and their values."""
