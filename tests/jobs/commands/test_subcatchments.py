@@ -181,6 +181,13 @@ def test_a_line_across_the_slope_gets_a_notice(caplog):
     assert "cover 5 cells, and the cells downstream of them add 35" in caplog.text
 
 
+def test_a_lake_as_a_polygon_is_stream_throughout():
+    z = np.hypot(*np.mgrid[-5:6, -5:6]) * -1  # a cone, whose top no other cell drains through
+    lake = shapely.box(500022, 4999912, 500088, 4999978)
+    orders = hydrogrid.streams(z, streams=lake, cluster_size=4, **UTM).read()
+    assert orders[2:9, 2:9].all()
+
+
 def test_streams_that_cannot_be_used_are_refused(tmp_path, capsys):
     z = hills(12, 14)
     z[0] = np.nan

@@ -138,7 +138,8 @@ def _store_mapped(
 ) -> Arrays:
     """Store a cluster's marked cells, and return how many are valid and how many are not."""
     if isinstance(marks, Shapes):
-        cells = marks.chain(mapped.grid.box(cluster))
+        box = mapped.grid.box(cluster)
+        cells = marks.chain(box) | marks.inside(box)
     else:
         cells = np.abs(marks.read(cluster)) > 0
     if marked := np.count_nonzero(cells):
