@@ -30,7 +30,7 @@ def install(profile: str | None) -> None:
 )
 @click.option("--overwrite", is_flag=True, help="Replace an existing archive.")
 def archive(output: str, overwrite: bool) -> None:
-    """Write the plugin as an archive, for "Install from ZIP"."""
+    """Write the plugin and this hydrogrid as an archive, for "Install from ZIP"."""
     from hydrogrid.qgis.installer import zip_plugin
 
     zip_plugin(output, overwrite=overwrite)

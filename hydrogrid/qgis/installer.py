@@ -6,15 +6,14 @@ import re
 import shutil
 import subprocess
 import sys
-import zipfile
 from pathlib import Path
 
 from hydrogrid.errors import OptionError, OutputError
 from hydrogrid.options import PathLike
+from hydrogrid.qgis.wheels import PACKAGE, wheels, zipped
 from hydrogrid.version import __version__
 
 PLUGIN = "hydrogrid_processing"
-_PACKAGE = Path(__file__).parent.parent
 _VERSIONS = ("QGIS3", "QGIS4")
 _DATA_VARIABLES = ("PROJ_DATA", "PROJ_LIB", "GDAL_DATA", "GDAL_DRIVER_PATH")
 
@@ -43,7 +42,10 @@ def install_plugin(profile: PathLike | None = None) -> list[Path]:
 
 
 def zip_plugin(output: PathLike, *, overwrite: bool = False) -> None:
-    """Write the archive for QGIS's "Install from ZIP". It records nothing of this machine."""
+    """Write the archive for QGIS's "Install from ZIP". It records nothing of this machine.
+
+    It carries this hydrogrid, which the plugin offers to set up where it finds no other.
+    """
     from hydrogrid.engine.publishing.outputs import Outputs
 
     if Path(output).suffix.lower() != ".zip":
@@ -51,11 +53,9 @@ def zip_plugin(output: PathLike, *, overwrite: bool = False) -> None:
     outputs = Outputs({"archive": output})
     try:
         outputs.claim([], None, overwrite)
-        with zipfile.ZipFile(outputs.by_name["archive"].staged, "w") as archive:
-            for name, content in _plugin_files().items():
-                entry = zipfile.ZipInfo(f"{PLUGIN}/{name}")
-                entry.external_attr = 0o100644 << 16
-                archive.writestr(entry, content, zipfile.ZIP_DEFLATED)
+        files = _plugin_files() | {f"wheels/{name}": data for name, data in wheels().items()}
+        archive = zipped({f"{PLUGIN}/{name}": content for name, content in files.items()})
+        outputs.by_name["archive"].staged.write_bytes(archive)
         outputs.publish()
     except OSError as error:
         raise OutputError(f"{output} cannot be written: {error.strerror}.") from error
@@ -97,7 +97,7 @@ def _usual_profile(profiles: Path) -> str:
 
 def _plugin_files() -> dict[str, bytes]:
     """Return the content of each of the plugin's files, by its path in the plugin."""
-    folder = _PACKAGE / "qgis" / PLUGIN
+    folder = PACKAGE / "qgis" / PLUGIN
     paths = sorted(path for path in folder.rglob("*") if path.suffix in (".py", ".txt", ".svg"))
     paths.append(folder / "commands.json")
     files = {path.relative_to(folder).as_posix(): path.read_bytes() for path in paths}
@@ -118,9 +118,9 @@ def _needed_variables() -> dict[str, str]:
     }
     where = "import hydrogrid; print(ascii(hydrogrid.__path__[0]))"
     found = subprocess.run([sys.executable, "-E", "-P", "-c", where], capture_output=True)
-    if found.stdout.strip() != ascii(str(_PACKAGE)).encode():
+    if found.stdout.strip() != ascii(str(PACKAGE)).encode():
         inherited = filter(None, os.environ.get("PYTHONPATH", "").split(os.pathsep))
-        folders = dict.fromkeys([str(_PACKAGE.parent), *map(os.path.abspath, inherited)])
+        folders = dict.fromkeys([str(PACKAGE.parent), *map(os.path.abspath, inherited)])
         variables["PYTHONPATH"] = os.pathsep.join(folders)
     return variables
 

@@ -217,6 +217,43 @@ def run_dialog(algorithm):
     return run(algorithm, dialog.createProcessingParameters())
 
 
+def labels(algorithm):
+    """Those of the dialog that the toolbox opens, by parameter."""
+    dialog = processing.createAlgorithmDialog(algorithm)
+    return {
+        name: wrapper.wrappedLabel().text()
+        for name, wrapper in dialog.mainWidget().wrappers.items()
+        if wrapper.wrappedLabel()
+    }
+
+
+def run_offered(wheels, profile, parameters, button):
+    """Run `info` as if the plugin had come as an archive, and press a button of each offer.
+
+    Returns how many offers were made, and the answer.
+    """
+    offer, pressed = sys.modules[f"{PLUGIN}.offer"], []
+    own = sys.modules[f"{PLUGIN}.environment"].Environment(profile)
+
+    def press():
+        dialog = application.activeModalWidget()
+        if dialog is not None and dialog not in pressed:
+            pressed.append(dialog)
+            getattr(dialog, button).click()
+
+    timer = QTimer(timeout=press)
+    timer.start(5)
+    with (
+        patch(f"{PLUGIN}.environment.WHEELS", Path(wheels)),
+        patch(f"{PLUGIN}.programs.RECORD", Path(profile, "none")),
+        patch(f"{PLUGIN}.running_qgis.Environment", lambda profile: own),
+        patch(f"{PLUGIN}.algorithm.Algorithm.offer", offer.Offer(utils.iface)),
+    ):
+        answer = run("hydrogrid:info", parameters)
+    timer.stop()
+    return len(pressed), answer
+
+
 def run_script(path, parameters):
     from processing.script.ScriptUtils import loadAlgorithm
 

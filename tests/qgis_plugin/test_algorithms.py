@@ -203,6 +203,29 @@ def test_a_dialog_that_is_left_alone_adds_no_option(qgis, inputs):
     assert set(answer["results"]) == {"FILLED", "DIRECTION", "ACCUMULATION"}
 
 
+def test_what_is_required_does_not_say_optional(qgis):
+    labels = qgis.labels("hydrogrid:watershed")
+    for name in ("INPUT", "FOLDER", "OUTLET", "OUTLETS", "VECTOR"):
+        assert "optional" not in labels[name]
+    assert labels["OUTPUT"].endswith("[optional]")
+
+
+def test_a_dem_is_routed_once_for_a_raster_and_features(qgis, inputs, ours, tmp_path):
+    given = {"INPUT": inputs / "dem.tif", "OUTLET": A, "BURN": inputs / "ditch.gpkg"}
+    given |= {"BURN_DEPTH": 9, "VOIDS": "bridge", "NODATA": "-1", "CLUSTER_SIZE": 16}
+    answer = qgis.run(
+        "hydrogrid:watershed", given | {"OUTPUT": ours / "o.tif", "VECTOR": ours / "o.fgb"}
+    )
+    runs = [shlex.split(line) for line in answer["commands"]]
+    assert [words[1] for words in runs if str(inputs / "dem.tif") in words] == ["flow"]
+    assert len(answer["warnings"]) == len(set(answer["warnings"]))
+    assert everything_in(ours) == ["o.fgb", "o.tif"]
+    flags = ["--outlet", A, "--burn", inputs / "ditch.gpkg", "--burn-depth=9", "--voids=bridge"]
+    for name in everything_in(ours):
+        command("watershed", inputs / "dem.tif", *flags, "-o", tmp_path / name)
+        assert_same_file(ours / name, tmp_path / name)
+
+
 def test_errors_and_notices_are_in_the_words_of_hydrogrid(qgis, inputs, ours, capsys):
     given = {"FRICTION": inputs / "dem.tif", "SOURCE": "1,2", "OUTPUT": ours / "o.tif"}
     error = qgis.run("hydrogrid:cost", given)["error"]
@@ -327,17 +350,14 @@ def test_the_example_script_clips_rivers_to_a_catchment(qgis, inputs, ours):
 
 
 def test_qgis_process_finds_the_installed_plugin(qgis, inputs, ours):
-    def qgis_process(*words):
-        return subprocess.run(
-            ["qgis_process", *words], env=qgis.environment, capture_output=True, text=True
-        )
-
-    if not shutil.which("qgis_process"):
+    # Debian 12's launcher adds a flag that the program behind it does not know.
+    program = shutil.which("qgis_process.bin") or shutil.which("qgis_process")
+    if not program:
         pytest.skip("qgis_process is not installed")
-    if (probe := qgis_process("--help")).returncode:
-        pytest.skip(f"qgis_process --help fails: {(probe.stdout or probe.stderr).strip()[-200:]}")
     given = f"DEM={inputs / 'dem.tif'}", f"ACCUMULATION={ours / 'a.tif'}"
-    done = qgis_process("run", "hydrogrid:flow", "--", *given)
+    given += "FILLED=TEMPORARY_OUTPUT", "DIRECTION=TEMPORARY_OUTPUT"
+    words = [program, "run", "hydrogrid:flow", "--", *given]
+    done = subprocess.run(words, env=qgis.environment, capture_output=True, text=True)
     assert done.returncode == 0, done.stderr
     assert_same_file(ours / "a.tif", inputs / "flow" / "accumulation.tif")
 

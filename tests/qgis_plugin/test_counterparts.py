@@ -8,13 +8,13 @@ import click
 import pytest
 
 import hydrogrid
-from hydrogrid import cli
+from hydrogrid import catalogue, cli
 from hydrogrid.qgis.hydrogrid_processing.commands import ARGUMENT, COMMANDS
 
 PLUGIN = Path(hydrogrid.__file__).parent / "qgis" / "hydrogrid_processing"
 ALGORITHMS = {command.name: command for command in COMMANDS}
 OF_THE_TERMINAL = {"--quiet", "--json"}
-NAMES = [name for name in cli.COMMANDS if name != "qgis"]
+NAMES = list(catalogue.COMMANDS)
 
 
 def flags_of(name):

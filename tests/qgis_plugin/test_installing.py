@@ -10,7 +10,8 @@ import pytest
 
 import hydrogrid
 from hydrogrid.cli import run
-from hydrogrid.qgis.hydrogrid_processing import process
+from hydrogrid.qgis.hydrogrid_processing import process, programs
+from hydrogrid.qgis.hydrogrid_processing.environment import Environment
 from tests.rasters import everything_in
 
 PLUGIN = "python/plugins/hydrogrid_processing"
@@ -19,8 +20,8 @@ PLUGIN = "python/plugins/hydrogrid_processing"
 def test_install_records_an_interpreter_that_runs_this_hydrogrid(tmp_path, monkeypatch):
     profile = tmp_path / "José's profile"
     assert run(["qgis", "install", "--profile", str(profile)]) == 0
-    monkeypatch.setattr(process, "RECORD", profile / PLUGIN / "interpreter.json")
-    program = process.find_program("")
+    monkeypatch.setattr(programs, "RECORD", profile / PLUGIN / "interpreter.json")
+    program = programs.find_program("", Environment(tmp_path))
     assert program.words == [sys.executable, "-m", "hydrogrid"]
     where = [sys.executable, "-c", "import hydrogrid; print(hydrogrid.__file__)"]
     found = subprocess.check_output(where, env=program.environment, cwd=tmp_path, text=True)
@@ -72,6 +73,9 @@ def test_the_archive_is_a_plugin_for_any_machine(tmp_path, monkeypatch, capsys):
         metadata.read_string(archive.read("hydrogrid_processing/metadata.txt").decode())
     assert {name.partition("/")[0] for name in names} == {"hydrogrid_processing"}
     assert {"__init__.py", "icon.svg"} <= {name.partition("/")[2] for name in names}
+    assert (
+        f"hydrogrid_processing/wheels/hydrogrid-{hydrogrid.__version__}-py3-none-any.whl" in names
+    )
     data = [name for name in names if name.endswith((".json", ".pyc"))]
     assert data == ["hydrogrid_processing/commands.json"]  # and no record of this interpreter
     keys = "version", "qgisMinimumVersion", "qgisMaximumVersion", "hasProcessingProvider"
@@ -86,9 +90,9 @@ def test_the_archive_is_a_plugin_for_any_machine(tmp_path, monkeypatch, capsys):
 def test_without_a_record_or_a_setting_the_command_is_sought_on_the_path(tmp_path, monkeypatch):
     monkeypatch.setenv("PATH", str(tmp_path))
     with pytest.raises(process.Failure, match="hydrogrid qgis install"):
-        process.find_program("")
+        programs.find_program("", Environment(tmp_path))
     (tmp_path / "hydrogrid").touch(0o755)
-    assert process.find_program("").words == [str(tmp_path / "hydrogrid")]
+    assert programs.find_program("", Environment(tmp_path)).words == [str(tmp_path / "hydrogrid")]
 
 
 def test_the_libraries_of_osgeo4w_leave_the_path(tmp_path):

@@ -5,32 +5,31 @@ from __future__ import annotations
 import json
 import os
 import re
-import shlex
 from typing import Any
 
 from qgis.core import (
-    QgsApplication,
     QgsDataProvider,
     QgsProcessingAlgorithm,
     QgsProcessingException,
     QgsProcessingOutputNumber,
     QgsProcessingOutputString,
     QgsProcessingUtils,
-    QgsSettings,
 )
 from qgis.PyQt.QtCore import QThread
 
-from . import process, styles
+from . import styles
 from .arguments import Arguments, is_empty, is_literal
 from .commands import Command
-from .destinations import file_and_layer, is_geopackage, layer_source, load_instead
+from .destinations import file_and_layer, layer_source, load_instead
+from .dialog import algorithm_dialog
 from .flow_files import FlowFiles
+from .offer import Offer
 from .parameters import input_parameter, output_parameter
 from .process import Failure
+from .runs import Runs
 
-PATH_SETTING = "HYDROGRID_PATH"
-_PROGRESS = re.compile(r"progress (\d+) (.*)")
-_SHARE_OF_A_PHASE = 0.2
+LARGE_CELLS = 4_000_000
+"""A result of more cells gets overviews if it is loaded, or each redraw would read it all."""
 _FACTS = {
     "ROWS": "Rows",
     "COLS": "Columns",
@@ -41,12 +40,13 @@ _FACTS = {
 
 
 class Algorithm(QgsProcessingAlgorithm):
+    offer: Offer | None = None
+    """How to ask whether to set up hydrogrid, if QGIS has a window."""
+
     def __init__(self, command: Command) -> None:
         super().__init__()
         self.command = command
         self._arguments: Arguments | Failure = Failure("The algorithm was not prepared.")
-        self._layers: dict[str, str] = {}
-        """The layer that a run wrote in a GeoPackage, by the output's flag."""
         self._written: set[tuple[str, str]] = set()
         """The files that a run wrote, each with its layer in lower case if it is a GeoPackage."""
 
@@ -94,6 +94,9 @@ class Algorithm(QgsProcessingAlgorithm):
                 self.addOutput(QgsProcessingOutputNumber(name, label))
             self.addOutput(QgsProcessingOutputString("JSON", "All facts as JSON"))
 
+    def createCustomParametersWidget(self, parent: Any = None) -> Any:
+        return algorithm_dialog(self, parent)
+
     def checkParameterValues(self, parameters: dict, context: Any) -> tuple[bool, str]:
         """Check the values as QGIS does, but let files pass that only hydrogrid can read."""
         literal = [o.name for o in self.command.options if is_literal(o, parameters.get(o.name))]
@@ -109,6 +112,8 @@ class Algorithm(QgsProcessingAlgorithm):
     def prepareAlgorithm(self, parameters: dict, context: Any, feedback: Any) -> bool:
         try:
             self._arguments = Arguments(self, parameters, context)
+            if self.offer is not None:
+                self.offer.before_run()
         except Failure as failure:
             self._arguments = failure  # raised from here, its words would not reach a script
         return True
@@ -149,24 +154,27 @@ class Algorithm(QgsProcessingAlgorithm):
 
     def _process(self, given: Arguments, parameters: dict, context: Any, feedback: Any) -> dict:
         """Run the command, and return the results by name. There are none if it is cancelled."""
+        feedback.setProgress(0)
+        runs = Runs(self.command, given, feedback)
         if self.name() == "info":
-            return _describe(given, feedback)
-        paths, self._layers, self._written = self._destinations(parameters, context), {}, set()
+            return _describe(runs, given, feedback)
+        paths, self._written = self._destinations(parameters, context), set()
+        overviews = "COG" in given.values and self._wants_overviews(given, paths, context)
         if self.name() == "flow":
             files = FlowFiles(paths, QgsProcessingUtils.tempFolder(), bool(given.value("SYNC")))
             files.check(given.files(), bool(given.value("OVERWRITE")))
             try:
-                if not self._write(given, {**paths, "FOLDER": str(files.folder)}, feedback):
+                if not runs.write({**paths, "FOLDER": str(files.folder)}, overviews):
                     return {}
                 files.deliver()
             finally:
                 files.tidy()
-        elif not self._write(given, paths, feedback):
+        elif not runs.write(paths, overviews):
             return {}
         destinations = dict(paths)
         for output in (output for output in self.command.outputs if output.name in paths):
             path = file_and_layer(paths[output.name])[0]
-            layer = self._layers.get(output.flag, "") if output.kind == "vector" else ""
+            layer = runs.layers.get(output.name, "")
             self._written.add((os.path.realpath(path), layer.lower()))
             if layer:
                 paths[output.name] = layer_source(path, layer)
@@ -184,103 +192,21 @@ class Algorithm(QgsProcessingAlgorithm):
                 paths[output.name] = convert(parameters, output.name, context)
         return {name: path for name, path in paths.items() if path}
 
-    def _write(self, given: Arguments, paths: dict[str, str], feedback: Any) -> bool:
-        """Run the command once for each form of the main output. Return False if cancelled."""
-        flags = [
-            (o.flag, paths[o.name]) for o in self.command.outputs if o.name in paths and o.flag
-        ]
-        main = [path for flag, path in flags if flag == "--output"]
-        others = {flag: path for flag, path in flags if flag != "--output"}
-        if not main:
-            labels = [f"{o.label} [{o.name}]" for o in self.command.outputs if o.flag == "--output"]
-            raise Failure(f"Choose an output: {' or '.join(labels)}.")
-        vectors = [paths.get(o.name) for o in self.command.outputs if o.kind == "vector"]
-        for number, path in enumerate(main):
-            targets = {"--output": path, **({} if number else others)}
-            features = {flag: to for flag, to in targets.items() if to in vectors}
-            packaged = [f for f, to in features.items() if is_geopackage(file_and_layer(to)[0])]
-            if packaged and "--stats" not in targets:  # they give the layers' names
-                targets["--stats"] = QgsProcessingUtils.generateTempFilename("stats.json")
-            layer = ""
-            for flag, destination in features.items():
-                file, name = file_and_layer(destination)
-                if packaged[:1] == [flag]:
-                    targets[flag], layer = file, name
-                else:
-                    targets[flag] = f"{file}|layername={name}" if name else file
-            words = given.words([f"{flag}={target}" for flag, target in targets.items()])
-            if layer or not features:
-                words = _with_layer(words, layer)
-            printed = _run(
-                words, feedback, 100 * number / len(main), 100 * (number + 1) / len(main)
-            )
-            if printed is None:
-                return False
-            if packaged:
-                with open(targets["--stats"], encoding="utf-8") as text:
-                    stats = json.load(text)
-                names = stats["layers"].values() if len(packaged) > 1 else [stats["layer"]]
-                self._layers.update(zip(packaged, names))
-            for line in printed.splitlines():
-                if not line.startswith("Wrote "):  # QGIS lists the results, by their final names
-                    feedback.pushInfo(line)
-        return True
+    def _wants_overviews(self, given: Arguments, paths: dict[str, str], context: Any) -> bool:
+        """Return whether they are asked for, or a large raster is about to be drawn."""
+        rasters = [paths.get(o.name, "") for o in self.command.outputs if o.kind == "raster"]
+        drawn = any(map(context.willLoadLayerOnCompletion, rasters))
+        return bool(given.value("COG")) or (drawn and given.cells > LARGE_CELLS)
 
 
-def _with_layer(words: list[str], layer: str) -> list[str]:
-    """Return a command with this name, or with none, in place of the parameter LAYER."""
-    command, *rest = (word for word in words if not word.startswith("--layer="))
-    return [command, *([f"--layer={layer}"] if layer else []), *rest]
-
-
-def _describe(given: Arguments, feedback: Any) -> dict[str, Any]:
+def _describe(runs: Runs, given: Arguments, feedback: Any) -> dict[str, Any]:
     """Run `info`, and return its facts as the algorithm's results."""
-    printed = _run(given.words(["--json"]), feedback)
+    printed = runs.run(given.words(["--json"]))
     if printed is None:
         return {}
     feedback.pushConsoleInfo(printed)
     facts = json.loads(printed)
     return {**{name: facts[name.lower()] for name in _FACTS}, "JSON": printed}
-
-
-def _run(words: list[str], feedback: Any, start: float = 0, end: float = 100) -> str | None:
-    """Run hydrogrid, and return what it printed, or None if it was cancelled.
-
-    The progress bar moves from `start` to `end`. Nobody knows how many phases will follow, so each
-    takes a share of what is left.
-    """
-    setting = QgsSettings().value(f"Processing/Configuration/{PATH_SETTING}", "", type=str)
-    phases: list[str] = []
-    width = 0.0
-
-    def show(line: str) -> None:
-        nonlocal start, width
-        progress = _PROGRESS.fullmatch(line)
-        if progress is None:
-            feedback.pushWarning(line)
-            return
-        phase = progress[2]
-        if phase not in phases:  # some take turns, many times over
-            phases.append(phase)
-            start += width
-            width = (end - start) * _SHARE_OF_A_PHASE
-            feedback.setProgressText(phase[:1].upper() + phase[1:])
-        feedback.setProgress(max(start + width * int(progress[1]) / 100, feedback.progress()))
-
-    def is_cancelled() -> bool:
-        application = QgsApplication.instance()
-        if application is not None and QThread.currentThread() == application.thread():
-            application.processEvents()  # batch mode runs here, and its Cancel button must work
-        return feedback.isCanceled()
-
-    feedback.setProgress(start)
-    feedback.pushCommandInfo(" ".join(map(shlex.quote, ["hydrogrid", *words])))
-    printed = process.run(process.find_program(setting), words, show, is_cancelled)
-    if printed is None:
-        feedback.pushInfo("Cancelled.")
-    else:
-        feedback.setProgress(end)
-    return printed
 
 
 def _noun(label: str) -> str:

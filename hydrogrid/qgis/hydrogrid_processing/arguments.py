@@ -9,7 +9,7 @@ from __future__ import annotations
 
 import os
 import re
-from typing import Any
+from typing import Any, Sequence
 
 from qgis.core import (
     QgsCoordinateReferenceSystem,
@@ -70,6 +70,8 @@ class Arguments:
                 self.values[option.name] = []
         self._follow_layer()
         self._check_alternatives()
+        self.cells = self._count_cells()
+        """About how many cells the results have. It is 0 if QGIS cannot open the input."""
         self._layer = None
 
     def value(self, name: str) -> str:
@@ -82,13 +84,13 @@ class Arguments:
         options = [option for option in self._command.options if option.kind in kinds]
         return [value.partition("|")[0] for o in options for value in self.values[o.name]]
 
-    def words(self, more: list[str]) -> list[str]:
-        """Return the command line, with `more` after its flags.
+    def words(self, more: list[str], options: Sequence[Option] | None = None) -> list[str]:
+        """Return the command line of these options, or of all, with `more` after its flags.
 
         `--flag=value` and `--` keep a value that starts with a dash from being taken for a flag.
         """
         flags, inputs = [], []
-        for option in self._command.options:
+        for option in self._command.options if options is None else options:
             for value in self.values[option.name]:
                 if option.kind in ("switch", "flags"):
                     flags.append(value)
@@ -259,15 +261,23 @@ class Arguments:
 
     def _extent(self, option: Option, value: Any) -> list[str]:
         """Return a rectangle as XMIN,YMIN,XMAX,YMAX in the raster's CRS."""
-        layer = self._layer
-        if layer is None and self.value("FOLDER"):
-            layer = QgsRasterLayer(os.path.join(self.value("FOLDER"), "direction.tif"))
+        layer = self._main_raster()
         crs = QgsCoordinateReferenceSystem() if layer is None else layer.crs()
         if self.value("CRS"):
             crs = QgsCoordinateReferenceSystem(self.value("CRS"))
         unnamed = isinstance(value, str) and value.count(",") == 3 and "[" not in value
         box = self._as("Extent", option, QgsCoordinateReferenceSystem() if unnamed else crs)
         return [f"{box.xMinimum()!r},{box.yMinimum()!r},{box.xMaximum()!r},{box.yMaximum()!r}"]
+
+    def _main_raster(self) -> QgsRasterLayer | None:
+        """Return the layer whose grid the results take: the input, or one in its flow folder."""
+        if self._layer is None and self.value("FOLDER"):
+            return QgsRasterLayer(os.path.join(self.value("FOLDER"), "direction.tif"))
+        return self._layer
+
+    def _count_cells(self) -> int:
+        layer, tiles = self._main_raster(), 1 + len(self.values.get("TILES", ()))
+        return layer.width() * layer.height() * tiles if layer and layer.isValid() else 0
 
     def _point_crs(self, own: QgsCoordinateReferenceSystem) -> QgsCoordinateReferenceSystem:
         """Return the CRS in which all points are passed on: the raster's, where QGIS knows it.

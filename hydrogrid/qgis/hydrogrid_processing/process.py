@@ -1,25 +1,24 @@
-"""Finding hydrogrid and running it as a child process, clear of QGIS's own libraries."""
+"""Running hydrogrid, or a Python, as a child process, clear of QGIS's own libraries."""
 
 from __future__ import annotations
 
-import json
 import os
 import queue
 import re
-import shutil
 import subprocess
 import threading
 from pathlib import Path
 from typing import IO, Callable, Iterator, Mapping, NamedTuple
 
-RECORD = Path(__file__).with_name("interpreter.json")
-"""Written by `hydrogrid qgis install`: the Python to run, and variables that it needs."""
+PROGRESS = re.compile(r"progress (\d+) (.*)")
+"""A line by which hydrogrid tells the percentage and name of a phase."""
+HOW_TO_SET_UP = 'Run "Set up hydrogrid" (hydrogrid:setup) in the Processing toolbox'
 
 _QGIS_VARIABLES = re.compile(
     r"PYTHON(HOME|PATH|STARTUP|EXECUTABLE|NOUSERSITE|USERBASE)$|__PYVENV_LAUNCHER__$"
     r"|PROJ_|GDAL_(?!HTTP_)|OGR_|GEOTIFF_CSV$|LD_LIBRARY_PATH$|LD_PRELOAD$|DYLD_|QT_"
 )
-_HOW_TO_FIX = (
+HOW_TO_FIX = (
     "Run `hydrogrid qgis install` where hydrogrid is installed, or give the path of the hydrogrid "
     "command under Settings > Options > Processing > Providers > hydrogrid."
 )
@@ -36,21 +35,9 @@ class Program(NamedTuple):
     environment: dict[str, str]
 
 
-def find_program(setting: str) -> Program:
-    """Return how to run hydrogrid: by the setting, the recorded interpreter, or else the PATH."""
-    environment = clean_environment(os.environ)
-    if setting:
-        path = os.path.expanduser(setting)
-        is_python = os.path.basename(path).lower().startswith("python")
-    elif RECORD.exists():
-        record = json.loads(RECORD.read_text(encoding="utf-8"))
-        path, is_python = record["python"], True
-        environment.update(record["environment"])
-    else:
-        path, is_python = shutil.which("hydrogrid", path=environment.get("PATH")) or "", False
-    if not path:
-        raise Failure(f"hydrogrid was not found. {_HOW_TO_FIX}")
-    return Program([path, "-m", "hydrogrid"] if is_python else [path], environment)
+def program(words: list[str], variables: Mapping[str, str] | None = None) -> Program:
+    """Return a program that runs with these variables, and without those of QGIS."""
+    return Program(words, {**clean_environment(os.environ), **(variables or {})})
 
 
 def clean_environment(inherited: Mapping[str, str]) -> dict[str, str]:
@@ -73,8 +60,14 @@ def run(
     arguments: list[str],
     on_message: Callable[[str], None],
     is_cancelled: Callable[[], bool],
+    on_output: Callable[[str], None] | None = None,
 ) -> str | None:
-    """Run a command, passing on each line of its stderr. Returns its stdout; None if cancelled."""
+    """Run a command, and return its stdout, or None if it is cancelled.
+
+    Each line of stderr goes to `on_message` as it comes, and each of stdout to `on_output`.
+    """
+    if is_cancelled():
+        return None
     try:
         child = subprocess.Popen(
             program.words + arguments,
@@ -87,9 +80,7 @@ def run(
             creationflags=getattr(subprocess, "CREATE_NO_WINDOW", 0),
         )
     except OSError as error:
-        raise Failure(
-            f"{program.words[0]} cannot be run: {error.strerror}. {_HOW_TO_FIX}"
-        ) from None
+        raise Failure(f"{program.words[0]} cannot be run: {error.strerror}. {HOW_TO_FIX}") from None
     printed: list[str] = []
     complaint: list[str] = []
     last = ""
@@ -99,6 +90,8 @@ def run(
                 return None
             if stream is child.stdout:
                 printed.append(line)
+                if on_output:
+                    on_output(line)
             elif line and (complaint or line.startswith("Error: ")):
                 complaint.append(line)
             elif line:
@@ -107,7 +100,10 @@ def run(
     finally:
         _end(child)
     if child.returncode:
-        raise Failure("\n".join(complaint)[len("Error: ") :] or _cause(child.returncode, last))
+        words = "\n".join(complaint)[len("Error: ") :] or _cause(child.returncode, last)
+        if re.match("No such (option|command)", words):
+            words += f" {program.words[0]} has another version of hydrogrid than the plugin's."
+        raise Failure(words)
     return "\n".join(printed)
 
 
@@ -152,7 +148,7 @@ def _end(child: subprocess.Popen[str]) -> None:
 def _cause(exit_status: int, last_line: str) -> str:
     """Return words for the user on a run that failed without an error message."""
     if last_line.endswith("No module named hydrogrid"):
-        return f"{last_line}. {_HOW_TO_FIX}"
+        return f"{last_line}. {HOW_TO_FIX}"
     if exit_status == -9:
         return "hydrogrid was killed, perhaps for lack of memory. Give it a smaller memory budget."
     detail = "" if last_line.startswith("progress ") else last_line

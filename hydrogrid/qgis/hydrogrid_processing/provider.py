@@ -4,12 +4,17 @@ from __future__ import annotations
 
 from contextlib import suppress
 from pathlib import Path
+from typing import Any
 
 from qgis.core import QgsApplication, QgsProcessingProvider
 from qgis.PyQt.QtGui import QIcon
 
-from .algorithm import PATH_SETTING, Algorithm
+from .algorithm import Algorithm
 from .commands import COMMANDS
+from .environment import wheel
+from .offer import Offer
+from .programs import PATH_SETTING
+from .setup_algorithm import SetUpAlgorithm
 
 
 class Provider(QgsProcessingProvider):
@@ -46,6 +51,8 @@ class Provider(QgsProcessingProvider):
     def loadAlgorithms(self) -> None:
         for command in COMMANDS:
             self.addAlgorithm(Algorithm(command))
+        if wheel():
+            self.addAlgorithm(SetUpAlgorithm())
 
     def supportedOutputRasterLayerExtensions(self) -> list[str]:
         return ["tif", "tiff"]
@@ -64,7 +71,8 @@ class Provider(QgsProcessingProvider):
 
 
 class Plugin:
-    def __init__(self) -> None:
+    def __init__(self, iface: Any) -> None:
+        self._iface = iface
         self.provider: Provider | None = None
 
     def initProcessing(self) -> None:
@@ -74,8 +82,13 @@ class Plugin:
 
     def initGui(self) -> None:
         self.initProcessing()
+        Algorithm.offer = Offer(self._iface)
+        Algorithm.offer.announce()
 
     def unload(self) -> None:
+        if Algorithm.offer is not None:
+            Algorithm.offer.withdraw()
+            Algorithm.offer = None
         if self.provider is not None:
             QgsApplication.processingRegistry().removeProvider("hydrogrid")
             self.provider = None
