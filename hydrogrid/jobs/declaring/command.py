@@ -11,6 +11,7 @@ from enum import Enum
 from typing import Any, TypeVar
 
 from hydrogrid.docstrings import with_parameters
+from hydrogrid.jobs.declaring.unnamed_vectors import naming_vectors
 from hydrogrid.options import COMMON
 from hydrogrid.parameters import Option, Output
 from hydrogrid.sizes import format_size
@@ -111,7 +112,7 @@ class Command:
         """Return the function, with this as its `declaration` and Parameters in its docstring."""
         function.__doc__ = with_parameters(function.__doc__ or "", self.parameters(function))
         function.declaration = self  # type: ignore[attr-defined]
-        return function
+        return naming_vectors(function, self.outputs)
 
 
 def written(paths: Iterable[Any], stats: Mapping[str, Any] | None) -> Iterator[str]:
