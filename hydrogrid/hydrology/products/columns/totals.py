@@ -68,13 +68,14 @@ def needs(fields: int, rasters: int) -> Needs:
     """Return the needs of `totals`, and of `class_areas` for so many rasters.
 
     At worst each cell is a run and a label of its own. It then takes 40 bytes as a run, as much
-    again while those are numbered or a field is read, and its row of totals, which is stored twice.
+    again while those are numbered or a field is read, and its row of totals. That is stored twice,
+    with a tally of 16 bytes, and so is a record for each raster.
     Sorting holds four batches twice over, and each raster keeps one while others are read.
     """
     row = row_bytes(fields)
     return Needs(
         task=96 + 2 * row,
-        unreserved=2 * (row + rasters * _CLASS_RECORD),
+        unreserved=2 * row + 16 + 48 * rasters,
         fixed=(12 + 2 * rasters) * _BATCH_BYTES,
     )
 
