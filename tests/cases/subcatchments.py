@@ -4,6 +4,9 @@ BUDGET = {
     "subcatchments": case(".tif", "pits, voids 64", threshold=1),
     "subcatchments: mapped": case(".tif", "pits 64", folder(), streams=MARKS),
     "subcatchments: table": case(".csv", "pits, pits 64", None, direction=LEAVING, threshold="1m2"),
+    "subcatchments: described": case(
+        ".csv", "pits 64", threshold=1, describe=True, summarize=lambda site: {"m": site.marks}
+    ),
     "subcatchments: polygons": case(".gpkg", "hills", folder(), threshold=100),
 }
 QGIS = [
@@ -11,5 +14,9 @@ QGIS = [
         "INPUT=<dem.tif THRESHOLD=0.2ha OUTPUT=>o.tif VECTOR=>o.gpkg",
         "subcatchments <dem.tif --threshold 0.2ha -o >o.tif; "
         "subcatchments <dem.tif --threshold 0.2ha -o >o.gpkg",
+    ),
+    (
+        "FOLDER=<flow THRESHOLD=40 DESCRIBE=true CLASSES=<classes.tif VECTOR=>o.gpkg",
+        "subcatchments <flow --threshold 40 --describe --classes classes=<classes.tif -o >o.gpkg",
     ),
 ]

@@ -7,7 +7,8 @@ import numpy as np
 
 from hydrogrid.engine.budget import LARGE_CLUSTERS
 from hydrogrid.graph.forests.strahler import strahler_orders
-from hydrogrid.hydrology.products.links import LinkBatch, links
+from hydrogrid.hydrology.outlines.lines import lines_through
+from hydrogrid.hydrology.products.links import links
 from hydrogrid.hydrology.products.links import needs as link_needs
 from hydrogrid.hydrology.products.network import NEEDS as ORDER_NEEDS
 from hydrogrid.hydrology.products.network import stream_directions
@@ -27,13 +28,12 @@ from hydrogrid.jobs.inputs.streams.stream_rule import StreamRule
 from hydrogrid.jobs.inputs.thresholds import ThresholdLike
 from hydrogrid.jobs.result import Raster
 from hydrogrid.jobs.vector_output import Batch, Vector, wants_vector, write_features
+from hydrogrid.notices import notice
 from hydrogrid.options import PathLike, RoutingOptions
 from hydrogrid.parameters import Output
-from hydrogrid.raster.georeference import Georeference
 from hydrogrid.raster.opening import RasterLike
 from hydrogrid.raster.source import Band
 from hydrogrid.store.layer import Layer
-from hydrogrid.vector.access import vector_library
 
 COLUMNS = {
     "id": np.int64,
@@ -45,7 +45,6 @@ COLUMNS = {
 }
 HEIGHT_COLUMNS = {"drop_m": np.float64, "slope": np.float64}
 """What links have besides, if the input has heights."""
-_HAIR = 1e-13  # of a coordinate: the least step that survives being written as decimal text
 
 
 @Command(
@@ -134,25 +133,14 @@ def _features(job: DrainageJob, network: Layer, heights: Layer | None) -> Iterat
     A link of length 0 has no drop, and its slope is given as 0.
     """
     table = job.outputs.by_name["streams"].path.suffix.lower() == ".csv"
+    unknown = 0
     for batch in links(job.engine, network, job.areas, job.checked_lengths, heights):
         values = dict(zip(COLUMNS, (*batch[:5], batch.square_metres / 1e6), strict=True))
         if heights is not None:
             drops = batch.drops * job.metres_per_number
             values |= {"drop_m": drops, "slope": drops / np.where(batch.metres, batch.metres, 1)}
-        yield None if table else _lines(batch, job.georeference), values
-
-
-def _lines(batch: LinkBatch, where: Georeference) -> object:
-    """Return a line through the centres of each link's cells.
-
-    A link that is only the cell where water leaves gets a second vertex a hair away, because a line
-    whose vertices coincide is not valid.
-    """
-    points = np.column_stack(where.xy(batch.rows + 0.5, batch.cols + 0.5))
-    lone = np.cumsum(batch.vertices)[batch.vertices == 1]
-    seconds = points[lone - 1]
-    seconds += np.maximum(np.abs(seconds), 1) * _HAIR
-    owners = np.repeat(np.arange(len(batch.ids)), np.maximum(batch.vertices, 2))
-    return vector_library("shapely").linestrings(
-        np.insert(points, lone, seconds, 0), indices=owners
-    )
+            unknown += int(np.isnan(drops).sum())
+        cells = batch.rows, batch.cols, batch.vertices
+        yield None if table else lines_through(job.georeference, *cells), values
+    if unknown:
+        notice(f"Links that start or end in a bridged void have no drop_m or slope: {unknown:,}.")

@@ -13,6 +13,7 @@ from hydrogrid.hydrology.products.rivers.link_table import NEEDS as TABLE_NEEDS
 from hydrogrid.hydrology.products.rivers.link_table import LinkTable
 from hydrogrid.hydrology.products.rivers.subcatchments import draining_to
 from hydrogrid.hydrology.products.rivers.subcatchments import needs as label_needs
+from hydrogrid.jobs.declaring.column_options import COLUMN_OPTIONS, LONGEST_PATH
 from hydrogrid.jobs.declaring.command import Command, Group
 from hydrogrid.jobs.declaring.shared_options import (
     CONDITIONING,
@@ -21,6 +22,7 @@ from hydrogrid.jobs.declaring.shared_options import (
     VECTOR_FORMATS,
 )
 from hydrogrid.jobs.declaring.stream_options import STREAM_RULE
+from hydrogrid.jobs.inputs.columns.columns import Columns, Named
 from hydrogrid.jobs.inputs.conditioning import Conditions
 from hydrogrid.jobs.inputs.drainage import Drainage, TerrainLike
 from hydrogrid.jobs.inputs.drainage_job import DrainageJob
@@ -49,7 +51,7 @@ _FEATURE_NEEDS = TABLE_NEEDS + POLYGON_NEEDS + Needs(layers=8)
     title="Sub-catchments",
     group=Group.NETWORK,
     input=TERRAIN,
-    options=[*DIRECTIONS, *STREAM_RULE, *CONDITIONING],
+    options=[*DIRECTIONS, *STREAM_RULE, *COLUMN_OPTIONS, *CONDITIONING],
     outputs=[
         Output("raster", "Sub-catchments (raster)", "A .tif gets the links' ids.", style="labels"),
         Output(
@@ -61,6 +63,7 @@ _FEATURE_NEEDS = TABLE_NEEDS + POLYGON_NEEDS + Needs(layers=8)
             geometry="Polygon",
             usual=True,
         ),
+        LONGEST_PATH,
     ],
     one_of=[("terrain", "direction")],
     tags="subbasins,sub-basins,subwatersheds,runoff model,reaches,topology",
@@ -71,6 +74,10 @@ def subcatchments(
     *,
     threshold: ThresholdLike | None = None,
     streams: Any = None,
+    describe: bool = False,
+    summarize: Named | None = None,
+    classes: Named | None = None,
+    longest_path: PathLike | None = None,
     direction: RasterLike | None = None,
     encoding: str | None = None,
     **options: Unpack[RoutingOptions],
@@ -93,24 +100,41 @@ def subcatchments(
     """
     settings, conditions = Conditions.split(options)
     vector = wants_vector(output)
-    drainage = Drainage.of(terrain, direction, encoding, settings, conditions)
+    columns = Columns.of(
+        describe,
+        summarize,
+        classes,
+        longest_path,
+        vector=vector,
+        directions_only=direction is not None,
+    )
+    drainage = Drainage.of(
+        terrain, direction, encoding, settings, conditions, heights=columns.describe
+    )
+    columns = columns.beside(drainage.source, settings.resample, taken=COLUMNS)
     rule = StreamRule.of(drainage, conditions, threshold, streams)
-    needs = rule.needs + label_needs(drainage.source.georeference.cells)
+    needs = rule.needs + label_needs(drainage.source.georeference.cells) + columns.needs()
     with DrainageJob(
         "subcatchments",
         drainage,
         needs=needs + (_FEATURE_NEEDS if vector else LARGE_CLUSTERS),
-        outputs={"subcatchments": output},
+        outputs={"subcatchments": output, **columns.outputs},
         output_cell=0 if vector else 4,
-        parameters=rule.parameters,
-        others=rule.inputs,
+        parameters=rule.parameters | columns.parameters,
+        others=[*rule.inputs, *columns.inputs],
     ) as job:
+        table = columns.start(job, "subcatchments")
         directions, mask = job.directions, rule.mark(job)
         cuts = cut_links(job.engine, stream_directions(directions, mask))
         labels = draining_to(job.engine, directions, cuts)
+        if vector or columns:
+            labels = job.engine.store("labels", labels)
+            table.measure(labels, directions=directions)
+            table.write_paths()
         if vector:
-            batches = _features(job, cuts, job.engine.store("labels", labels))
-            return write_features(job, "subcatchments", "MultiPolygon", COLUMNS, batches)
+            batches, dtypes = _features(job, cuts, labels), COLUMNS | table.dtypes
+            batches = table.added_to(batches, "id")
+            return write_features(job, "subcatchments", "MultiPolygon", dtypes, batches)
         band = Band(labels.dtype, 0, units="label", description="Sub-catchment")
         job.deliver("subcatchments", labels, band)
     return job.raster("subcatchments")

@@ -24,6 +24,7 @@ from tests.jobs.commands.test_rivers import (
     random_forest,
     spacing,
 )
+from tests.jobs.inputs.columns.test_column_values import Site
 from tests.rasters import UTM, everything_in, hills, read, write
 from tests.terrains import TERRAINS
 from tests.textbook_streams import first_stream_cells, with_downstream
@@ -103,6 +104,16 @@ def test_mapped_streams_run_on_downstream(tmp_path, name, side, place):
     assert_allclose(hydrogrid.hand(**given, **place).read(), expected, rtol=1e-6)
 
 
+@pytest.mark.parametrize(("name", "side", "place"), SITES[:3])
+def test_each_subcatchment_is_described_as_a_walk_would(tmp_path, name, side, place):
+    site = Site(tmp_path, TERRAINS[name](np.random.default_rng(side)), place)
+    links = textbook_rivers.links(site.codes, textbook.accumulate(site.codes) >= 9)
+    cells = site.catchments({cell: n for n, (own, _) in enumerate(links, 1) for cell in own})
+    given = {"threshold": 9, "cluster_size": side} | site.options()
+    path = hydrogrid.subcatchments(site.file("z"), tmp_path / "areas.gpkg", **given)
+    site.check(features(path)[1], cells)
+
+
 @pytest.mark.parametrize(("run_length", "batch"), [(1, 50), (7, 2**18), (2**15, 20)])
 def test_links_and_polygons_keep_in_step_across_batches(tmp_path, monkeypatch, run_length, batch):
     monkeypatch.setattr(link_table, "RUN", run_length)
@@ -140,7 +151,7 @@ def test_drops_are_given_where_heights_are_known(tmp_path):
     np.testing.assert_equal(links([folder]), expected)
 
 
-def test_a_link_that_ends_in_a_bridged_void_has_no_drop(tmp_path):
+def test_a_link_that_ends_in_a_bridged_void_has_no_drop(tmp_path, caplog):
     z = np.add.outer(np.arange(12.0, 0, -1), 3 * np.abs(np.arange(-4, 5)))
     z[5:7, 3:6] = np.nan
     flow = hydrogrid.flow(z, voids="bridge", **UTM)
@@ -150,6 +161,7 @@ def test_a_link_that_ends_in_a_bridged_void_has_no_drop(tmp_path):
         columns = table(hydrogrid.streams(terrain, path, threshold=2, cluster_size=4, **given))
         assert 0 < np.isnan(columns["drop_m"]).sum() < len(columns["id"])
         assert_drops(columns, codes, mask, flow.filled.read())
+        assert f"no drop_m or slope: {np.isnan(columns['slope']).sum()}." in caplog.text
 
 
 def test_every_form_of_the_same_streams_gives_the_same_ids(tmp_path, caplog):
