@@ -1,4 +1,4 @@
-"""The parts of a picture. Only `painting`, `rivers` and `frame` need matplotlib."""
+"""The parts of a picture. Only `painting`, `rivers`, `overlays` and `frame` need matplotlib."""
 
 from importlib import import_module
 

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from affine import Affine
 from matplotlib import ticker
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
@@ -19,6 +20,7 @@ from hydrogrid.engine.budget import MIB, Needs
 from hydrogrid.pictures.painting import Painting
 from hydrogrid.raster.georeference import UNPLACED, Georeference
 from hydrogrid.raster.lengths import Lengths
+from hydrogrid.store.grid import Box
 
 INCHES = 8.0
 """The longer side of a figure."""
@@ -46,18 +48,22 @@ def round_number(value: float) -> float:
 
 
 class Frame:
-    """Where a raster lies on a map, in a picture whose pixels are `factor` cells wide."""
+    """Where a raster, or a `window` of it, lies on a map whose pixels are `factor` cells wide."""
 
-    def __init__(self, where: Georeference, factor: int) -> None:
+    def __init__(self, where: Georeference, factor: int, window: Box | None = None) -> None:
+        window = window or Box(0, 0, *where.shape)
         self._where, self._factor, crs = where, factor, where.horizontal_crs
         self._unplaced = where.transform == UNPLACED and crs is None
         self._degrees = bool(crs and crs.is_geographic and "degree" in crs.axis_info[0].unit_name)
-        spacing, t = Lengths(where).rows(where.shape[0] // 2, 1), where.north_up
+        spacing, t = Lengths(where).rows(window.row + window.height // 2, 1), where.north_up
+        x, y = where.xy(window.row, window.col)
+        self._to_map = Affine(t.a, t.b, x, t.d, t.e, y)
+        self._bounds = Georeference(window.shape, self._to_map, None).bounds
         self.dx, self.dy = float(spacing.dx[0]), float(spacing.dy[0])
         """A cell's sides in metres, in the middle row."""
         self._metres = self.dx / math.hypot(t.a, t.d)  # in one unit of x
         self._aspect = self.dy / math.hypot(t.b, t.e) / self._metres
-        west, south, east, north = where.bounds
+        west, south, east, north = self._bounds
         self._tallness = self._aspect * (north - south) / (east - west)
         self._stretched = not 1 / _THINNEST < self._tallness < _THINNEST
 
@@ -78,8 +84,11 @@ class Frame:
 
     def pixels_to_map(self, axes: Axes) -> Transform:
         """Return the transform for what is drawn in columns and rows of pixels."""
-        matrix = np.reshape(self._where.north_up, (3, 3))
-        return Affine2D().scale(self._factor) + Affine2D(matrix) + axes.transData
+        return Affine2D().scale(self._factor) + self.cells_to_map(axes)
+
+    def cells_to_map(self, axes: Axes) -> Transform:
+        """Return the transform for what is drawn in columns and rows of the window's cells."""
+        return Affine2D(np.reshape(self._to_map, (3, 3))) + axes.transData
 
     def draw(self, axes: Axes, painting: Painting, title: str, smooth: bool) -> None:
         """Draw a painting with its title, coordinates, scale bar and keys."""
@@ -91,9 +100,9 @@ class Frame:
         if self._where.rotated:
             options |= {"extent": (0, cols, rows, 0), "transform": self.pixels_to_map(axes)}
         else:
-            left, top = self._where.xy(0, 0)
-            right, bottom = self._where.xy(rows * self._factor, cols * self._factor)
-            options["extent"] = left, right, bottom, top
+            t = self._to_map
+            right, bottom = t.c + t.a * (cols * self._factor), t.f + t.e * (rows * self._factor)
+            options["extent"] = t.c, right, bottom, t.f
         axes.imshow(
             np.rint(painting.rgba.clip(0, 1) * 255).astype(np.uint8), origin="upper", **options
         )
@@ -104,7 +113,7 @@ class Frame:
         _keys(axes, painting, title)
 
     def _coordinates(self, axes: Axes) -> None:
-        west, south, east, north = self._where.bounds
+        west, south, east, north = self._bounds
         axes.set(xlim=(west, east), ylim=(north, south) if self._unplaced else (south, north))
         axes.set_aspect("auto" if self._stretched else self._aspect)
         axes.tick_params(labelsize=_SMALL, colors=_INK, length=3)
@@ -133,7 +142,7 @@ class Frame:
         return f"Easting ({unit}){system}", f"Northing ({unit})"
 
     def _scale_bar(self, axes: Axes) -> None:
-        west, _, east, _ = self._where.bounds
+        west, _, east, _ = self._bounds
         metres = round_number((east - west) * self._metres / 6)
         bar = AnchoredSizeBar(
             axes.transData,

@@ -7,7 +7,10 @@ if TYPE_CHECKING:
     from hydrogrid.raster.formats.overviews import Reduction
     from hydrogrid.raster.source import Band
 
-Scale = Literal["linear", "root", "log", "trimmed", "bands", "labels", "orders", "codes", "angles"]
+Scale = Literal[
+    "linear", "root", "log", "trimmed", "bands", "labels", "orders", "codes", "angles", "water",
+    "truth",
+]  # fmt: skip
 
 
 class Kind(NamedTuple):
@@ -38,6 +41,8 @@ KINDS = {
     "cost": Kind("Cost", "bands", "effort"),
     "index": Kind("Index", "linear", "Spectral", "middle"),
     "values": Kind("Value", "linear", "viridis"),
+    "water": Kind("Water depth", "water", "ponds", "max"),
+    "truth": Kind("Truth", "truth", "channels", "max"),
 }
 
 _BY_COMMAND = {
@@ -48,7 +53,9 @@ _BY_COMMAND = {
     "index": "index",
     "slope": "slope",
     "streams": "order",
+    "subcatchments": "labels",
     "twi": "wetness",
+    "upstream": "values",
     "watershed": "labels",
 }
 _BY_DESCRIPTION = {
@@ -69,6 +76,10 @@ def kind_of(band: "Band") -> str:
     command, words = band.tags.get("HYDROGRID_COMMAND"), band.description.lower()
     if encoding := band.tags.get("HYDROGRID_ENCODING"):
         return "angle" if encoding == "dinf" else "direction"
+    if calculated := band.tags.get("HYDROGRID_CALCULATION"):
+        return "truth" if calculated == "truth" else "values"
+    if words.startswith("water depth"):
+        return "water"
     if command in _BY_COMMAND:
         return _BY_COMMAND[command]
     if command == "lakes":

@@ -20,6 +20,7 @@ _RAMPS = {
     "relief": ("#86ab7c", "#b3c48f", "#e0d9a6", "#d6b687", "#bb9878", "#d9cfc7"),
     "water": ("#f2eedb", "#d9ead0", "#9fd4c8", "#3fa3c4", "#1c5fa8", "#0b1f5c"),
     "channels": ("#74bce4", "#338bcb", "#1757a6", "#0a1f5c"),
+    "ponds": ("#b5dcf2", "#62b1e0", "#2b7fc4", "#17529f", "#0a1f5c"),
     "banks": ("#14488f", "#5cb3cf", "#cfe8c8", "#f3e7b5", "#d3a76a", "#8f5f36"),
     "wetness": ("#b07b42", "#ecdcae", "#bfe0c2", "#54b0c4", "#1f66ab", "#0b1f5c"),
     "effort": ("#fcf6c5", "#f9cf8b", "#f29b6d", "#d96c78", "#a4528c", "#604288"),
@@ -44,10 +45,14 @@ class Painting:
     label: str = ""
     """What the colour bar shows, or without one the legend."""
     legend: list[Any] = field(default_factory=list)
+    level: Array | None = None
+    """The pixels that are a water surface, on which the ground casts little shade."""
 
     def shade(self, light: Array, ground: Array, strength: float) -> None:
         """Lay the colours over a hillshade, which shows through on `ground` that has none."""
         self.rgba[ground & (self.rgba[..., 3] == 0)] = _GROUND
+        if self.level is not None:
+            light = np.where(self.level, 1 + (light - 1) / 4, light)
         rgb, light = self.rgba[..., :3], light[..., None]
         rgb *= 1 - strength * (1 - light).clip(0)
         rgb += (1 - rgb) * (1.6 * strength * (light - 1).clip(0))
@@ -61,7 +66,9 @@ class Painting:
 
 def spelled(units: str) -> str:
     """Return a unit as a label shows it, such as km² for km2."""
-    return {"m2": "m²", "km2": "km²", "degree": "degrees", "ln(m)": "ln m"}.get(units, units)
+    unit, space, rest = units.partition(" ")
+    spellings = {"m2": "m²", "km2": "km²", "degree": "degrees", "ln(m)": "ln m"}
+    return spellings.get(unit, unit) + space + rest
 
 
 def colour_map(name: Any) -> colors.Colormap:
@@ -89,6 +96,11 @@ def paint(
         return _directions(values, cmap, band.tags.get(encodings.ENCODING_TAG, "esri"))
     if kind.scale == "angles":
         return _angles(values, cmap)
+    if kind.scale == "truth":
+        numbers = np.where(np.isnan(values), 2, values != 0)
+        return _classes(numbers, [_GROUND, cmap(0.7)], {1: "True", 0: "False"}, "")
+    if kind.scale == "water":
+        return _water(values, kind, cmap, band.units, vmin, vmax)
     if kind.scale == "labels":
         return _labels(values, cmap, band.description or kind.quantity)
     if kind.scale == "orders" and len(np.unique(values)) <= 24:
@@ -129,8 +141,9 @@ def _quantities(
         else:
             low = high / 10 if logarithmic else high - max(abs(high) / 100, 1)
 
-    size, quantity = 1, "Time" if (kind.quantity, units) == ("Cost", "s") else kind.quantity
-    if kind.quantity in ("Length", "Cost"):
+    size, quantity = 1, kind.quantity
+    if quantity in ("Length", "Cost"):
+        quantity = "Time" if units == "s" else quantity
         larger = _LARGER_UNITS.get(units, [])
         size, units = next(((n, name) for top, n, name in larger if high >= top), (1, units))
     limits = low / size, high / size
@@ -154,6 +167,26 @@ def _quantities(
     named = units and units.lower() != kind.quantity.lower()
     label = f"{quantity} ({units})" if named else quantity
     return Painting(_coloured(shares, cmap), ScalarMappable(norm, cmap), options, label)
+
+
+def _water(
+    depths: Array,
+    kind: Kind,
+    cmap: colors.Colormap,
+    units: str,
+    vmin: float | None,
+    vmax: float | None,
+) -> Painting:
+    """Return a painting of water on bare ground. What is no deeper than `vmin` counts as dry."""
+    wet = depths > (vmin or 0)
+    if wet.any():
+        shown = np.where(wet, depths, np.nan)
+        painting = _quantities(shown, kind._replace(scale="root"), cmap, units, vmin or 0, vmax)
+    else:
+        dry = Patch(facecolor=_GROUND, edgecolor="grey", label="All cells are dry")
+        painting = Painting(np.zeros((*depths.shape, 4), np.float32), legend=[dry])
+    painting.rgba[~wet & ~np.isnan(depths)], painting.level = _GROUND, wet
+    return painting
 
 
 def _classes(numbers: Array, palette: Any, names: dict[int, str], label: str) -> Painting:

@@ -14,7 +14,7 @@ from hydrogrid.pictures.overview import Rivers
 from hydrogrid.pictures.painting import spelled
 
 LAKE = "#8fc4e8"
-_RIVER, _IN_LAKE = "#1458a8", "#7ab3df"
+RIVER, _IN_LAKE = "#1458a8", "#7ab3df"
 _THINNEST, _WIDEST = 0.35, 2.0  # points
 _WIDTHS = 12
 _CROSSINGS = 45  # together the rivers are this many times as long as the map is wide
@@ -37,6 +37,14 @@ def fitting_threshold(accumulation: Array, units: str) -> Least:
         return Least(math.inf, math.inf, units)
     share = min(_CROSSINGS / math.sqrt(wet.size), 0.07)
     amount = min(round_number(float(np.quantile(wet, 1 - share))), float(wet.max()))
+    return Least(amount, amount, units)
+
+
+def least_of_all(accumulation: Array, units: str) -> Least:
+    """Return a power of ten that all rivers reach, and raise those that carry nothing to it."""
+    wet = accumulation[accumulation > 0]
+    amount = 10.0 ** math.floor(math.log10(wet.min())) if wet.size else 1.0
+    accumulation[accumulation < amount] = amount
     return Least(amount, amount, units)
 
 
@@ -65,7 +73,7 @@ def draw_rivers(
     widths = width(amounts)
     style: Any = {"solid_capstyle": "round", "snap": False, "zorder": 1}
     in_lake = lakes[rows, cols] & (widths < 0.55 * _WIDEST)  # the main rivers stay unbroken
-    for colour, here in ((_IN_LAKE, in_lake), (_RIVER, ~in_lake)):
+    for colour, here in ((_IN_LAKE, in_lake), (RIVER, ~in_lake)):
         for points in np.unique(widths[here]):
             pieces = np.flatnonzero(here & (widths == points))
             for some in np.split(pieces, range(_AT_ONCE, pieces.size, _AT_ONCE)):
@@ -78,6 +86,6 @@ def draw_rivers(
     labels = [f"{float(f'{least.amount * n:.4g}'):,.12g}" for n in times]
     labels[0] = f"River of {labels[0]} {spelled(least.units)}".strip()
     return [
-        Line2D([], [], lw=width(threshold * n), color=_RIVER, label=label, **style)
+        Line2D([], [], lw=width(threshold * n), color=RIVER, label=label, **style)
         for n, label in zip(times, labels, strict=True)
     ]

@@ -16,13 +16,16 @@ from typing import TYPE_CHECKING, Any, Unpack
 import numpy as np
 
 from hydrogrid.arrays import Array
+from hydrogrid.catalogue import look_up
 from hydrogrid.engine import machine
 from hydrogrid.engine.ingest import scaled
 from hydrogrid.errors import BudgetError, InputError, OptionError
 from hydrogrid.jobs.commands.cost import Cost
 from hydrogrid.jobs.declaring.command import Command, Group
-from hydrogrid.jobs.declaring.shared_options import RASTER
+from hydrogrid.jobs.declaring.shared_options import COORDINATES, RASTER
+from hydrogrid.jobs.declaring.stream_options import STREAMS
 from hydrogrid.jobs.flow_folder import Flow
+from hydrogrid.jobs.inputs.option_values import Bounds, vector_or_bounds
 from hydrogrid.jobs.inputs.second_rasters import open_beside
 from hydrogrid.jobs.inputs.thresholds import Threshold, ThresholdLike
 from hydrogrid.jobs.job import Job, open_main
@@ -30,6 +33,7 @@ from hydrogrid.options import Options, PathLike, Settings, choice, real_number, 
 from hydrogrid.parameters import Option, Output, Widget
 from hydrogrid.pictures import require_matplotlib
 from hydrogrid.pictures.kinds import KINDS, Kind, kind_of
+from hydrogrid.pictures.outlines import read_outlines, seen_in, several_overlays, window_around
 from hydrogrid.pictures.overview import NEEDS as OVERVIEW_NEEDS
 from hydrogrid.pictures.overview import Rivers, overview, pixel_shape, river_overview
 from hydrogrid.pictures.relief import hillshade, level_ground
@@ -38,6 +42,8 @@ from hydrogrid.raster.formats.overviews import Reduction
 from hydrogrid.raster.lengths import Lengths
 from hydrogrid.raster.opening import RasterLike
 from hydrogrid.raster.source import Source
+from hydrogrid.raster.views.windows import WindowSource
+from hydrogrid.store.grid import Box
 from hydrogrid.store.layer import DerivedLayer, Layer
 
 if TYPE_CHECKING:
@@ -67,6 +73,8 @@ _KIND_LABELS = {
     "cost": "Cost distance",
     "index": "Upstream index",
     "values": "Other values",
+    "water": "Water depth",
+    "truth": "True or false",
 }
 
 
@@ -95,6 +103,18 @@ _KIND_LABELS = {
             "Heights for a hillshade. Beside a flow folder, its DEM tells lakes from level land.",
         ),
         Option(
+            "overlay",
+            "vectors",
+            "Points, lines or polygons to draw over it",
+            "Points, lines or polygons to draw over the map, each file in its own colour.",
+        ),
+        Option(
+            "zoom",
+            "vector or bounds",
+            "Part to draw",
+            "Draw only the part around these features, or within this rectangle.",
+        ),
+        Option(
             "title",
             "text",
             "Title",
@@ -118,6 +138,7 @@ _KIND_LABELS = {
             "The least river of a flow folder: cells (500) or an area (2km2, 50ha).",
             advanced=True,
         ),
+        replace(STREAMS, advanced=True),
         Option(
             "kind",
             "choice",
@@ -156,6 +177,7 @@ _KIND_LABELS = {
             "Keep a PNG to 256 colours, which takes a third of the bytes.",
             advanced=True,
         ),
+        *COORDINATES,
     ],
     outputs=[
         Output(
@@ -175,19 +197,25 @@ def plot(
     *,
     ax: "Axes | None" = None,
     dem: RasterLike | None = None,
+    overlay: Any = None,
+    zoom: Any = None,
     kind: str | None = None,
     title: str | None = None,
     threshold: ThresholdLike | None = None,
+    streams: Any = None,
     cmap: Any = None,
     vmin: float | None = None,
     vmax: float | None = None,
     size: int | None = None,
     compact: bool = False,
+    point_crs: Any = None,
+    xy: Any = None,
     **options: Unpack[Options],
 ) -> "Axes":
     """Draw a map of a raster, or of a flow folder's rivers and lakes.
 
-    The map has axes, a legend, and the colours and scale that suit what the raster holds.
+    The map has axes, a legend, and the colours and scale that suit what the raster holds. Water
+    depth is drawn over the relief of `dem`.
 
     Returns
     -------
@@ -205,6 +233,7 @@ def plot(
     """
     require_matplotlib()
     from hydrogrid.pictures.frame import MAP_SHARE, Frame, picture_needs, save
+    from hydrogrid.pictures.overlays import draw_overlays, overlay_needs
     from hydrogrid.pictures.painting import colour_map
 
     settings, size = Settings.of(options), _size(size, output)
@@ -212,29 +241,41 @@ def plot(
     if output is not None and Path(output).suffix.lower() not in _FORMATS:
         raise OptionError(f"{output} is no picture. End its name in one of {', '.join(_FORMATS)}.")
     main, drainage = _open(raster, settings)
-    backdrop = None if dem is None else open_beside(main, dem, "heights")
+    backdrop = None if dem is None else open_beside(main, dem, "heights", settings.resample, "mean")
     style = KINDS[choice("kind", kind or ("elevation" if drainage else kind_of(main.band)), KINDS)]
     if style is KINDS["values"] and main.band.description:
         style = style._replace(quantity=_title(main, False))
     style = style if cmap is None else style._replace(colours=colour_map(cmap))  # type: ignore[arg-type]
     limits = _limits(vmin, vmax)
     least = None if threshold is None else _threshold(threshold, drainage)
-    factor = math.ceil(max(main.georeference.shape) / (size * MAP_SHARE))
-    pixels = math.prod(pixel_shape(main.georeference.shape, factor))
-    needs = OVERVIEW_NEEDS + picture_needs(pixels, size, any_threshold=least is not None)
+    where = main.georeference
+    if not abs(where.transform.determinant) > 0:
+        Lengths(where).check(main.name)
+    window = _window(zoom, main, point_crs, xy)
+    overlays = [
+        seen_in(read_outlines(given, main, point_crs, xy), window, where)
+        for given in several_overlays(overlay)
+    ]
+    if streams is not None:
+        if not drainage or least:
+            raise OptionError(
+                "--streams picks the rivers of a flow folder, in place of --threshold."
+            )
+        drainage.append(_mapped_streams(raster, streams, point_crs, xy, settings))
+    backdrop, drainage = backdrop and _part(backdrop, window), [_part(s, window) for s in drainage]
+    factor = math.ceil(max(window.shape) / (size * MAP_SHARE))
+    pixels, chosen = math.prod(pixel_shape(window.shape, factor)), bool(least or drainage[2:])
     job = Job(
         "plot",
-        main,
-        needs=needs,
+        _part(main, window),
+        needs=OVERVIEW_NEEDS + picture_needs(pixels, size, chosen) + overlay_needs(overlays),
         settings=settings,
         outputs={"picture": output},
         output_cell=0,
         others=[backdrop, *drainage],
     )
     with _offering_smaller_size(), job:
-        if not abs(main.georeference.transform.determinant) > 0:
-            job.lengths.check(main.name)
-        frame = Frame(main.georeference, factor)
+        frame = Frame(where, factor, window)
         if drainage:
             painting, lakes = _land_and_lakes(job, frame, factor, style, limits, backdrop)
             rivers = _rivers(job, factor, *drainage)
@@ -244,12 +285,14 @@ def plot(
             job.check_input()
         axes = frame.new_axes(size, on_screen=output is None) if ax is None else ax
         if drainage:
-            from hydrogrid.pictures.rivers import draw_rivers, fitting_threshold
+            from hydrogrid.pictures.rivers import draw_rivers, fitting_threshold, least_of_all
 
-            least = least or fitting_threshold(rivers.accumulation, drainage[1].band.units)
+            choose = fitting_threshold if streams is None else least_of_all
+            least = least or choose(rivers.accumulation, drainage[1].band.units)
             to_map = frame.pixels_to_map(axes)
             painting.legend += draw_rivers(axes, to_map, rivers, lakes, least)
             del rivers
+        painting.legend += draw_overlays(axes, frame.cells_to_map(axes), overlays)
         title = _title(main, bool(drainage)) if title is None else str(title)
         frame.draw(axes, painting, title, smooth=style.quantity == "Elevation")
         del painting
@@ -307,6 +350,32 @@ def _open(raster: RasterLike, settings: Settings) -> tuple[Source, list[Source]]
     ]
 
 
+def _window(zoom: Any, main: Source, point_crs: Any, xy: Any) -> Box:
+    """Return the cells to draw, counted from the north-west."""
+    if (zoom := vector_or_bounds("--zoom", zoom)) is None:
+        return Box(0, 0, *main.georeference.shape)
+    if bounded := isinstance(zoom, Bounds):  # in another CRS its sides may bend
+        xs, ys = np.meshgrid(*np.linspace(zoom[:2], zoom[2:], 9).T)
+        zoom = np.column_stack([xs.ravel(), ys.ravel()])
+    return window_around(read_outlines(zoom, main, point_crs, xy), main, margin=not bounded)
+
+
+def _part(source: Source, window: Box) -> Source:
+    """Return a source that reads only the window."""
+    if window.shape == source.georeference.shape:
+        return source
+    rows, cols = source.georeference.flip_box(window).slices
+    return WindowSource(source, range(rows.start, rows.stop), range(cols.start, cols.stop))
+
+
+def _mapped_streams(flow: Any, streams: Any, point_crs: Any, xy: Any, settings: Settings) -> Source:
+    """Return the streams that the user has mapped, and all downstream of them, from a run of its
+    own: they may start outside the window."""
+    shared = "crs transform resample memory workers cluster_size scratch scheduler quiet"
+    options = {name: getattr(settings, name) for name in shared.split()}
+    return look_up("streams")(flow, streams=streams, point_crs=point_crs, xy=xy, **options).source
+
+
 def _reduced(job: Job, source: Source, factor: int, how: Reduction) -> Array:
     """Return one value for each square of `factor` by `factor` cells."""
     return overview(job.engine, "reduce", scaled(job.floats(source)), factor, how)
@@ -323,7 +392,7 @@ def _painting(
     if backdrop is not None:
         heights = _reduced(job, backdrop, factor, "mean")
     if backdrop is not None or kind.quantity == "Elevation":
-        strength = 0.55 if kind.quantity == "Elevation" else 0.35
+        strength = 0.55 if kind.quantity == "Elevation" or kind.scale == "water" else 0.35
         painting.shade(hillshade(heights, frame.dx, frame.dy), ~np.isnan(heights), strength)
     return painting
 
@@ -355,13 +424,22 @@ def _submerged(filled: Layer, dem: Layer, cluster: int) -> Array:
     return np.asarray(filled.read(cluster) > dem.read(cluster), np.float32)
 
 
-def _rivers(job: Job, factor: int, direction: Source, accumulation: Source) -> Rivers:
-    """Return the `river_overview` of a flow result, from which its rivers are drawn."""
+def _rivers(
+    job: Job, factor: int, direction: Source, accumulation: Source, streams: Source | None = None
+) -> Rivers:
+    """Return the `river_overview` of a flow result, or of those of its cells that are `streams`."""
     encoding = choice(
         "encoding", direction.band.tags.get(ENCODING_TAG, "esri"), [*ENCODINGS, "dinf"]
     )
     amounts, codes = scaled(job.floats(accumulation)), job.floats(direction)
+    if streams is not None:
+        on_streams = partial(_where_valid, amounts, job.floats(streams))
+        amounts = DerivedLayer(amounts.grid, amounts.dtype, np.nan, on_streams)
     return river_overview(job.engine, amounts, codes, encoding, factor)
+
+
+def _where_valid(values: Layer, other: Layer, cluster: int) -> Array:
+    return np.where(np.isnan(other.read(cluster)), np.nan, values.read(cluster))
 
 
 def _title(source: Source, flow: bool) -> str:

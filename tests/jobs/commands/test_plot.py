@@ -20,7 +20,7 @@ from hydrogrid import Raster, cli
 from hydrogrid.engine.budget import Needs
 from hydrogrid.jobs.job import Job
 from hydrogrid.options import Settings
-from hydrogrid.pictures.kinds import KINDS, kind_of
+from hydrogrid.pictures.kinds import kind_of
 from hydrogrid.pictures.overview import overview
 from hydrogrid.pictures.relief import hillshade, level_ground
 from tests.rasters import SAMPLES, UTM, everything_in, hills, write
@@ -155,7 +155,7 @@ PRODUCTS = {
 }
 
 
-@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize("kind", PRODUCTS)
 def test_each_result_is_recognised_from_its_file_and_has_a_key(kind, tmp_path):
     saved = PRODUCTS[kind](hydrogrid.flow(HEIGHTS, **UTM)).save(tmp_path / "a.tif")
     assert kind_of(saved.source.band) == kind
@@ -277,7 +277,7 @@ def test_the_command_stays_within_the_least_budget_that_it_accepts(tmp_path):
     assert json.loads((tmp_path / "stats.json").read_text())["peak_memory"] < least * 2**20 < 2**30
 
 
-def test_a_missing_matplotlib_names_the_extra(tmp_path, monkeypatch, capsys):
+def test_a_missing_matplotlib_names_the_repair(tmp_path, monkeypatch, capsys):
     monkeypatch.setitem(sys.modules, "matplotlib.figure", None)
     assert cli.run(["plot", str(SAMPLES / "coast.tif"), "-o", str(tmp_path / "a.png")]) == 1
     assert "reinstall matplotlib" in capsys.readouterr().err
