@@ -116,15 +116,16 @@ class ByLabel:
         return labels.astype(np.int64) // self._width
 
     def _gathered(self, size: int) -> Iterator[Arrays]:
-        """Yield the records of as many entries at a time as it takes to have `size` of them."""
+        """Yield the records of all entries, `size` at a time."""
         parts, held = [], 0
         for number in self._numbers:
-            if len((records := self._found[number])[0]):
+            records = self._found[number]
+            while held + len(records[0]) >= size:
+                yield joined([*parts, tuple(of[: size - held] for of in records)])
+                records, parts, held = tuple(of[size - held :] for of in records), [], 0
+            if len(records[0]):
                 parts.append(records)
                 held += len(records[0])
-            if held >= size:
-                yield joined(parts)
-                parts, held = [], 0
         if held:
             yield joined(parts)
 

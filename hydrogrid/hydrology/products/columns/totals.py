@@ -74,7 +74,7 @@ def needs(fields: int, rasters: int) -> Needs:
     """
     row = row_bytes(fields)
     return Needs(
-        task=96 + 2 * row,
+        task=96 + row,
         unreserved=2 * row + 16 + 48 * rasters,
         fixed=(12 + 2 * rasters) * _BATCH_BYTES,
     )
