@@ -24,7 +24,7 @@ from hydrogrid.graph.forests.forest import ordered
 from hydrogrid.graph.skeleton.entries import flat, named, side_by_side
 from hydrogrid.hydrology.products.columns.trees import NONE, Leaves, Trees, cluster_trees, join
 from hydrogrid.raster.lengths import Lengths
-from hydrogrid.store.grid import Box
+from hydrogrid.store.grid import Box, Grid
 from hydrogrid.store.layer import Layer
 from hydrogrid.store.shelf import Shelf
 
@@ -156,8 +156,10 @@ def search(
     steps, leaves = Steps.of(lengths), engine.scratch.shelf("path leaves")
     task = partial(_summarise, labels, directions, steps, outlets, whole, leaves)
     summaries, levels = engine.map("longest paths", task, writes=[leaves]), []
-    with engine.progress.phase("longest paths between clusters", 2 * (engine.grid.count // 3)):
-        for families, size in _families(engine):
+    plan = _families(engine.grid)
+    merges = sum(len(families) - 1 for families, _ in plan)
+    with engine.progress.phase("longest paths between clusters", 2 * merges):
+        for families, size in plan:
             records, count = engine.scratch.shelf("path records"), len(families) - 1
             task = partial(_merge, outlets, families, summaries, records)
             summaries = engine.map("longest paths up", task, count, [records], size)
@@ -173,12 +175,11 @@ def search(
     return Found(steps, leaves, choices, ends if outlets else None)
 
 
-def _families(engine: Engine) -> list[tuple[Array, int]]:
+def _families(grid: Grid) -> list[tuple[Array, int]]:
     """Return, for each level of merges, the first quadrant of each and last their number, and the
     bytes that one takes. In Z-order the quadrants of one parent follow each other."""
-    grid, levels = engine.grid, []
     places = np.array([grid.box(cluster)[:2] for cluster in range(grid.count)], np.int64)
-    side = grid.side
+    side, levels = grid.side, []
     while len(places) > 1:
         firsts = run_starts(*(places // (2 * side)).T)
         if len(firsts) < len(places):

@@ -9,7 +9,9 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
-from hydrogrid.engine.budget import Needs
+import numpy as np
+
+from hydrogrid.engine.budget import Needs, storing
 from hydrogrid.errors import OptionError
 from hydrogrid.hydrology.outlines.polygons import NEEDS as POLYGON_NEEDS
 from hydrogrid.hydrology.products.columns import path_search, paths, totals
@@ -116,16 +118,18 @@ class Columns:
 
     def needs(self, outlets: int = 0) -> Needs:
         """Return what the columns add to a job's needs. Those of `outlets` are all held at once."""
-        needs, fields = Needs(), 3 * self.describe + len(self.summarize)
+        working, kept, fields = Needs(), Needs(), 3 * self.describe + len(self.summarize)
         if self.describe or self.inputs:
-            held = totals.row_bytes(fields) + 8 * MOST_CLASSES * len(self.classes) + 64
-            needs += totals.needs(fields, len(self.classes))
-            needs += Needs(fixed=WRITING_BYTES + held * outlets)
+            working += totals.needs(fields, len(self.classes)) + Needs(fixed=WRITING_BYTES)
+            row = totals.row_bytes(fields) + 8 * MOST_CLASSES * len(self.classes) + 64
+            kept += Needs(fixed=row * outlets)
+        elif self.outputs:
+            kept += storing(np.uint64)  # the labels, which a raster output would not keep
         if self.describe or self.outputs:
-            needs += path_search.needs(outlets) + paths.NEEDS
-        if self.outputs and not (self.describe or self.inputs):  # there may be no polygons
-            needs += Needs(fixed=POLYGON_NEEDS.fixed, layers=8)
-        return needs
+            working, kept = working + paths.NEEDS, kept + path_search.needs(outlets)
+        if self.outputs:  # lines take the room of polygons, at a time when nothing else is sorted
+            working = replace(working, fixed=max(working.fixed, POLYGON_NEEDS.fixed))
+        return working + kept
 
     def start(self, job: DrainageJob, output: str) -> Table:
         """Find the classes and name the columns, for the job's output that is so called."""
