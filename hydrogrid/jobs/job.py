@@ -17,7 +17,7 @@ from hydrogrid.engine.run import Input, Run
 from hydrogrid.errors import InputError
 from hydrogrid.jobs import doubts
 from hydrogrid.jobs.flow_folder import Flow, flow_name, is_flow
-from hydrogrid.jobs.result import Raster, with_bands
+from hydrogrid.jobs.result import BANDS_TAG, Raster, own_bands, with_bands
 from hydrogrid.options import PathLike, Settings
 from hydrogrid.pictures.kinds import KINDS, kind_of
 from hydrogrid.raster.formats.file_source import FileSource
@@ -42,6 +42,22 @@ def open_main(raster: RasterLike, settings: Settings, codes: bool = False) -> So
 
     The tiles of a mosaic of `codes` are never resampled, since codes cannot be interpolated.
     """
+    source = _open_band(raster, settings, codes)
+    doubts.check_band(source, settings)
+    return source
+
+
+def open_bands(raster: RasterLike, settings: Settings) -> list[Source]:
+    """Open all bands of a result that has several, and otherwise the one that `open_main` does."""
+    first = _open_band(raster, settings)
+    count = raster.count if isinstance(raster, Raster) else own_bands(first)
+    if settings.band or count == 1:
+        doubts.check_band(first, settings)
+        return [first]
+    return [first, *(_open_band(raster, replace(settings, band=n)) for n in range(2, count + 1))]
+
+
+def _open_band(raster: RasterLike, settings: Settings, codes: bool = False) -> Source:
     refuse_flow(raster)
     source = open_source(
         raster,
@@ -52,7 +68,6 @@ def open_main(raster: RasterLike, settings: Settings, codes: bool = False) -> So
         settings.resample and not codes,
         settings.z_unit,
     )
-    doubts.check_band(source, settings)
     if settings.z_unit and not codes:  # so that outputs which hold its heights say their unit
         source.band = replace(source.band, units=settings.z_unit)
     return source
@@ -189,7 +204,8 @@ class Job(Run):
         if output.is_complete(self.fingerprint):
             return
         reads, (first, *others) = zip(*bands, strict=True)
-        tags = {key: value for key, value in first.tags.items() if key != RUN_TAG}
+        tags = {key: value for key, value in first.tags.items() if key not in (RUN_TAG, BANDS_TAG)}
+        tags |= {BANDS_TAG: str(len(bands))} if others else {}
         tags |= {RUN_TAG: self.fingerprint} if self.fingerprint else {}
         described, settings = [replace(first, tags=tags), *others], self.settings
         layout = TiffLayout(self.georeference, described, settings.compress, bool(settings.cog))

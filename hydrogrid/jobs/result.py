@@ -34,6 +34,9 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from xarray import DataArray
 
+BANDS_TAG = "HYDROGRID_BANDS"
+"""On a GeoTIFF whose bands are one result, it gives their number."""
+
 
 class _OutsideError(OptionError, IndexError):
     """A row or column is not on the raster."""
@@ -44,7 +47,7 @@ class Raster(Operators):
 
     Its cells are the stored numbers, in the order that `transform` describes, as rasterio would
     give them. `numpy.asarray(raster)` loads them all; `read(window)` only a part. It has one
-    band, unless it is a result with several, such as that of `rain`.
+    band, unless it is a result with several, such as that of `rain`, or the file of one.
 
     Slices such as `raster[:100, 50:]`, arithmetic, `<`, `<=`, `>`, `>=`, `&`, `|`, `^` and `~` give
     another Raster, which reads nothing until its own cells are needed. The operators take numbers
@@ -81,6 +84,9 @@ class Raster(Operators):
     ) -> None:
         given = raster._sources if isinstance(raster, Raster) and band is None else [raster]
         self._sources = [open_source(each, band, transform, crs, nodata) for each in given]
+        if band is None and not isinstance(raster, Raster | Source):
+            later = range(2, own_bands(self.source) + 1)
+            self._sources += [open_source(raster, n, transform, crs, nodata) for n in later]
         for source in self._sources:
             source.close()
         self.stats = stats or {}
@@ -161,7 +167,11 @@ class Raster(Operators):
         >>> hydrogrid.Raster(numpy.array([[3, 2]])).band(1).count
         1
         """
-        check_band(self.source.name, number := whole_number("band", number), self.count)
+        if self.count < (number := whole_number("band", number)) <= self.source.bands:
+            raise OptionError(
+                f"This Raster is one band of {self.source.name}. Open it again with band={number}."
+            )
+        check_band(self.source.name, number, self.count)
         return with_bands([self._sources[number - 1]], self.stats)
 
     def read(self, window: Any = None, masked: bool = False) -> Array:
@@ -499,6 +509,11 @@ class Raster(Operators):
             raise OptionError(
                 f"{window!r} is no window. Give a rasterio Window, or ((row, stop), (col, stop))."
             ) from error
+
+
+def own_bands(source: Source) -> int:
+    """Return how many bands of a source's file are one result. Only hydrogrid's have several."""
+    return source.bands if source.band.tags.get(BANDS_TAG) == str(source.bands) else 1
 
 
 def with_bands(sources: Sequence[Source], stats: dict[str, Any] | None = None) -> Raster:

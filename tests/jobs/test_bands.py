@@ -21,7 +21,7 @@ NAMES = tuple(f"Water depth after {n} mm" for n in TIMES)
 
 
 def multiple(layer, times, cluster):
-    return layer.read(cluster) * np.float32(times)
+    return layer.read(cluster).astype("f4") * np.float32(times)
 
 
 def multiples(dem, output=None, then=lambda: None, **options):
@@ -93,6 +93,18 @@ def test_a_job_takes_the_band_that_is_asked_for_and_otherwise_says_which(dem, ca
         assert not caplog.text
         np.testing.assert_array_equal(multiples(result).band(1), dem[1][0])
     assert "has 3 bands" in caplog.text
+
+
+def test_its_file_opens_with_all_bands_but_another_programs_with_one(dem, tmp_path):
+    path = multiples(dem[0], tmp_path / "all.tif").path
+    np.testing.assert_array_equal(hydrogrid.Raster(path), dem[1])
+    np.testing.assert_array_equal(hydrogrid.Raster(path, band=2), dem[1][1])
+    np.testing.assert_array_equal(hydrogrid.export(path, tmp_path / "a.tif", cog=True), dem[1])
+    with rasterio.open(path) as ours, rasterio.open(tmp_path / "b.tif", "w", **ours.profile) as new:
+        new.write(dem[1])
+    np.testing.assert_array_equal(theirs := hydrogrid.Raster(tmp_path / "b.tif"), dem[1][0])
+    with pytest.raises(hydrogrid.OptionError, match="again with band=2"):
+        theirs.band(2)
 
 
 def test_own_stats_reach_the_file_also_of_a_resumed_run(dem, tmp_path):

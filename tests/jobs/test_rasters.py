@@ -13,6 +13,7 @@ from rasterio.windows import Window
 import hydrogrid
 from hydrogrid import Raster
 from hydrogrid.raster.formats.file_source import FileSource
+from tests.allocation import measure
 from tests.rasters import UTM, hills, write
 
 SOUTH_UP = Affine(10, 0, 500000, 0, 10, 5000000 - 10 * 30)
@@ -174,3 +175,13 @@ def test_any_job_takes_one_and_its_fingerprint_follows_the_calculation(tmp_path)
     assert fingerprint(dem + Raster(z)) is None
     with pytest.raises(hydrogrid.OutputError, match="is also an input"):
         (dem + 1).save(tmp_path / "dem.tif", overwrite=True)
+
+
+@pytest.mark.parametrize("tiled", [True, False])
+def test_a_job_on_a_deep_calculation_stays_within_the_least_budget(tiled, tmp_path):
+    dem = lazy = Raster(write(tmp_path / "dem.tif", hills(600, 1100), tiled=tiled))
+    for step in range(5):
+        lazy = (dem + step) - lazy
+    options = {"cluster_size": 512, "overwrite": True}
+    usage = measure(lambda: lazy.save(tmp_path / "a.tif", **options), strict=True)
+    assert usage.peak <= usage.memory

@@ -25,7 +25,7 @@ from hydrogrid.jobs.inputs.places import Places, values_at
 from hydrogrid.jobs.job import Job, open_main
 from hydrogrid.jobs.output_names import geotiff_path
 from hydrogrid.jobs.result import Raster
-from hydrogrid.jobs.vector_output import Batch, write_features
+from hydrogrid.jobs.vector_output import Batch, Vector, write_features
 from hydrogrid.options import Options, PathLike, Settings, choice
 from hydrogrid.parameters import Option, Output, Widget
 from hydrogrid.raster.encodings import direction_band, encode
@@ -51,12 +51,15 @@ class Cost:
         The outputs of those names, if they were asked for.
     stats : dict
         The time, memory and I/O of the run.
+    paths : Vector or None
+        The least-cost paths, if there were destinations.
     """
 
     distance: Raster
     backlink: Raster | None
     allocation: Raster | None
     stats: dict[str, Any]
+    paths: Vector | None = None
 
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> Array:
         return np.asarray(self.distance, dtype)
@@ -200,7 +203,7 @@ def cost_distance(
     main = open_main(friction, settings)
     starts = open_sources(main, source, sources, point_crs, xy, settings.resample)
     inputs = [starts if isinstance(starts, Source) else Places.of(sources, starts)]
-    ends = None
+    ends = lines = None
     if to is not None:
         ends = read_points(
             to, main.georeference, point_crs=point_crs, xy=xy, role="Destination", raster=main.name
@@ -238,7 +241,7 @@ def cost_distance(
             links = backlinks(engine, edges, distances, labels)
             if ends is not None:
                 paths = _paths(job, ends, _costs_at(distances, ends, limit), links, labels)
-                write_features(job, "paths", "LineString", PATH_COLUMNS, paths)
+                lines = write_features(job, "paths", "LineString", PATH_COLUMNS, paths)
             if backlink:
                 codes = DerivedLayer(engine.grid, np.uint8, 255, partial(_esri, links))
                 job.deliver("backlink", codes, direction_band("esri", "Backlink"))
@@ -253,6 +256,7 @@ def cost_distance(
         job.raster("backlink") if backlink else None,
         job.raster("allocation") if allocation else None,
         job.stats,
+        lines,
     )
 
 

@@ -5,7 +5,7 @@ from typing import Unpack
 from hydrogrid.engine.export import NEEDS, for_copying
 from hydrogrid.jobs.declaring.command import Command, Group
 from hydrogrid.jobs.declaring.shared_options import ANY_RASTER
-from hydrogrid.jobs.job import Job, open_main
+from hydrogrid.jobs.job import Job, open_bands
 from hydrogrid.jobs.output_names import geotiff_path, required_path
 from hydrogrid.jobs.result import Raster
 from hydrogrid.options import Options, PathLike, Settings
@@ -30,6 +30,8 @@ from hydrogrid.raster.opening import RasterLike
 def export(store: RasterLike, output: PathLike, **options: Unpack[Options]) -> Raster:
     """Write a cluster store, or any raster, as a tiled GeoTIFF.
 
+    A result with several bands keeps them all, unless `band` chooses one.
+
     Returns
     -------
     Raster
@@ -43,10 +45,7 @@ def export(store: RasterLike, output: PathLike, **options: Unpack[Options]) -> R
     [[3, 2, 1]]
     """
     settings = Settings.of(options)
-    bands = [store]
-    if isinstance(store, Raster) and store.count > 1 and settings.band is None:
-        bands = [store.band(number + 1) for number in range(store.count)]
-    sources = [open_main(band, settings) for band in bands]
+    sources = open_bands(store, settings)
     outputs = {"raster": geotiff_path(required_path(output))}
     with Job(
         "export",
