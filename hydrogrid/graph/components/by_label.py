@@ -117,7 +117,7 @@ class ByLabel:
 
     def _gathered(self, size: int) -> Iterator[Arrays]:
         """Yield the records of all entries, `size` at a time."""
-        parts, held = [], 0
+        parts, held = list[Arrays](), 0
         for number in self._numbers:
             records = self._found[number]
             while held + len(records[0]) >= size:
