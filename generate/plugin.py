@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from html import escape
+from itertools import pairwise
 from pathlib import PurePath
 from typing import Any
 
@@ -58,6 +59,14 @@ def output_name(declared: Declared, output: Output) -> str:
 def _algorithm(declared: Declared) -> Entry:
     command = declared.command
     offered = [option for option in declared.parameters if not option.only]
+    alternatives = list(_alternatives(declared))
+    options = [
+        _parameter(declared, option, widget)
+        for option in offered
+        if option.kind != "output"
+        for widget in option.widgets
+    ]
+    _fold_third_ways(options, alternatives)
     summary, *more = (_html(declared, paragraph) for paragraph in declared.paragraphs)
     return {
         "name": declared.name,
@@ -65,18 +74,24 @@ def _algorithm(declared: Declared) -> Entry:
         "group": command.group.value,
         "help": " ".join([summary, "\n".join(more)]).strip(),
         "tags": command.tags,
-        "one_of": list(_alternatives(declared)),
-        "options": [
-            _parameter(declared, option, widget)
-            for option in offered
-            if option.kind != "output"
-            for widget in option.widgets
-        ],
+        "one_of": alternatives,
+        "options": options,
         "outputs": [
             *(_destination(declared, output) for output in command.outputs),
             *(_stats(option) for option in offered if option.keyword == "stats"),
         ],
     }
+
+
+def _fold_third_ways(options: list[Entry], alternatives: list[list[str]]) -> None:
+    """Put under Advanced all but the first two ways to give one input, such as directions in
+    place of a DEM or a flow folder."""
+    rare = {name for group in alternatives for name in group[2:]}
+    shown = [option for option in options if not option.get("advanced")]
+    for before, option in pairwise(shown):
+        in_a_row = before["label"].startswith("or ") and option["label"].startswith("or ")
+        if in_a_row or option["name"] in rare:
+            option["advanced"] = True
 
 
 def _parameter(declared: Declared, option: Option, widget: Widget) -> Entry:

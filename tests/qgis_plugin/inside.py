@@ -98,8 +98,8 @@ def sources():
     return [layer.source() for layer in project.mapLayers().values()]
 
 
-def add_raster(path, crs, nodata):
-    layer = core.QgsRasterLayer(path, "heights")
+def add_raster(path, crs, nodata, name="heights"):
+    layer = core.QgsRasterLayer(path, name)
     layer.setCrs(core.QgsCoordinateReferenceSystem(crs))
     layer.dataProvider().setUserNoDataValue(1, [core.QgsRasterRange(nodata, nodata)])
     return project.addMapLayer(layer).id()
@@ -258,6 +258,13 @@ def run_script(path, parameters):
     from processing.script.ScriptUtils import loadAlgorithm
 
     return run(loadAlgorithm("example", path).create(), parameters)
+
+
+def set_large(cells):
+    """Say from how many cells a raster is large, and return what it was."""
+    module = sys.modules[f"{PLUGIN}.algorithm"]
+    before, module.LARGE_CELLS = module.LARGE_CELLS, cells
+    return before
 
 
 def set_path(path):

@@ -226,6 +226,41 @@ def test_a_dem_is_routed_once_for_a_raster_and_features(qgis, inputs, ours, tmp_
         assert_same_file(ours / name, tmp_path / name)
 
 
+def test_a_large_raster_gets_overviews_if_it_is_loaded(qgis, ours):
+    given = {"DEM": write(ours / "dem.tif", hills(9, 1100).astype(np.float32))}
+    qgis.run_styled("hydrogrid:slope", given | {"OUTPUT": ours / "small.tif"})
+    before = qgis.set_large(9000)
+    try:
+        qgis.run_styled("hydrogrid:slope", given | {"OUTPUT": ours / "loaded.tif"})
+        qgis.run("hydrogrid:slope", given | {"OUTPUT": ours / "unseen.tif"})
+    finally:
+        qgis.set_large(before)
+    for name in ("small", "loaded", "unseen"):
+        with rasterio.open(ours / f"{name}.tif") as written:
+            assert bool(written.overviews(1)) == (name == "loaded")
+
+
+def test_columns_are_named_after_layers_and_left_out_of_the_raster_s_run(qgis, inputs, ours):
+    rain = qgis.add_raster(inputs / "rain.tif", "EPSG:32633", -1, "Rain (2020)")
+    given = {"FOLDER": inputs / "flow", "VECTOR": ours / "o.gpkg", "OUTPUT": ours / "o.tif"}
+    assert "error" not in qgis.run("hydrogrid:basins", given | {"SUMMARIZE": [rain]})
+    assert "Rain_2020_mean" in pyogrio.read_info(ours / "o.gpkg")["fields"]
+    assert read(ours / "o.tif").max() == pyogrio.read_info(ours / "o.gpkg")["features"]
+    twice = qgis.run("hydrogrid:basins", given | {"SUMMARIZE": [rain, rain]})
+    assert "two layers are called Rain_2020" in twice["error"]
+
+
+def test_an_extent_in_another_crs_and_a_layer_without_a_file_are_drawn(qgis, inputs, ours):
+    (west, south), (east, north) = in_degrees(B), in_degrees(C)
+    given = {"FOLDER": inputs / "flow", "ZOOM": f"{west},{east},{south},{north} [EPSG:4326]"}
+    given |= {"OVERLAY": [qgis.add_points("EPSG:4326", {"bridge": in_degrees(A)})]}
+    answer = qgis.run("hydrogrid:plot", given | {"OUTPUT": ours / "o.png"})
+    assert "error" not in answer, answer
+    flags = dict(word.partition("=")[::2] for word in shlex.split(answer["commands"][0]))
+    np.testing.assert_allclose(json.loads(f"[{flags['--zoom']}]"), json.loads(f"[{B},{C}]"), 0, 1)
+    assert list(pyogrio.raw.read(flags["--overlay"])[3][0]) == ["bridge"]
+
+
 def test_errors_and_notices_are_in_the_words_of_hydrogrid(qgis, inputs, ours, capsys):
     given = {"FRICTION": inputs / "dem.tif", "SOURCE": "1,2", "OUTPUT": ours / "o.tif"}
     error = qgis.run("hydrogrid:cost", given)["error"]

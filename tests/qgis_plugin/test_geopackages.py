@@ -31,6 +31,18 @@ def test_the_right_layer_is_loaded_and_styled(qgis, tmp_path, destination, given
     assert layer_names(path) == ["gauges", layer] and before <= dump(path)
 
 
+@pytest.mark.parametrize(("second", "layer"), [("{}", "longest_path")])
+def test_two_outputs_in_one_file_are_each_loaded_in_their_style(qgis, tmp_path, second, layer):
+    path, dem = tmp_path / "study.gpkg", write(tmp_path / "dem.tif", hills(9, 12))
+    given = {"INPUT": dem, "VECTOR": path, "LONGEST_PATH": second.format(path)}
+    answer = qgis.run_styled("hydrogrid:basins", given)
+    assert "error" not in answer, answer
+    sources = {"VECTOR": f"{path}|layername=study", "LONGEST_PATH": f"{path}|layername={layer}"}
+    assert answer["results"] == sources and sorted(qgis.sources()) == sorted(sources.values())
+    lines, areas = qgis.layers()
+    assert lines["widths"] == [0.6] and areas["renderer"] == "categorizedSymbol"
+
+
 def test_a_layer_is_replaced_while_another_in_its_file_is_being_edited(qgis, tmp_path):
     path, dem = study(tmp_path / "study.gpkg"), write(tmp_path / "dem.tif", hills(30, 40))
     qgis.add_file(f"{path}|layername=gauges", "", "500100,4999900")

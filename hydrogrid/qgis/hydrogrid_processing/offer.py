@@ -85,6 +85,7 @@ class SetUpDialog(QtWidgets.QDialog):
     def __init__(self, parent: Any) -> None:
         super().__init__(parent)
         self.closes_when_ready = False
+        self._began = 0.0
         self._environment = own_environment()
         self._news: queue.SimpleQueue[tuple] = queue.SimpleQueue()
         self._cancelled = threading.Event()
@@ -139,6 +140,7 @@ class SetUpDialog(QtWidgets.QDialog):
 
     def _begin(self) -> None:
         self._cancelled.clear()
+        self._began = time.monotonic()
         self.start.setEnabled(False)
         self.leave.setText("Cancel")
         self.bar.show()
@@ -172,6 +174,9 @@ class SetUpDialog(QtWidgets.QDialog):
         while not self._news.empty():
             show, *arguments = self._news.get()
             show(*arguments)
+        if self.is_working():  # some steps tell nothing for a minute, and must not look hung
+            minutes, seconds = divmod(int(time.monotonic() - self._began), 60)
+            self.bar.setFormat(f"%p% after {minutes}:{seconds:02}")
 
     def _show_progress(self, percent: float, step: str) -> None:
         self.bar.setValue(int(percent))
@@ -193,10 +198,10 @@ class SetUpDialog(QtWidgets.QDialog):
             self.accept()
 
     def _fit(self) -> None:
-        """Make room for text that has grown longer."""
-        if not self.log.isVisible():
-            self.layout().activate()
-            self.resize(self.width(), self.layout().totalHeightForWidth(self.width()))
+        """Make room for the text, and keep what the user has given to the details."""
+        self.layout().activate()
+        height = self.layout().totalHeightForWidth(self.width())
+        self.resize(self.width(), max(height, self.height() * self.log.isVisible()))
 
 
 def _paragraph(text: str) -> Any:
