@@ -29,6 +29,7 @@ from hydrogrid.jobs.commands.slope import slope as slope
 from hydrogrid.jobs.commands.streams import streams as streams
 from hydrogrid.jobs.commands.subcatchments import subcatchments as subcatchments
 from hydrogrid.jobs.commands.tile import tile as tile
+from hydrogrid.jobs.commands.trace import trace as trace
 from hydrogrid.jobs.commands.twi import twi as twi
 from hydrogrid.jobs.commands.upstream import upstream as upstream
 from hydrogrid.jobs.commands.watershed import watershed as watershed
@@ -69,6 +70,7 @@ __all__ = [
     "streams",
     "subcatchments",
     "tile",
+    "trace",
     "twi",
     "upstream",
     "upstream_index",

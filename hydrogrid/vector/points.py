@@ -1,7 +1,7 @@
 """Points as users give them, and the cells that they lie in."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -19,7 +19,7 @@ from hydrogrid.vector.given_places import Coordinates, gather
 
 @dataclass(frozen=True)
 class Points:
-    """Points on a raster, in the order given. The one at index i has the number i + 1."""
+    """Points on a raster, in the order given."""
 
     rows: Array
     cols: Array
@@ -27,6 +27,8 @@ class Points:
     """One (x, y) row for each point, in the raster's CRS."""
     attributes: Attributes
     given: "_Given"
+    numbers: Array
+    """From 1. They have gaps only where `only` has left some out."""
 
     def __len__(self) -> int:
         return len(self.rows)
@@ -37,7 +39,13 @@ class Points:
 
     def label(self, index: int) -> str:
         """Return how a message names a point: `Outlet 8.3, 47.1 (line 4 of gauges.csv)`."""
-        return self.given.label(index)
+        return self.given.label(int(self.numbers[index]) - 1)
+
+    def only(self, chosen: Array) -> "Points":
+        """Return the points at which a mask is true. They keep their numbers."""
+        arrays = {name: getattr(self, name)[chosen] for name in ("rows", "cols", "xy", "numbers")}
+        attributes = {name: column[chosen] for name, column in self.attributes.items()}
+        return replace(self, attributes=attributes, **arrays)
 
     def require_valid(self, valid: Iterable[bool], what: str = "an invalid cell") -> None:
         """Refuse the first point whose entry in `valid` is false."""
@@ -66,13 +74,23 @@ class _Given:
     coordinates: Coordinates
     role: str
     raster: str
+    names: Array | None = None
 
     def label(self, index: int) -> str:
         given = self.coordinates
         x, y = (given.xy if given.written is None else given.written)[index]
         number = given.lines[index] if given.lines else index + 1
         place = f" ({given.counted_in} {number} of {given.file})" if given.file else ""
-        return f"{self.role} {x:.10g}, {y:.10g}{place}"
+        name = name_among(self.names, index) or ("" if np.isnan(x) else f"{x:.10g}, {y:.10g}")
+        return f"{self.role} {name or index + 1}{place}"
+
+
+def name_among(names: Array | None, index: int) -> str:
+    """Return an entry of a column of names as one line of text, which is empty if it is missing."""
+    name = None if names is None else names[index]
+    if name is None or name is np.ma.masked or name != name:
+        return ""
+    return f"{name:.15g}" if isinstance(name, float) else " ".join(str(name).split())[:80]
 
 
 def read_points(
@@ -96,14 +114,27 @@ def read_points(
     return locate(found, grid, role=role, raster=raster)
 
 
-def locate(found: Coordinates | Features, grid: Georeference, *, role: str, raster: str) -> Points:
-    """Find coordinates on a raster, or features, each of which must be one point."""
-    coordinates = _single_points(found, role) if isinstance(found, Features) else found
+def locate(
+    found: Coordinates | Features,
+    grid: Georeference,
+    *,
+    role: str,
+    raster: str,
+    names: Array | None = None,
+    anywhere: bool = False,
+) -> Points:
+    """Find coordinates on a raster, or features, each of which must be one point.
+
+    Messages call them by their `names`, if given. With `anywhere`, some may lie outside the raster,
+    which is also where a feature without a geometry is put.
+    """
+    coordinates = _single_points(found, role, anywhere) if isinstance(found, Features) else found
     if not len(coordinates.xy):
         raise OptionError(f"No {role.lower()} is given. Give at least one, as X,Y.")
-    given = _Given(coordinates, role, raster)
+    given = _Given(coordinates, role, raster, names)
     xy, cells = placement.on_raster(coordinates.xy, coordinates.crs, grid)
-    for index in np.flatnonzero(~placement.within(cells, grid))[:1]:
+    inside = placement.within(cells, grid)
+    for index in () if anywhere and inside.any() else np.flatnonzero(~inside)[:1]:
         written = (coordinates.xy if coordinates.written is None else coordinates.written)[index]
         converted = coordinates.crs is not None or not np.array_equal(
             written, coordinates.xy[index]
@@ -115,12 +146,14 @@ def locate(found: Coordinates | Features, grid: Georeference, *, role: str, rast
             f"{given.label(index)}{there.format(*xy[index])} lies outside {raster} "
             f"({placement.extent(grid)}). {advice}"
         )
-    return Points(cells[:, 0].copy(), cells[:, 1].copy(), xy, coordinates.attributes, given)
+    rows, cols = cells.T.copy()
+    return Points(rows, cols, xy, coordinates.attributes, given, np.arange(1, len(xy) + 1))
 
 
-def _single_points(features: Features, role: str) -> Coordinates:
+def _single_points(features: Features, role: str, may_be_empty: bool) -> Coordinates:
     shapely = vector_library("shapely")
-    for index in np.flatnonzero(shapely.get_num_coordinates(features.geometries) != 1)[:1]:
+    vertices = shapely.get_num_coordinates(features.geometries)
+    for index in np.flatnonzero(vertices > 1 if may_be_empty else vertices != 1)[:1]:
         shape, number = features.geometries[index], index + 1
         fault = "has no geometry"
         if shape is not None and not shape.is_empty:
@@ -130,8 +163,10 @@ def _single_points(features: Features, role: str) -> Coordinates:
             f"{features.counted_in.title()} {features.lines[index] if features.lines else number} "
             f"of {features.name} {fault}. Each {role.lower()} must be a single point."
         )
+    xy = np.full((len(features), 2), np.nan)
+    xy[vertices == 1] = shapely.get_coordinates(features.geometries)
     return Coordinates(
-        shapely.get_coordinates(features.geometries),
+        xy,
         features.crs,
         features.attributes,
         features.name,

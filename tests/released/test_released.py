@@ -35,6 +35,8 @@ def test_a_program_gives_the_same_results_from_its_store_and_flow_folders(
         now = found[name]
         if name in ("rivers.gpkg names", "rivers.gpkg columns"):  # new columns come last
             now = now[: len(released)]
+        if name == "watershed.csv rows":
+            now = now[:, : released.shape[1]]
         assert (now.dtype, now.shape) == (released.dtype, released.shape), name
         if name.startswith(("slope", "twi")):  # the release had these wrong at the rim and voids
             assert_array_equal(np.isnan(now), np.isnan(released), name)

@@ -1,18 +1,16 @@
 """`watershed`: the catchments of outlets, each moved onto a stream first."""
 
-from collections.abc import Iterator
 from typing import Any, Unpack
 
 import numpy as np
 
-from hydrogrid.engine.budget import LARGE_CLUSTERS
+from hydrogrid.engine.budget import LARGE_CLUSTERS, Needs
 from hydrogrid.errors import OptionError
 from hydrogrid.hydrology.outlines.polygons import NEEDS as POLYGON_NEEDS
-from hydrogrid.hydrology.outlines.polygons import polygons
-from hydrogrid.hydrology.products.snapping import NEEDS as SNAP_NEEDS
-from hydrogrid.hydrology.products.watersheds import Watersheds, delineate
-from hydrogrid.hydrology.products.watersheds import needs as watershed_needs
-from hydrogrid.jobs.commands.basins import COLUMNS, catchment_polygons
+from hydrogrid.hydrology.products.catchments.catchments import Catchments
+from hydrogrid.hydrology.products.catchments.watersheds import relabelled
+from hydrogrid.hydrology.products.catchments.whole_outlines import NEEDS as WHOLE_NEEDS
+from hydrogrid.jobs.declaring.column_options import COLUMN_OPTIONS, LONGEST_PATH
 from hydrogrid.jobs.declaring.command import Command, Group
 from hydrogrid.jobs.declaring.shared_options import (
     CONDITIONING,
@@ -20,22 +18,25 @@ from hydrogrid.jobs.declaring.shared_options import (
     TERRAIN,
     VECTOR_FORMATS,
 )
+from hydrogrid.jobs.inputs.columns.columns import Columns, Named, Outlets, Table
 from hydrogrid.jobs.inputs.conditioning import Conditions
 from hydrogrid.jobs.inputs.drainage import Drainage, TerrainLike
-from hydrogrid.jobs.inputs.drainage_job import DrainageJob
-from hydrogrid.jobs.inputs.gauges import report_cut_off, snap_outlets
-from hydrogrid.jobs.inputs.places import Places, values_at
-from hydrogrid.jobs.inputs.thresholds import Threshold, ThresholdLike
+from hydrogrid.jobs.inputs.option_values import Reach
+from hydrogrid.jobs.inputs.outlets import rows
+from hydrogrid.jobs.inputs.outlets.local_job import LocalJob
+from hydrogrid.jobs.inputs.outlets.outlet_options import OUTLET_OPTIONS, TABLE_OPTIONS
+from hydrogrid.jobs.inputs.outlets.through import Through, require_one
+from hydrogrid.jobs.inputs.thresholds import ThresholdLike
 from hydrogrid.jobs.result import Raster
-from hydrogrid.jobs.vector_output import Batch, Vector, wants_vector, write_features
-from hydrogrid.notices import notice
-from hydrogrid.options import ConditioningOptions, PathLike, whole_number
-from hydrogrid.parameters import Option, Output, Widget
+from hydrogrid.jobs.vector_output import Vector, wants_vector, write_features
+from hydrogrid.options import ConditioningOptions, PathLike
+from hydrogrid.parameters import Option, Output
 from hydrogrid.raster.opening import RasterLike
 from hydrogrid.raster.source import Band
-from hydrogrid.store.neighbours import INVALID
-from hydrogrid.vector.attributes import Attributes, distinct_names
-from hydrogrid.vector.points import Points, read_points
+from hydrogrid.store.layer import Layer
+
+_TABLE_NEEDS = Needs(fixed=4 * 2**20)
+"""A .csv needs no outlines, only room for the rows that are being written."""
 
 
 @Command(
@@ -44,28 +45,16 @@ from hydrogrid.vector.points import Points, read_points
     input=TERRAIN,
     options=[
         *DIRECTIONS,
-        Option("outlet", "points", "Outlet", "The point whose catchment is wanted."),
+        *OUTLET_OPTIONS,
+        *TABLE_OPTIONS,
         Option(
-            "outlets",
-            "features",
-            "or a layer of outlets",
-            "Outlets as a table or a vector file.",
-            qgis=[Widget(geometry="Point")],
+            "whole",
+            "switch",
+            "Whole catchments, which may overlap",
+            "Give each outlet all that drains to it, also through other outlets. Nested polygons "
+            "then overlap, so the output cannot be a raster.",
         ),
-        Option(
-            "snap",
-            "integer",
-            "Snap to a stream within (cells; 0 for never)",
-            "How many cells an outlet may move to reach a stream; 0 for none.",
-            metavar="CELLS",
-        ),
-        Option(
-            "snap_threshold",
-            "amount",
-            "Threshold of those streams",
-            "What must drain through that stream: cells, or an area (2km2).",
-            advanced=True,
-        ),
+        *COLUMN_OPTIONS,
         *CONDITIONING,
     ],
     outputs=[
@@ -78,6 +67,7 @@ from hydrogrid.vector.points import Points, read_points
             geometry="Polygon",
             usual=True,
         ),
+        LONGEST_PATH,
     ],
     one_of=[("terrain", "direction"), ("outlet", "outlets")],
     tags="catchment,delineate,pour point,gauge,upslope area",
@@ -88,8 +78,16 @@ def watershed(
     *,
     outlet: Any = None,
     outlets: Any = None,
-    snap: int = 5,
+    snap: int | str = 5,
     snap_threshold: ThresholdLike = 100,
+    snap_area: str | None = None,
+    id: str | None = None,
+    skip_bad: bool = False,
+    whole: bool = False,
+    describe: bool = False,
+    summarize: Named | None = None,
+    classes: Named | None = None,
+    longest_path: PathLike | None = None,
     point_crs: Any = None,
     xy: Any = None,
     direction: RasterLike | None = None,
@@ -99,7 +97,8 @@ def watershed(
     """Find the catchment of each outlet or gauge.
 
     Each cell gets the number, from 1, of the first outlet downstream. An outlet beside a stream is
-    moved onto it, and a notice says how far.
+    moved onto it, and a notice says how far. From a flow folder, polygons and tables need only the
+    part of the raster that the catchments lie in.
 
     Returns
     -------
@@ -114,75 +113,100 @@ def watershed(
     [[2, 2, 1, 1, 0]]
     """
     settings, conditions = Conditions.split({**options, "point_crs": point_crs, "xy": xy})
-    vector = wants_vector(output)
-    if (outlet is None) == (outlets is None):
-        raise OptionError("Give the outlets either as --outlet X,Y or as --outlets FILE.")
-    reach = whole_number("--snap", snap, least=0)
-    threshold = Threshold.of(snap_threshold, "--snap-threshold")
-    drainage = Drainage.of(terrain, direction, encoding, settings, conditions, counts=reach > 0)
-    given, where = outlets if outlet is None else outlet, drainage.source.georeference
-    points = read_points(
-        given, where, point_crs=point_crs, xy=xy, role="Outlet", raster=drainage.name
+    vector, whole = wants_vector(output), bool(whole)
+    require_one(outlet, outlets)
+    if whole and not vector:
+        raise OptionError(
+            "--whole gives catchments that overlap, which a raster cannot hold. Give a vector "
+            "output such as a .gpkg, or a .csv."
+        )
+    columns = Columns.of(
+        describe,
+        summarize,
+        classes,
+        longest_path,
+        vector=vector,
+        directions_only=direction is not None,
     )
-    points.require_distinct()
-    needs = SNAP_NEEDS + watershed_needs(len(points))
-    with DrainageJob(
+    wanted = {"heights": columns.describe, "counts": bool(Reach.of("--snap", snap))}
+    drainage = Drainage.of(terrain, direction, encoding, settings, conditions, **wanted)
+    through = Through.of(
+        drainage,
+        conditions,
+        outlet,
+        outlets,
+        snap,
+        snap_threshold,
+        snap_area=snap_area,
+        id_column=id,
+        share=whole,
+        skip_bad=bool(skip_bad),
+    )
+    assert through is not None
+    taken = ["id", *rows.MEASURED, *through.snapping_columns]
+    columns = columns.beside(drainage.source, settings.resample, taken)
+    with LocalJob(
         "watershed",
         drainage,
-        needs=needs + (POLYGON_NEEDS if vector else LARGE_CLUSTERS),
-        outputs={"watershed": output},
+        everywhere=not vector or through.are_raster,
+        needs=through.needs + columns.needs(through.most_outlets) + _needs(output, vector, whole),
+        outputs={"watershed": output, **columns.outputs},
         output_cell=0 if vector else 4,
-        parameters={"snap": reach, "snap_threshold": str(threshold)},
-        others=[Places.of(given, points)],
+        parameters=through.parameters | {"whole": whole or None} | columns.parameters,
+        others=[*through.inputs, *columns.inputs],
     ) as job:
-        points.require_valid(values_at(job.directions, points) != INVALID, "a nodata cell")
-        if reach:
-            points = snap_outlets(job, points, reach, threshold)
-        codes = values_at(job.directions, points)
-        found = delineate(job.engine, job.directions, points.rows, points.cols, codes)
-        report_cut_off(job, points, found)
+        table = columns.start(job, "watershed")
+        found = through.find(job)
+        catchments, own = found.catchments, None
+        if not whole:
+            own = relabelled(catchments.watersheds.labels, catchments.owners + 1)
+        if columns:
+            own = _measure(job, table, through, catchments, own)
+        if vector or columns:
+            ours, given = [*taken[1:], *table.dtypes], through.given.attributes
+            key, attributes = rows.named_apart(given, ours, "outlet", "polygons")
+            attributes = {name: of[catchments.numbers - 1] for name, of in attributes.items()}
+            table.write_paths(key, attributes)
         if vector:
-            return _write_polygons(job, points, found)
-        job.deliver(
-            "watershed",
-            found.labels,
-            Band(found.labels.dtype, 0, units="label", description="Watershed"),
-        )
+            values = {key: catchments.numbers, **attributes, **rows.measured(job, found, whole)}
+            dtypes = {name: column.dtype for name, column in values.items()} | table.dtypes
+            batches = table.added_to(rows.batches(job, catchments, own, values), key)
+            return write_features(job, "watershed", "MultiPolygon", dtypes, batches)
+        band = Band(np.dtype(np.uint32), 0, units="label", description="Watershed")
+        job.deliver("watershed", catchments.labels, band)
     return job.raster("watershed")
 
 
-def _write_polygons(job: DrainageJob, outlets: Points, found: Watersheds) -> Vector:
-    """Write each catchment with its outlet's attributes and its areas, and return the file."""
-    own = [
-        b.area / 1e6 for b in polygons(job.engine, found.labels, job.checked_lengths, suffix=".csv")
-    ]
-    centres: Any = outlets.rows + 0.5, outlets.cols + 0.5
-    x, y = job.georeference.xy(*centres)
-    added = {"total_area_km2": found.totals(np.concatenate(own))}
-    added |= {"outlet_x": np.asarray(x), "outlet_y": np.asarray(y)}
-    number, kept = _name_apart(outlets.attributes, [*COLUMNS, *added][1:])
-    columns = {number: COLUMNS["id"]} | {name: values.dtype for name, values in kept.items()}
-    columns |= {name: COLUMNS.get(name, np.float64) for name in [*COLUMNS, *added][1:]}
-    batches = _described(catchment_polygons(job, "watershed", found.labels), number, kept | added)
-    return write_features(job, "watershed", "MultiPolygon", columns, batches)
+def _needs(output: PathLike | None, vector: bool, whole: bool) -> Needs:
+    """Return the needs of writing the output."""
+    if not vector:
+        return LARGE_CLUSTERS
+    if str(output).lower().endswith(".csv"):
+        return _TABLE_NEEDS
+    return POLYGON_NEEDS + WHOLE_NEEDS if whole else POLYGON_NEEDS
 
 
-def _name_apart(attributes: Attributes, ours: list[str]) -> tuple[str, Attributes]:
-    """Return a name for the outlet's number, and the attributes under names that are not `ours`.
-
-    An `id` of the user's keeps its name, since their other tables join on it.
-    """
-    taken = any(name.casefold() == "id" for name in attributes)
-    *names, number = distinct_names([*ours, *attributes, "outlet" if taken else "id"])[len(ours) :]
-    for old, new in zip(attributes, names, strict=True):
-        if old != new:
-            notice(f"The outlets' attribute {old} is called {new} in the polygons.")
-    return number, dict(zip(names, attributes.values(), strict=True))
-
-
-def _described(batches: Iterator[Batch], number: str, by_outlet: Attributes) -> Iterator[Batch]:
-    """Yield the batches with each polygon's label as `number`, and its outlet's columns added."""
-    for geometries, values in batches:
-        labels = np.asarray(values["id"])
-        more = {name: column[labels - 1] for name, column in by_outlet.items()}
-        yield geometries, {**values, number: labels, **more}
+def _measure(
+    job: LocalJob, table: Table, through: Through, catchments: Catchments, own: Layer | None
+) -> Layer | None:
+    """Let the table measure the `own` parts, and return them stored; or else whole catchments."""
+    numbers, indices = catchments.numbers, np.arange(len(catchments.numbers))
+    if own is not None:
+        own = job.engine.store("label by outlet", own)
+        table.measure(own, Outlets(numbers, indices + 1))
+        return own
+    forest = catchments.forest()
+    if isinstance(forest, int):
+        raise OptionError(
+            f"{through.given.label(numbers[forest])} overlaps another outlet, or only part of its "
+            "water reaches one. Whole catchments then do not nest, and cannot be described. Leave "
+            "out --whole, or give that outlet in a run of its own."
+        )
+    # Outlets that share their cells have one label, so only the first of each is counted.
+    firsts, label_of = np.unique(forest[0], return_inverse=True)
+    labels = relabelled(catchments.watersheds.labels, label_of[catchments.owners] + 1)
+    below = np.append(0, label_of + 1)[forest[1][firsts]]
+    table.measure(
+        job.engine.store("label by outlet", labels), Outlets(numbers, label_of + 1, below)
+    )
+    return None

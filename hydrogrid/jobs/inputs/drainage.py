@@ -17,6 +17,7 @@ from hydrogrid.engine.publishing.outputs import RUN_TAG
 from hydrogrid.errors import InputError, OptionError
 from hydrogrid.hydrology.depressions.fill import needs as fill_needs
 from hydrogrid.hydrology.depressions.gaps import NEEDS as GAP_NEEDS
+from hydrogrid.hydrology.routing.accumulation import accumulation_dtype
 from hydrogrid.hydrology.routing.areas import NEEDS as AREA_NEEDS
 from hydrogrid.hydrology.routing.directions import NEEDS as ROUTE_NEEDS
 from hydrogrid.hydrology.routing.leaving import NEEDS as LEAVE_NEEDS
@@ -188,6 +189,13 @@ class Drainage:
     @property
     def bridged(self) -> bool:
         return self.routed.get("voids") == "bridge"
+
+    @property
+    def has_counts(self) -> bool:
+        """Whether `accumulation` holds the unweighted count of cells along D8 directions."""
+        counted = accumulation_dtype(self.source.georeference.cells, True)
+        fitting = self.method == "d8" and self.routed.get("units") == "cells"
+        return fitting and self.accumulation is not None and self.accumulation.band.dtype == counted
 
     def needs(self, own: Needs) -> Needs:
         """Return a product's own needs with those of the layers that it is handed."""

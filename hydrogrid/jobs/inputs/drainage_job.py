@@ -18,7 +18,7 @@ from hydrogrid.errors import CycleError, InputError, OptionError
 from hydrogrid.hydrology.depressions.fill import fill
 from hydrogrid.hydrology.depressions.voids import very_low, voids_in_directions
 from hydrogrid.hydrology.products.swallowing import Swallowing
-from hydrogrid.hydrology.routing.accumulation import accumulate, accumulation_dtype
+from hydrogrid.hydrology.routing.accumulation import accumulate
 from hydrogrid.hydrology.routing.areas import NEEDS as AREA_NEEDS
 from hydrogrid.hydrology.routing.areas import Areas, drained_areas
 from hydrogrid.hydrology.routing.directions import route
@@ -142,9 +142,7 @@ class DrainageJob(Job):
     @cached_property
     def counts(self) -> Layer:
         """Unweighted D8 accumulation. Every read computes it or goes back to the file."""
-        drainage, counted = self.drainage, accumulation_dtype(self.engine.grid.cells, True)
-        fitting = drainage.method == "d8" and drainage.routed.get("units") == "cells"
-        if fitting and drainage.accumulation and drainage.accumulation.band.dtype == counted:
+        if self.drainage.has_counts:
             return self.stored_accumulation
         return accumulate(self.engine, self.directions)
 

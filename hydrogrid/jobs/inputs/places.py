@@ -10,6 +10,7 @@ import numpy as np
 
 from hydrogrid.arrays import Array
 from hydrogrid.engine.ingest import scaled
+from hydrogrid.hydrology.products.catchments.cell_lists import CellList
 from hydrogrid.jobs.inputs.second_rasters import report_cover
 from hydrogrid.jobs.job import Job
 from hydrogrid.raster.resampling import ResampledSource
@@ -29,7 +30,8 @@ class Places:
     paths: tuple[str, ...]
 
     @classmethod
-    def of(cls, given: Any, read: Shapes | Points) -> "Places":
+    def of(cls, given: Any, read: object) -> "Places":
+        """Return the input that was `given`, by all that was `read` of it."""
         name = name_with_layer(given) if isinstance(given, str | os.PathLike) else ""
         digest = hashlib.sha256(pickle.dumps(read)).hexdigest()
         return cls(0, digest, (name,) if os.path.isfile(name.partition(LAYER)[0]) else ())
@@ -37,11 +39,18 @@ class Places:
 
 def values_at(layer: Layer, points: Points) -> Array:
     """Return a layer's value at each point. Each cluster is read once."""
-    side, values = layer.grid.side, np.empty(len(points), layer.dtype)
-    clusters = layer.grid.numbers[points.rows // side, points.cols // side]
-    for cluster in np.unique(clusters).tolist():
-        here = clusters == cluster
-        values[here] = layer.read(cluster)[points.rows[here] % side, points.cols[here] % side]
+    return values_of_cells(layer, points.rows, points.cols)
+
+
+def values_of_cells(layer: Layer, rows: Array, cols: Array) -> Array:
+    """Return a layer's value at each of some cells. Each cluster is read once."""
+    grid, values = layer.grid, np.empty(len(rows), layer.dtype)
+    listed = CellList(grid, rows, cols)
+    for position in listed.positions:
+        cluster = grid.at(*divmod(position, grid.across))
+        assert cluster is not None
+        here, places = listed.inside(grid.box(cluster))
+        values[here] = layer.read(cluster)[places]
     return values
 
 

@@ -1,0 +1,1 @@
+"""Catchments of outlets, and the paths of water, on as few clusters as they need."""
