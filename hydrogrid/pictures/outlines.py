@@ -59,7 +59,10 @@ def read_outlines(given: Any, raster: Source, point_crs: Any, xy: Any) -> Outlin
     rings, polygon = shapely.get_rings(parts, return_index=True)
     coordinates, path = shapely.get_coordinates([*rings, *parts[~areal]], return_index=True)
     owners = np.concatenate([owners[polygon], owners[~areal]])
-    x, y = placement.nearest_longitude(coordinates[:, 0], grid), coordinates[:, 1]
+    # A path goes round the globe as a whole, or one on its far side would streak across the map.
+    x, y = coordinates.T
+    middles = np.bincount(path, x) / np.maximum(np.bincount(path), 1)
+    x = x + (placement.nearest_longitude(middles, grid) - middles)[path]
     orders = found.attributes.get("strahler")
     streams = orders is not None and orders.dtype.kind in "iu" and not areal.any()
     return Outlines(
@@ -74,7 +77,9 @@ def read_outlines(given: Any, raster: Source, point_crs: Any, xy: Any) -> Outlin
 def window_around(outlines: Outlines, raster: Source, margin: bool) -> Box:
     """Return the cells that hold some features, and with `margin` a few more all round."""
     whole = Box(0, 0, *raster.georeference.shape)
-    if not len(outlines.at) or not _touch(outlines.at, whole):
+    if not len(outlines.at):
+        raise InputError("--zoom has no feature with a place on the map. Check it, and its CRS.")
+    if not _touch(outlines.at, whole):
         raise InputError(
             f"--zoom lies outside {raster.name} ({placement.extent(raster.georeference)}). "
             "Check its coordinates, and if they are in another CRS, name that with --point-crs."

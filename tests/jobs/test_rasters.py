@@ -2,6 +2,7 @@
 
 import operator
 import os
+import pickle
 import tracemalloc
 
 import numpy as np
@@ -97,6 +98,9 @@ def test_mistakes_are_refused():
         raster.sample((4999995, 500005))
     with pytest.raises(hydrogrid.OptionError, match="Give a number"):
         raster.isin(["forest"])
+    assert pickle.loads(pickle.dumps(sum([raster] * 100))).max() == 100 * raster.max()
+    with pytest.raises(hydrogrid.OptionError, match="100 steps deep"):
+        sum([raster] * 101)
 
 
 def test_numpy_and_sets_treat_a_raster_as_they_always_did():

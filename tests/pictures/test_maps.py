@@ -125,6 +125,14 @@ def test_overlays_lie_where_their_features_do(transform):
     assert outline.get_color() != dot.get_color()
 
 
+def test_overlays_find_a_raster_beyond_180_degrees_and_the_far_side_stays_away():
+    lines = shapely.linestrings([[(-179, 7), (-178, 8)], [(-5, 7), (5, 7)]])
+    axes = hydrogrid.plot(
+        HEIGHTS, overlay=list(lines), crs=4326, transform=Affine(0.02, 0, 177, 0, -0.02, 10)
+    )
+    np.testing.assert_allclose(on_the_map(axes, axes.lines[-1]), [(181, 7), (182, 8)])
+
+
 def test_the_command_draws_each_file_and_tells_of_one_that_misses(tmp_path, monkeypatch, caplog):
     monkeypatch.chdir(tmp_path)
     flow = hydrogrid.flow(write("dem.tif", HEIGHTS))

@@ -26,6 +26,7 @@ Span = tuple[float, float]
 KIND_TAG = "HYDROGRID_CALCULATION"
 """Says "truth" on a result of 1 for true and 0 for false, and "number" on any other."""
 _LONGEST_NAME = 120
+_DEEPEST = 100  # steps within steps: Python's stack must hold them, also to pickle them
 
 
 class Operation(NamedTuple):
@@ -116,6 +117,11 @@ class CalculatedSource(Source):
         self.paths = tuple(dict.fromkeys(path for source in sources for path in source.paths))
         self.depth: int = 1 + max(getattr(source, "depth", 0) for source in sources)
         """How many steps lie within one another."""
+        if self.depth > _DEEPEST:
+            raise OptionError(
+                f"A calculation may be {_DEEPEST} steps deep. Save what you have so far with "
+                "save(), and go on from that."
+            )
         self.block = self._block()
         if all(source.identity for source in sources):
             facts = operation.form, [getattr(each, "identity", each) for each in operands]
