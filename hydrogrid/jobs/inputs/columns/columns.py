@@ -24,6 +24,7 @@ from hydrogrid.jobs.inputs.second_rasters import open_beside
 from hydrogrid.options import PathLike
 from hydrogrid.raster.opening import RasterLike
 from hydrogrid.raster.source import Source
+from hydrogrid.vector.writing.layer_names import split_layer
 from hydrogrid.vector.writing.vector_writer import DRIVERS, check_vector_output
 
 __all__ = ["Columns", "Named", "Outlets", "Table"]
@@ -78,7 +79,7 @@ class Columns:
                 "instead, or leave out --describe."
             )
         if longest_path is not None:
-            if Path(longest_path).suffix.lower() not in DRIVERS:
+            if Path(split_layer(longest_path)[0]).suffix.lower() not in DRIVERS:
                 raise OptionError(
                     f"--longest-path writes lines, which {longest_path} cannot hold. End it in "
                     f"one of {', '.join(DRIVERS)}. --describe gives their lengths in a table."

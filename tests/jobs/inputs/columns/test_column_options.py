@@ -66,9 +66,11 @@ def test_directions_alone_give_all_but_the_description(tmp_path):
     east = np.ones(SHAPE, np.uint8)
     with pytest.raises(OptionError, match="--describe needs heights"):
         hydrogrid.basins(direction=east, output=tmp_path / "b.csv", describe=True, **UTM)
-    lines = tmp_path / "p.fgb"
-    hydrogrid.basins(direction=east, output=tmp_path / "b.tif", longest_path=lines, **UTM)
-    ids, metres = pyogrio.raw.read(lines)[3]
+    lines = tmp_path / "p.gpkg"
+    hydrogrid.basins(
+        direction=east, output=tmp_path / "b.tif", longest_path=f"{lines}|layername=ways", **UTM
+    )
+    ids, metres = pyogrio.raw.read(lines, layer="ways")[3]
     assert ids.tolist() == list(range(1, 13)) and metres.tolist() == [190] * 12
 
 

@@ -243,6 +243,18 @@ def test_gauges_that_nest_and_share_cells(tmp_path, small_batches, seed, whole):
 
 
 @pytest.mark.parametrize("whole", [False, True])
+def test_small_catchments_far_apart_from_a_flow_folder(tmp_path, whole):
+    site = Site(tmp_path, hills(45, 50), PLACES["across 180"])
+    cells = site.rng.permutation(np.argwhere(textbook.accumulate(site.codes) == 14))[:3].tolist()
+    cells = [*map(tuple, cells), site.receivers[tuple(cells[0])]]
+    points = [site.place["transform"] @ (col + 0.5, row + 0.5) for row, col in cells]
+    hydrogrid.flow(site.file("z"), flow := tmp_path / "flow")
+    options = site.options() | {"outlet": points, "snap": 0, "whole": whole, "cluster_size": 4}
+    columns = features(hydrogrid.watershed(flow, tmp_path / "w.gpkg", **options))[1]
+    site.check(columns, site.catchments({cell: n for n, cell in enumerate(cells, 1)}, whole))
+
+
+@pytest.mark.parametrize("whole", [False, True])
 @pytest.mark.parametrize("side", [4, 8])
 def test_the_path_of_a_line_ends_at_the_first_of_its_farthest_cells(tmp_path, side, whole):
     rows, cols = np.indices((22, 27))
