@@ -26,11 +26,15 @@ def rivers(bench: Bench) -> Iterator[Table]:
     dem, memory = bench.terrain("hills", 16384), bench.options.memory or "512M"
     mapping = [*HYDROGRID, "streams", "{flow}", "--threshold", "1000", "-o", _MAPPED, "--overwrite"]
     weights = "--weights {flow}/accumulation.tif"
+    outlet = "--outlet {source} --snap 200 --snap-threshold 5000"
     jobs = [
         ("subcatchments --threshold 1000", ".tif"),
         ("subcatchments --threshold 1000", ".gpkg"),
         ("subcatchments --threshold 100", ".csv"),
         ("streams --threshold 1000", ".gpkg"),
+        ("subcatchments --threshold 1000 --describe", ".csv"),
+        (f"subcatchments --threshold 100 {outlet}", ".gpkg"),
+        (f"streams --threshold 100 {outlet}", ".gpkg"),
         (f"subcatchments --streams {_MAPPED}", ".tif"),
         (f"streams --streams {_MAPPED}", ".tif"),
         (f"hand --streams {_MAPPED}", ".tif"),

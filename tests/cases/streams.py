@@ -1,4 +1,4 @@
-from tests.cases.forms import DIRECTIONS, FINER, MARKS, case, folder
+from tests.cases.forms import DIRECTIONS, FINER, MARKS, case, folder, points
 
 BUDGET = {
     "streams": case(".tif", "pits, voids 64", threshold=1),
@@ -9,6 +9,7 @@ BUDGET = {
     "streams: mapped": case(".tif", "pits, voids 64", folder(), streams=MARKS),
     "streams: mapped finer": case(".tif", "pits", folder(), streams=FINER, resample=True),
     "streams: table of links": case(".csv", "voids 64, void chessboard 64", threshold=1),
+    "streams: outlets": case(".tif", "spiral 64", folder(), threshold=1, outlet=points(20), snap=0),
     "streams: lines": case(".gpkg", "hills", folder(), threshold=100),
 }
 QGIS = [
@@ -19,5 +20,9 @@ QGIS = [
     (
         "FOLDER=<flow STREAMS=<ditch.gpkg VECTOR=>o.gpkg",
         "streams <flow --streams <ditch.gpkg -o >o.gpkg",
+    ),
+    (
+        "FOLDER=<flow THRESHOLD=5 OUTLETS=<known.csv SNAP_AREA=area VECTOR=>o.gpkg",
+        "streams <flow --threshold 5 --outlets <known.csv --snap-area area -o >o.gpkg",
     ),
 ]

@@ -11,7 +11,6 @@ from hydrogrid.hydrology.outlines.lines import lines_through
 from hydrogrid.hydrology.products.links import links
 from hydrogrid.hydrology.products.links import needs as link_needs
 from hydrogrid.hydrology.products.network import NEEDS as ORDER_NEEDS
-from hydrogrid.hydrology.products.network import stream_directions
 from hydrogrid.jobs.declaring.command import Command, Group
 from hydrogrid.jobs.declaring.shared_options import (
     CONDITIONING,
@@ -19,12 +18,14 @@ from hydrogrid.jobs.declaring.shared_options import (
     TERRAIN,
     VECTOR_FORMATS,
 )
-from hydrogrid.jobs.declaring.stream_options import STREAM_RULE
+from hydrogrid.jobs.declaring.stream_options import STREAM_RULE, keeping
 from hydrogrid.jobs.flow_folder import find_part, is_flow
 from hydrogrid.jobs.inputs.conditioning import Conditions
 from hydrogrid.jobs.inputs.drainage import Drainage, TerrainLike
 from hydrogrid.jobs.inputs.drainage_job import DrainageJob
+from hydrogrid.jobs.inputs.outlets.outlet_options import OUTLET_OPTIONS, TABLE_OPTIONS
 from hydrogrid.jobs.inputs.streams.stream_rule import StreamRule
+from hydrogrid.jobs.inputs.streams.wanted_network import OutletChoice, WantedNetwork
 from hydrogrid.jobs.inputs.thresholds import ThresholdLike
 from hydrogrid.jobs.result import Raster
 from hydrogrid.jobs.vector_output import Batch, Vector, wants_vector, write_features
@@ -51,7 +52,7 @@ HEIGHT_COLUMNS = {"drop_m": np.float64, "slope": np.float64}
     title="Streams",
     group=Group.NETWORK,
     input=TERRAIN,
-    options=[*DIRECTIONS, *STREAM_RULE, *CONDITIONING],
+    options=[*DIRECTIONS, *STREAM_RULE, *keeping(OUTLET_OPTIONS + TABLE_OPTIONS), *CONDITIONING],
     outputs=[
         Output("raster", "Streams (raster)", "A .tif gets Strahler order.", style="order"),
         Output(
@@ -72,6 +73,13 @@ def streams(
     *,
     threshold: ThresholdLike | None = None,
     streams: Any = None,
+    outlet: Any = None,
+    outlets: Any = None,
+    snap: int | str = 5,
+    snap_threshold: ThresholdLike = 100,
+    snap_area: str | None = None,
+    id: str | None = None,
+    skip_bad: bool = False,
     direction: RasterLike | None = None,
     encoding: str | None = None,
     **options: Unpack[RoutingOptions],
@@ -79,7 +87,8 @@ def streams(
     """Extract the river network.
 
     Lines run downstream, and carry Strahler and Shreve order, length, drained area and the link
-    below. Where the input has heights, they also carry their drop and slope.
+    below. Where the input has heights, they also carry their drop and slope. With outlets, only
+    the streams that drain through them are kept.
 
     Returns
     -------
@@ -97,17 +106,19 @@ def streams(
     heights = vector and direction is None and _has_heights(terrain)
     drainage = Drainage.of(terrain, direction, encoding, settings, conditions, heights=heights)
     rule = StreamRule.of(drainage, conditions, threshold, streams)
+    choice = OutletChoice(outlet, outlets, snap, snap_threshold, snap_area, id, skip_bad)
+    wanted = WantedNetwork(rule, choice.read(drainage, conditions))
     cells = drainage.source.georeference.cells
     with DrainageJob(
         "streams",
         drainage,
-        needs=rule.needs + (link_needs(cells) if vector else ORDER_NEEDS + LARGE_CLUSTERS),
+        needs=wanted.needs + (link_needs(cells) if vector else ORDER_NEEDS + LARGE_CLUSTERS),
         outputs={"streams": output},
         output_cell=int(not vector),
-        parameters=rule.parameters,
-        others=rule.inputs,
+        parameters=wanted.parameters,
+        others=wanted.inputs,
     ) as job:
-        network = stream_directions(job.directions, rule.mark(job))
+        network = wanted.find(job).streams
         if vector:
             columns = COLUMNS | HEIGHT_COLUMNS if heights else COLUMNS
             batches = _features(job, network, job.heights if heights else None)

@@ -8,7 +8,7 @@ import numpy as np
 from hydrogrid.engine.budget import LARGE_CLUSTERS, Needs
 from hydrogrid.hydrology.outlines.polygons import NEEDS as POLYGON_NEEDS
 from hydrogrid.hydrology.outlines.polygons import polygons
-from hydrogrid.hydrology.products.network import LinkCuts, cut_links, stream_directions
+from hydrogrid.hydrology.products.network import LinkCuts, cut_links
 from hydrogrid.hydrology.products.rivers.link_table import NEEDS as TABLE_NEEDS
 from hydrogrid.hydrology.products.rivers.link_table import LinkTable
 from hydrogrid.hydrology.products.rivers.subcatchments import draining_to
@@ -21,12 +21,14 @@ from hydrogrid.jobs.declaring.shared_options import (
     TERRAIN,
     VECTOR_FORMATS,
 )
-from hydrogrid.jobs.declaring.stream_options import STREAM_RULE
+from hydrogrid.jobs.declaring.stream_options import STREAM_RULE, keeping
 from hydrogrid.jobs.inputs.columns.columns import Columns, Named
 from hydrogrid.jobs.inputs.conditioning import Conditions
 from hydrogrid.jobs.inputs.drainage import Drainage, TerrainLike
 from hydrogrid.jobs.inputs.drainage_job import DrainageJob
+from hydrogrid.jobs.inputs.outlets.outlet_options import OUTLET_OPTIONS, TABLE_OPTIONS
 from hydrogrid.jobs.inputs.streams.stream_rule import StreamRule
+from hydrogrid.jobs.inputs.streams.wanted_network import OutletChoice, WantedNetwork
 from hydrogrid.jobs.inputs.thresholds import ThresholdLike
 from hydrogrid.jobs.result import Raster
 from hydrogrid.jobs.vector_output import Batch, Vector, wants_vector, write_features
@@ -51,7 +53,13 @@ _FEATURE_NEEDS = TABLE_NEEDS + POLYGON_NEEDS + Needs(layers=8)
     title="Sub-catchments",
     group=Group.NETWORK,
     input=TERRAIN,
-    options=[*DIRECTIONS, *STREAM_RULE, *COLUMN_OPTIONS, *CONDITIONING],
+    options=[
+        *DIRECTIONS,
+        *STREAM_RULE,
+        *keeping(OUTLET_OPTIONS + TABLE_OPTIONS),
+        *COLUMN_OPTIONS,
+        *CONDITIONING,
+    ],
     outputs=[
         Output("raster", "Sub-catchments (raster)", "A .tif gets the links' ids.", style="labels"),
         Output(
@@ -74,6 +82,13 @@ def subcatchments(
     *,
     threshold: ThresholdLike | None = None,
     streams: Any = None,
+    outlet: Any = None,
+    outlets: Any = None,
+    snap: int | str = 5,
+    snap_threshold: ThresholdLike = 100,
+    snap_area: str | None = None,
+    id: str | None = None,
+    skip_bad: bool = False,
     describe: bool = False,
     summarize: Named | None = None,
     classes: Named | None = None,
@@ -86,6 +101,7 @@ def subcatchments(
 
     Each cell gets the id of the link that holds its first stream cell downstream. A confluence
     belongs to the link below it. With the same options, the ids are those of the stream lines.
+    With outlets, only what drains through them is kept.
 
     Returns
     -------
@@ -113,19 +129,21 @@ def subcatchments(
     )
     columns = columns.beside(drainage.source, settings.resample, taken=COLUMNS)
     rule = StreamRule.of(drainage, conditions, threshold, streams)
-    needs = rule.needs + label_needs(drainage.source.georeference.cells) + columns.needs()
+    choice = OutletChoice(outlet, outlets, snap, snap_threshold, snap_area, id, skip_bad)
+    wanted = WantedNetwork(rule, choice.read(drainage, conditions))
+    needs = wanted.needs + label_needs(drainage.source.georeference.cells) + columns.needs()
     with DrainageJob(
         "subcatchments",
         drainage,
         needs=needs + (_FEATURE_NEEDS if vector else LARGE_CLUSTERS),
         outputs={"subcatchments": output, **columns.outputs},
         output_cell=0 if vector else 4,
-        parameters=rule.parameters | columns.parameters,
-        others=[*rule.inputs, *columns.inputs],
+        parameters=wanted.parameters | columns.parameters,
+        others=[*wanted.inputs, *columns.inputs],
     ) as job:
         table = columns.start(job, "subcatchments")
-        directions, mask = job.directions, rule.mark(job)
-        cuts = cut_links(job.engine, stream_directions(directions, mask))
+        directions, network = wanted.find(job)
+        cuts = cut_links(job.engine, network)
         labels = draining_to(job.engine, directions, cuts)
         if vector or columns:
             labels = job.engine.store("labels", labels)

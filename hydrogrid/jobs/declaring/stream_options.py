@@ -1,5 +1,6 @@
 """The options of the commands that work with streams."""
 
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 
 from hydrogrid.jobs.declaring.shared_options import THRESHOLD
@@ -22,3 +23,21 @@ STREAM_RULE = (
     STREAMS,
 )
 """The two ways to say which cells are streams. `StreamRule` reads them."""
+
+_KEEPING = {
+    "outlet": ("Keep only what drains through", "Keep only what drains through this point."),
+    "outlets": (
+        "or through a layer of outlets",
+        "Keep only what drains through these: points in a table or a vector file, lines, "
+        "polygons, or the values of a raster.",
+    ),
+}
+
+
+def keeping(options: Iterable[Option]) -> Iterator[Option]:
+    """Yield the options of outlets in the words of a command that clips its result to them."""
+    for option in options:
+        if words := _KEEPING.get(option.keyword):
+            yield replace(option, label=words[0], help=words[1])
+        else:
+            yield replace(option, advanced=True)

@@ -17,10 +17,11 @@ MARKS = np.random.default_rng(0).random(HEIGHTS.shape) < 0.01
 
 def test_dask_workers_give_the_same(on_dask, tmp_path):  # noqa: F811
     here, given = {"cluster_size": 32}, {"streams": MARKS} | UTM
+    outlets = {"outlets": np.indices(HEIGHTS.shape)[0] == 40}
     for job in (hydrogrid.subcatchments, hydrogrid.streams):
         tables = [
             Path(job(HEIGHTS, tmp_path / "t.csv", overwrite=True, **given, **where)).read_text()
-            for where in (on_dask, here)
+            for where in (on_dask | outlets, here | outlets)
         ]
         assert tables[0] == tables[1]
     given |= {"to_stream": True, "weights": hills(80, 140, 1)}

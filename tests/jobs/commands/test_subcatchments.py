@@ -25,9 +25,9 @@ from tests.jobs.commands.test_rivers import (
     spacing,
 )
 from tests.jobs.inputs.columns.test_column_values import Site
-from tests.rasters import UTM, everything_in, hills, read, write
+from tests.rasters import SAMPLES, UTM, everything_in, hills, read, write
 from tests.terrains import TERRAINS
-from tests.textbook_streams import first_stream_cells, with_downstream
+from tests.textbook_streams import first_stream_cells, paths, with_downstream
 
 GROUND = ["noise_with_nodata", "terraces", "corner_flats_4", "spiral", "invalid_blocks", "one_row"]
 SITES = list(zip(GROUND, cycle((4, 8)), cycle((OBLONG, DEGREES, DEGREES))))
@@ -112,6 +112,62 @@ def test_each_subcatchment_is_described_as_a_walk_would(tmp_path, name, side, pl
     given = {"threshold": 9, "cluster_size": side} | site.options()
     path = hydrogrid.subcatchments(site.file("z"), tmp_path / "areas.gpkg", **given)
     site.check(features(path)[1], cells)
+
+
+def through(codes, cells):
+    """The directions of what drains through some cells, and nodata elsewhere."""
+    kept = {cell: codes[cell] for cell, path in paths(codes).items() if set(path) & set(cells)}
+    return textbook_rivers.raster(kept, codes.shape, textbook.NODATA)
+
+
+@pytest.mark.parametrize(("name", "side", "place"), SITES[:5])
+def test_outlets_keep_only_what_drains_through_them(tmp_path, name, side, place):
+    z, filled, codes = routed(name, side, place)
+    counts = textbook.accumulate(codes)
+    inland = np.argwhere((counts >= 4) & (codes != 0))
+    inland = inland[np.argsort(-counts[tuple(inland.T)], kind="stable")]
+    cells = [tuple(inland[at]) for at in (0, 1, len(inland) // 2, -1)]  # nested, and apart
+    kept = through(codes, cells)
+    mask = (counts >= 2) & (kept != textbook.NODATA)
+    outlets = [place["transform"] * (col + 0.5, row + 0.5) for row, col in cells]
+    given = {"terrain": z, "threshold": 2, "outlet": outlets, "snap": 0, "cluster_size": side}
+    assert_drops(assert_subcatchments(tmp_path, kept, mask, place, **given), kept, mask, filled)
+    orders = textbook_rivers.orders(kept, mask)[0]
+    assert_array_equal(hydrogrid.streams(**given, **place).read(), orders)
+
+
+def test_a_lake_as_the_outlet_keeps_what_reaches_it(tmp_path):
+    codes = random_forest(np.random.default_rng(3), (21, 26))
+    lake = shapely.box(500060, 5000000 - 7 * 9, 500110, 5000000 - 7 * 5)
+    kept = through(codes, [(row, col) for row in range(5, 9) for col in range(6, 11)])
+    mask = (textbook.accumulate(codes) >= 3) & (kept != textbook.NODATA)
+    given = {"direction": codes, "threshold": 3, "outlets": lake, "cluster_size": 4}
+    assert_subcatchments(tmp_path, kept, mask, OBLONG, **given)
+
+
+def test_a_snapped_gauge_gives_the_catchment_of_watershed(tmp_path):
+    flow = hydrogrid.flow(SAMPLES / "jacksboro.tif")
+    gauge = {"outlet": (-84.308, 36.236), "snap": "300m"}
+    inside = hydrogrid.watershed(flow, **gauge).read() > 0
+    assert_array_equal(hydrogrid.subcatchments(flow, threshold=200, **gauge).read() > 0, inside)
+    path = hydrogrid.subcatchments(flow, tmp_path / "a.csv", threshold=200, describe=True, **gauge)
+    columns = table(path)
+    (last,) = np.flatnonzero(columns["downstream_id"] == 0)
+    assert columns["total_area_km2"][last] == pytest.approx(columns["area_km2"].sum(), rel=1e-9)
+    assert columns["z_min"][last] == flow.filled.read()[inside].min()
+
+
+def test_an_outlet_off_the_streams_is_named(caplog):
+    z, given = np.array([[6.0, 5, 4, 3, 2, 1]] * 2), {"threshold": 4, "snap": 0} | UTM
+    wet, dry = (500045, 4999995), (500015, 4999985)
+    found = hydrogrid.subcatchments(z, outlet=[wet, dry], **given)
+    assert found.read().tolist() == [[1, 1, 1, 1, 1, 0], [0] * 6]
+    assert "No stream drains through: Outlet 500015, 4999985" in caplog.text
+    for job in (hydrogrid.subcatchments, hydrogrid.streams):
+        with pytest.raises(hydrogrid.OptionError, match=r"No stream drains.*--snap-threshold 4 "):
+            job(z, outlet=dry, **given)
+        with pytest.raises(hydrogrid.OptionError, match="--snap-area names a column of --outlets"):
+            job(z, snap_area="area", **given)
 
 
 @pytest.mark.parametrize(("run_length", "batch"), [(1, 50), (7, 2**18), (2**15, 20)])

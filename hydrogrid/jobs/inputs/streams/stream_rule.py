@@ -58,6 +58,11 @@ class StreamRule(ABC):
         """The rule as an output's tags record it."""
 
     @property
+    @abstractmethod
+    def how_to_reach(self) -> str:
+        """A sentence that says what to do about an outlet that lies on no stream."""
+
+    @property
     def inputs(self) -> list[Input]:
         """What the job reads for it."""
         return []
@@ -84,6 +89,11 @@ class _Reaching(StreamRule):
     def parameters(self) -> dict[str, Any]:
         return {"threshold": str(self.threshold)}
 
+    @property
+    def how_to_reach(self) -> str:
+        same = str(self.threshold).removesuffix(" cells")
+        return f"Give a smaller --threshold, or --snap-threshold {same} and a larger --snap."
+
     def mark(self, job: DrainageJob) -> StoredLayer:
         return job.streams(self.threshold)
 
@@ -103,6 +113,10 @@ class _Mapped(StreamRule):
     @property
     def parameters(self) -> dict[str, Any]:
         return {"streams": True}
+
+    @property
+    def how_to_reach(self) -> str:
+        return "Put each outlet on one of --streams, with --snap 0 to keep it there."
 
     @property
     def inputs(self) -> list[Input]:
