@@ -66,7 +66,7 @@ class Peer(NamedTuple):
 
 
 PEERS = {
-    "richdem": Peer("RichDEM", "richdem", ("flow", "dinf", "fill")),
+    "richdem": Peer("RichDEM", "richdem", ("flow", "dinf", "fill", "rain")),
     "topotoolbox": Peer("TopoToolbox", "topotoolbox", ("flow", "fill")),
     "pyflwdir": Peer("pyflwdir", "pyflwdir", ("flow",)),
     "whitebox": Peer("Whitebox Workflows", "whitebox_workflows", ("flow", "cost")),

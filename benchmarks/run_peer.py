@@ -4,6 +4,7 @@
     run_peer.py dinf richdem dem.tif out/         the same by D-infinity
     run_peer.py fill richdem dem.tif out/
     run_peer.py cost skimage friction.tif out/    cost distance from the centre cell
+    run_peer.py rain richdem dem.tif out/         ponds after 30 mm of rain
 
 It runs in the peers' environment, so it imports nothing from this repository.
 Outputs are uncompressed wherever the peer lets us choose, which favours the peer.
@@ -16,7 +17,7 @@ import sys
 from pathlib import Path
 from typing import Any
 
-JOBS = ("flow_", "dinf_", "fill_", "cost_")
+JOBS = ("flow_", "dinf_", "fill_", "cost_", "rain_")
 
 
 def read(path: str) -> tuple[Any, dict[str, Any]]:
@@ -51,6 +52,19 @@ def load_overflow() -> Any:
     if not hasattr(gdal.Dataset, "Close"):  # new in GDAL 3.8; Debian 12 has 3.6
         gdal.Dataset.Close = gdal.Dataset.FlushCache
     return overflow
+
+
+def rain_richdem(dem: str, out: str) -> None:
+    import numpy
+    import richdem
+
+    heights, profile = read(dem)
+    ground = richdem.rdarray(heights.astype("float64"), no_data=-9999)
+    water = richdem.rdarray(numpy.full(ground.shape, 0.03), no_data=-9999)
+    labels = richdem.get_new_depression_hierarchy_labels(ground.shape)
+    depressions, directions = richdem.get_depression_hierarchy(ground, labels)
+    richdem.fill_spill_merge(ground, labels, directions, depressions, water)
+    write(f"{out}/depth.tif", numpy.asarray(water, "float32"), profile)
 
 
 def flow_topotoolbox(dem: str, out: str) -> None:

@@ -25,6 +25,8 @@ from hydrogrid.jobs.commands.lakes import Lakes as Lakes
 from hydrogrid.jobs.commands.lakes import lakes as lakes
 from hydrogrid.jobs.commands.length import flow_length as flow_length
 from hydrogrid.jobs.commands.plot import plot as plot
+from hydrogrid.jobs.commands.rain import Rain as Rain
+from hydrogrid.jobs.commands.rain import rain as rain
 from hydrogrid.jobs.commands.slope import slope as slope
 from hydrogrid.jobs.commands.streams import streams as streams
 from hydrogrid.jobs.commands.subcatchments import subcatchments as subcatchments
@@ -51,6 +53,7 @@ __all__ = [
     "Lakes",
     "OptionError",
     "OutputError",
+    "Rain",
     "Raster",
     "SchedulerError",
     "Vector",
@@ -66,6 +69,7 @@ __all__ = [
     "info",
     "lakes",
     "plot",
+    "rain",
     "slope",
     "streams",
     "subcatchments",

@@ -36,6 +36,8 @@ class ConditioningOptions(Options, total=False):
     burn_depth: float | None
     breach: int | None
     sea_level: float | None
+    keep_depth: float | None
+    keep_volume: float | None
 
 
 class RoutingOptions(ConditioningOptions, total=False):

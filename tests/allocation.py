@@ -174,9 +174,10 @@ class _Meter:
         self.loaded_kernel = True
         return compile(*arguments)
 
-    def _results(self, results, engine, phase, task, numbers, task_bytes):
+    def _results(self, results, engine, phase, task, numbers, task_bytes, here):
         allowance = partial(self._allowance, phase, len(numbers), task_bytes)
-        return results(engine, phase, partial(self._watch, task, allowance), numbers, task_bytes)
+        watched = partial(self._watch, task, allowance)
+        return results(engine, phase, watched, numbers, task_bytes, here)
 
     def _serve(self, serve, entries, visit):
         allowance = partial(self._allowance, "queue", 0, None)

@@ -58,7 +58,7 @@ def test_a_notebook_runs_draws_its_pictures_and_leaves_no_file(path, tmp_path):
 
 
 def test_the_stored_notebooks_are_small_and_name_no_absolute_path():
-    assert len(NOTEBOOKS) == 4
+    assert len(NOTEBOOKS) == 5
     for path in NOTEBOOKS:
         text = re.sub(r"[A-Za-z0-9+/]{200,}", "", json.dumps(nbformat.read(path, 4)))
         assert not re.search(r"[\s'\"(>]/\w+/", text)

@@ -27,6 +27,8 @@ def _spiral():
 TERRAINS = {
     # Every fourth cell is a pit and a lake, and most others are saddles.
     "pits": np.where(_LATTICE, 1.0, np.where((ROW + COL) % 2 == 1, 5.0, 9.0)) + _NOISE,
+    # The same pits in level ground, so that most pairs of neighbours have a pass between them.
+    "level pits": np.where(_LATTICE, 1.0 + _NOISE, 5.0),
     # Lakes that are joined only at corners, so that outlines turn at every point.
     "chessboard": np.where(((ROW + COL) % 2 == 0) & (ROW * COL > 0), 1.0, 9.0),
     "spiral": _spiral(),

@@ -77,6 +77,13 @@ class Needs:
     does not fit in memory goes to disk, and a run that fills the disk can be resumed.
     """
 
+    elastic: float = 0
+    """For each cell of the raster, the most that a step may want of the plan's `spare`.
+
+    How much it does want depends on the terrain, so the step itself refuses when it finds out.
+    Layers are kept in memory only if this fits beside them.
+    """
+
     def __add__(self, other: "Needs") -> "Needs":
         """Return the needs of two steps that run one after the other.
 
@@ -98,6 +105,7 @@ class Needs:
             rim=max(self.rim, other.rim),
             roomy=0 if named else max(self.roomy, other.roomy),
             unreserved=self.unreserved + other.unreserved,
+            elastic=max(self.elastic, other.elastic),
         )
 
     def beside(self, held: float) -> "Needs":
@@ -188,10 +196,10 @@ def plan(shape: tuple[int, int], needs: Needs, settings: Settings, on_disk: bool
     block_cache = min(free // 8, 16 * MIB * workers)
     free = int((free - block_cache) * 0.85)  # the rest is lost between allocations
 
-    stored = stored_bytes(grid, needs)
+    stored, elastic = stored_bytes(grid, needs), int(needs.elastic * grid.cells)
     on_disk |= dask or settings.scratch is not None
-    on_disk |= grid.cells > RESUMABLE_CELLS or stored > free
-    spare = free if on_disk else (free - stored) // 2
+    on_disk |= grid.cells > RESUMABLE_CELLS or stored + elastic > free
+    spare = free if on_disk else (free - stored + elastic) // 2
     return Plan(
         grid,
         workers,
@@ -202,6 +210,15 @@ def plan(shape: tuple[int, int], needs: Needs, settings: Settings, on_disk: bool
         disk=stored if on_disk else 0,
         boundary=needs.boundary,
     )
+
+
+def memory_for_spare(shape: tuple[int, int], needs: Needs, settings: Settings, spare: int) -> int:
+    """Return a budget, within a few percent of the least, whose plan has so many bytes `spare`."""
+    memory = least_memory(shape, needs, settings.cluster_size, settings.scheduler is not None)
+    memory += spare
+    while plan(shape, needs, replace(settings, memory=memory)).spare < spare:
+        memory += memory // 50
+    return memory + memory // 50
 
 
 def _baseline(dask: bool) -> int:

@@ -71,14 +71,16 @@ class Engine:
         task: Callable[[int], Result],
         numbers: Sequence[int] | None = None,
         task_bytes: int | None = None,
+        here: bool = False,
     ) -> Generator[Result, None, None]:
         """Yield the task's result for each number (default: every cluster), in order.
 
         Give `task_bytes` for tasks that are not the size of a cluster's: no more run at once than
-        fit in the plan's working memory.
+        fit in the plan's working memory. A task that looks into large arrays of this process
+        runs `here`, and never on a scheduler's workers.
         """
         numbers = range(self.grid.count) if numbers is None else numbers
-        results = self._each(phase, task, numbers, task_bytes)
+        results = self._each(phase, task, numbers, task_bytes, here)
         self._running.add(results)
         return results
 
@@ -138,10 +140,11 @@ class Engine:
         task: Callable[[int], Result],
         numbers: Sequence[int],
         task_bytes: int | None,
+        here: bool,
     ) -> Generator[Result, None, None]:
         with (
             self.progress.phase(phase, len(numbers)) as advance,
-            closing(self._results(phase, task, numbers, task_bytes)) as results,
+            closing(self._results(phase, task, numbers, task_bytes, here)) as results,
         ):
             for result in results:
                 yield result
@@ -153,13 +156,15 @@ class Engine:
         task: Callable[[int], Result],
         numbers: Sequence[int],
         task_bytes: int | None,
+        here: bool,
     ) -> Generator[Result, None, None]:
         workers, batch = self.plan.workers, _BATCH_CELLS // self.grid.side**2
         if task_bytes is not None:
             workers = max(1, min(workers, self.plan.working // max(task_bytes, 1)))
             batch = 2**19 // max(task_bytes, 1)
-        if self.remote and len(numbers) and (parcel := self.remote.pack(phase, task)):
-            return self.remote.each(parcel, numbers, workers)
+        remote = None if here else self.remote
+        if remote and len(numbers) and (parcel := remote.pack(phase, task)):
+            return remote.each(parcel, numbers, workers)
         batch = max(1, min(batch, 64, len(numbers) // (4 * self.plan.workers)))
         return in_order(task, numbers, min(workers, len(numbers)), batch)
 

@@ -99,6 +99,10 @@ class Run:
                 raise
         self._end(error)
 
+    def memory_for_spare(self, spare: int) -> int:
+        """Return a budget with which this run's plan would have so many bytes to spare."""
+        return budget.memory_for_spare(self.shape, *self._planned, spare)
+
     def _begin(self) -> None:
         """Plan, claim the outputs, take up any earlier attempt's work, and make the engine."""
         settings, outputs = self.settings, self.outputs.by_name.values()
@@ -108,9 +112,8 @@ class Run:
         if settings.quiet:
             self._stack.enter_context(quietly())
         settings, remote = self._stack.enter_context(_connected(settings))
-        plan = budget.plan(
-            self.shape, self.needs.reading(sources), settings, self._workspace.exists()
-        )
+        self._planned = self.needs.reading(sources), settings
+        plan = budget.plan(self.shape, *self._planned, self._workspace.exists())
         if settings.stats is not None:
             stats = Output(settings.stats)
             check_apart([*outputs, stats])
@@ -189,7 +192,7 @@ class Run:
             workers=self.engine.plan.workers,
         )
         for layer in filter(None, (output.layer for output in outputs)):
-            self.stats["layer"] = layer
+            self.stats.setdefault("layer", layer)
             # GDAL has its own SQLite, whose locks on an input in the same file ours cannot see.
             for source in self.inputs:
                 if isinstance(source, Source):

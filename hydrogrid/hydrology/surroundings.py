@@ -15,3 +15,16 @@ def with_margin(box: Box, cells: int, grid: Grid) -> Box:
     """Return a box with so many more cells on every side, as far as the raster goes."""
     wide = Box(box.row - cells, box.col - cells, box.height + 2 * cells, box.width + 2 * cells)
     return wide.overlap(Box(0, 0, *grid.shape))
+
+
+def touching_groups(mask: int) -> list[list[int]]:
+    """Return the directions that are set in a mask, in groups of neighbours that touch."""
+    waiting, groups = [k for k in range(8) if mask >> k & 1], []
+    places = list(zip(ROW_STEP.tolist(), COL_STEP.tolist(), strict=True))
+    while waiting:
+        group = [waiting.pop()]
+        for row, col in (places[k] for k in group):
+            group += [k for k in waiting if abs(places[k][0] - row) < 2 > abs(places[k][1] - col)]
+            waiting = [k for k in waiting if k not in group]
+        groups.append(group)
+    return groups

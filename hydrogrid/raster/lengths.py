@@ -34,7 +34,7 @@ class Lengths:
     """The metres and square metres of a raster's cells, worked out as rows are asked for."""
 
     def __init__(self, georeference: Georeference) -> None:
-        self.georeference = georeference
+        self.georeference, self._checked = georeference, False
         self.rows = lru_cache(maxsize=64)(self._rows)
         """`rows(first, count)` is the `Spacing` of those rows, counted from the north."""
 
@@ -59,7 +59,10 @@ class Lengths:
         return crs.axis_info[0].unit_conversion_factor if crs and crs.axis_info else 1.0
 
     def check(self, name: str) -> None:
-        """Tell the user where lengths may not be what they expect."""
+        """Tell the user where lengths may not be what they expect, unless that was done."""
+        if self._checked:
+            return
+        self._checked = True
         crs, (west, south, east, north) = self.georeference.horizontal_crs, self.georeference.bounds
         cell = math.sqrt(abs(self.georeference.transform.determinant))
         if not 0 < cell < math.inf:

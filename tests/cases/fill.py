@@ -8,11 +8,16 @@ BUDGET = {
     "fill: bridge": case(".tif", "voids, swallowing 64", voids="bridge"),
     "fill: burn": case(".tif", "pits, voids 64", **BURN),
     "fill: breach": case(".tif", "pits, spiral 64, hills", breach=8),
+    "fill: keep": case(".tif", "pits, pits 64, voids, hills", keep_depth=0.1, keep_volume=1),
     "fill: all conditions": case(
         ".tif", "swallowing 64", sinks=points(3), voids="bridge", breach=8, sea_level=2, **BURN
     ),
 }
 QGIS = [
+    (
+        "DEM=<dem.tif KEEP_DEPTH=1 KEEP_VOLUME=200 OUTPUT=>o.tif",
+        "fill <dem.tif --keep-depth 1 --keep-volume 200 -o >o.tif",
+    ),
     (
         "DEM=<dem.tif OUTPUT=>o.tif SINKS=<points.gpkg VOIDS=bridge BURN=<ditch.gpkg "
         "BURN_DEPTH=2.5 BREACH=4 Z_UNIT=ft",

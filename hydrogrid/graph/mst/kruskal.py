@@ -63,13 +63,13 @@ def contract(
     return Contraction(kept, origins, fates, anchors, bottlenecks)
 
 
-def lightest_first(weights: Array) -> Array:
-    """Return the edges' numbers in order of weight.
+def lightest_first(weights: Array, stable: bool = False) -> Array:
+    """Return the edges' numbers in order of weight, and if `stable`, equal ones in their own order.
 
     Sorting float32 weights together with their numbers takes half the time of an argsort.
     """
     if weights.dtype != np.float32:
-        return np.argsort(weights)
+        return np.argsort(weights, kind="stable" if stable else None)
     bits = weights.view(np.int32)
     keys = (bits ^ (bits >> 31 & 0x7FFFFFFF)).astype(np.int64)  # in the order of the floats
     keys <<= 32

@@ -24,10 +24,11 @@ from hydrogrid.graph.mst.bottleneck import BoundaryTree, boundary_levels
 from hydrogrid.graph.mst.kruskal import EdgeList, contract, lightest_first
 from hydrogrid.graph.skeleton.entries import flat
 from hydrogrid.hydrology.depressions.gaps import Gaps, edge_cells
+from hydrogrid.hydrology.surroundings import touching_groups
 from hydrogrid.store.boundary import BoundaryShape, boundary_shape
 from hydrogrid.store.disk import DiskFile
 from hydrogrid.store.layer import DerivedLayer, InterimLayer, Layer
-from hydrogrid.store.neighbours import COL_STEP, NE, NW, ROW_STEP, SE, SW, E, N, S, W, offsets
+from hydrogrid.store.neighbours import NE, NW, SE, SW, E, N, S, W, offsets
 from hydrogrid.store.shelf import Shelf
 
 
@@ -139,20 +140,8 @@ def _fill_alone(
     return filled, BoundaryTree(link_heights[: len(shape.cells)], tree.tree)
 
 
-def _groups(mask: int) -> list[int]:
-    """Return one direction from each group of touching neighbours, among those set in a mask."""
-    waiting, firsts = [k for k in range(8) if mask >> k & 1], []
-    places = list(zip(ROW_STEP.tolist(), COL_STEP.tolist(), strict=True))
-    while waiting:
-        group = [waiting.pop()]
-        firsts.append(group[0])
-        for row, col in (places[k] for k in group):
-            group += [k for k in waiting if abs(places[k][0] - row) < 2 > abs(places[k][1] - col)]
-            waiting = [k for k in waiting if k not in group]
-    return firsts
-
-
-_GROUPS = np.array([[*_groups(mask), -1, -1, -1, -1, -1][:5] for mask in range(256)], np.int8)
+_FIRSTS = ([group[0] for group in touching_groups(mask)] for mask in range(256))
+_GROUPS = np.array([[*firsts, -1, -1, -1, -1, -1][:5] for firsts in _FIRSTS], np.int8)
 _GROUP_COUNTS = (_GROUPS >= 0).sum(axis=1).astype(np.uint8)
 # For each mask, one of its directions, or 8. Other rows come first: sweeps need not wait for those.
 _WAY_DOWN = np.array(

@@ -23,6 +23,9 @@ from hydrogrid.raster.lengths import Lengths
 from hydrogrid.store.layer import DerivedLayer, Layer
 from hydrogrid.store.neighbours import COL_STEP, ROW_STEP
 
+ROUNDING = 1e-12
+"""The share by which a depth or a volume may fall short of a limit: in floats, three steps of 0.7 m
+do not reach 2.1 m."""
 _NO_CELL = np.iinfo(np.int64).max
 
 NEEDS = LABELLING_NEEDS + Needs(layers=1)

@@ -72,6 +72,14 @@ def places(stride: int, rows: Array, cols: Array) -> Array:
     return np.asarray(64 * tiles + rows % 8 * 8 + cols % 8)
 
 
+def cells_on(board: Array, stride: int, height: int, width: int) -> Array:
+    """Return which of a cluster's cells are on a board, without the halo."""
+    bands = (height + 9) // 8
+    tiles = board[stride + 1 :][: bands * stride].view(np.uint8).reshape(bands, stride, 8)
+    bits = np.unpackbits(tiles.transpose(0, 2, 1).reshape(-1, stride), axis=1, bitorder="little")
+    return bits.view(bool)[1 : height + 1, 1 : width + 1]
+
+
 @inline
 def _exit(toward: Any, own: Any, neighbour: Any, k: int) -> Any:
     """Return k if the neighbour that way is as high and not flat, and so an exit. Else `toward`."""
@@ -142,8 +150,9 @@ def search(
     layout: Layout,
     counts: Array,
     bits: Array,
-) -> None:
-    """Count steps through the `flat` cells, up to but not including step `limit`.
+) -> Array:
+    """Count steps through the `flat` cells, up to but not including step `limit`, and return the
+    board of those that were not reached.
 
     The cells on the board `sources` are at step 1, and each cell of the overlap is at its step in
     `seeds`, unless that is 0. Either may be empty. The search lowers the overlap's `counts`, and
@@ -190,6 +199,7 @@ def search(
         step += 1
     for at in range(overlap.size):
         counts[at] = min(counts[at], steps[unsigned(overlap[at])])
+    return unseen
 
 
 @inline

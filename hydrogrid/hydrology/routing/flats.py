@@ -21,6 +21,7 @@ from hydrogrid.hydrology.routing.flat_steps import (
     BY_EXIT,
     BY_HIGH,
     IS_FLAT,
+    UNDECIDED,
     Layout,
     layout_of,
     places,
@@ -30,6 +31,8 @@ from hydrogrid.store.boundary import BoundaryShape, boundary_shape
 from hydrogrid.store.layer import DerivedLayer, Layer
 from hydrogrid.store.neighbours import INVALID
 
+PIT = INVALID + 1
+"""In place of the direction of a cell on a flat that has no exit. A filled surface has none."""
 _SOURCES = BY_EXIT, BY_HIGH  # of the two searches, for a and for b
 _NARROW_CELLS = 2**31 - 1  # below this, counts fit 32 bits
 
@@ -85,9 +88,9 @@ def _classified(descents: Layer, cluster: int) -> tuple[Layout, Array, Array]:
 
 def _search(
     layout: Layout, boards: Array, which: int, seeds: Array, counts: Array, bits: Array
-) -> None:
+) -> Array:
     limit = np.iinfo(counts.dtype).max
-    search(boards[IS_FLAT], boards[_SOURCES[which]], seeds, limit, layout, counts, bits)
+    return search(boards[IS_FLAT], boards[_SOURCES[which]], seeds, limit, layout, counts, bits)
 
 
 def _search_alone(descents: Layer, dtype: np.dtype, cluster: int) -> Alone | None:
@@ -104,11 +107,19 @@ def _search_alone(descents: Layer, dtype: np.dtype, cluster: int) -> Alone | Non
 def _directions(descents: Layer, counts: Counts, dtype: np.dtype, cluster: int) -> Array:
     """Return a cluster's directions, from both searches again with the exact counts as seeds."""
     layout, boards, directions = _classified(descents, cluster)
-    if directions.max() == flat_steps.UNDECIDED:
-        a, b = np.zeros((2, flat_steps.COUNT_BITS, layout.tiles), np.uint64)
-        unused = np.zeros(len(layout.overlap), dtype)
-        for which, bits in enumerate((a, b)):
-            seeds = counts.get(cluster, which)
-            _search(layout, boards, which, unused[:0] if seeds is None else seeds, unused, bits)
+    if directions.max() < UNDECIDED:
+        return directions
+    a, b = np.zeros((2, flat_steps.COUNT_BITS, layout.tiles), np.uint64)
+    unused = np.zeros(len(layout.overlap), dtype)
+
+    def search_again(which: int, bits: Array) -> Array:
+        seeds = counts.get(cluster, which)
+        return _search(layout, boards, which, unused[:0] if seeds is None else seeds, unused, bits)
+
+    if (pits := search_again(0, a)).any():
+        in_pit = flat_steps.cells_on(pits, layout.stride, *directions.shape)
+        directions -= in_pit * np.uint8(UNDECIDED - PIT)
+    if directions.max() == UNDECIDED:
+        search_again(1, b)
         flat_steps.descend_ranks(boards[IS_FLAT], a, b, layout.stride, directions)
     return directions

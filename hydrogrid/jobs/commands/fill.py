@@ -10,7 +10,7 @@ from hydrogrid.jobs.inputs.conditioning import Conditioning, Conditions
 from hydrogrid.jobs.job import Job, open_main
 from hydrogrid.jobs.output_names import geotiff_path
 from hydrogrid.jobs.result import Raster
-from hydrogrid.options import Options, PathLike, Settings
+from hydrogrid.options import PathLike, RoutingOptions
 from hydrogrid.parameters import Output
 from hydrogrid.raster.opening import RasterLike
 
@@ -23,7 +23,7 @@ from hydrogrid.raster.opening import RasterLike
     outputs=[Output("raster", "Filled elevation", "The filled surface.", style="elevation")],
     tags="sinks,pits,breach,burn",
 )
-def fill(
+def fill(  # type: ignore[misc]  # it names some of the keywords of RoutingOptions
     dem: RasterLike,
     output: PathLike | None = None,
     *,
@@ -32,10 +32,8 @@ def fill(
     burn: Any = None,
     burn_depth: float | None = None,
     breach: int | None = None,
-    sea_level: float | None = None,
     point_crs: Any = None,
-    xy: Any = None,
-    **options: Unpack[Options],
+    **options: Unpack[RoutingOptions],
 ) -> Raster:
     """Raise each cell to the level at which water can leave it.
 
@@ -52,9 +50,9 @@ def fill(
     >>> hydrogrid.fill(numpy.array([[5, 5, 5], [5, 1, 4], [5, 5, 5]])).read()[1].tolist()
     [5, 4, 4]
     """
-    settings = Settings.of(options)
+    named = Conditions(sinks, voids, burn, burn_depth, breach, point_crs=point_crs)
+    settings, conditions = Conditions.split(named._asdict() | options)
     source = open_main(dem, settings)
-    conditions = Conditions(sinks, voids, burn, burn_depth, breach, sea_level, point_crs, xy)
     conditioning = Conditioning.of(source, settings, conditions)
     outputs = {"filled": geotiff_path(output)}
     needs = conditioning.needs(source, LARGE_CLUSTERS, settings, routed=False)

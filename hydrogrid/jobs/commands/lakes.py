@@ -1,19 +1,21 @@
 """`lakes`: the groups of cells that filling raises, labelled and measured."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import suppress
+from functools import partial
 from pathlib import Path
-from typing import Any, Unpack
+from typing import TYPE_CHECKING, Any, NamedTuple, Unpack
 
 import numpy as np
 
 from hydrogrid.arrays import Array
 from hydrogrid.engine.budget import LARGE_CLUSTERS, Needs, storing
-from hydrogrid.errors import InputError, OptionError
+from hydrogrid.errors import OptionError
 from hydrogrid.graph.components.component_totals import Totals
 from hydrogrid.graph.components.labelling import find_components
 from hydrogrid.hydrology.depressions.lakes import (
     CHOOSING_NEEDS,
+    ROUNDING,
     TABLE_NEEDS,
     Measures,
     Water,
@@ -22,32 +24,46 @@ from hydrogrid.hydrology.depressions.lakes import (
 )
 from hydrogrid.hydrology.depressions.lakes import NEEDS as LAKE_NEEDS
 from hydrogrid.hydrology.outlines.polygons import NEEDS as POLYGON_NEEDS
-from hydrogrid.hydrology.outlines.polygons import polygons
+from hydrogrid.hydrology.outlines.polygons import Polygons, polygons
 from hydrogrid.hydrology.routing.areas import area_quantum
 from hydrogrid.hydrology.routing.directions import route
 from hydrogrid.jobs.declaring.command import Command, Group
 from hydrogrid.jobs.declaring.shared_options import CONDITIONING, DEM, VECTOR_FORMATS, WITHOUT_FILE
-from hydrogrid.jobs.flow_folder import Flow, is_flow
 from hydrogrid.jobs.inputs.conditioning import Conditioning, Conditions, metres_given
+from hydrogrid.jobs.inputs.heights import open_unfilled
 from hydrogrid.jobs.inputs.thresholds import Threshold
-from hydrogrid.jobs.job import Job, open_main
+from hydrogrid.jobs.job import Job
 from hydrogrid.jobs.output_names import geotiff_path
 from hydrogrid.jobs.result import Raster
 from hydrogrid.jobs.vector_output import Batch, Vector, wants_vector, write_features
 from hydrogrid.notices import notice
-from hydrogrid.options import Options, PathLike, Settings
+from hydrogrid.options import PathLike, RoutingOptions, Settings
 from hydrogrid.parameters import Option, Output
 from hydrogrid.raster.opening import RasterLike
 from hydrogrid.raster.source import Band, Source
 from hydrogrid.raster.validity import working_dtype
 from hydrogrid.store.layer import Layer
 
+if TYPE_CHECKING:
+    from hydrogrid.hydrology.depressions.nesting.listing import NestedLakes
+
 COLUMNS = {"id": np.int64} | dict.fromkeys(
     ("level", "area_m2", "volume_m3", "max_depth", "spill_x", "spill_y"), np.float64
 )
 
 _ROWS_AT_ONCE = 2**15
-_ROUNDING = 1e-12  # three steps of 0.7 m must reach 2.1 m, though in floats they fall short
+
+
+class _Least(NamedTuple):
+    """The least area of a lake, and its least depth in metres."""
+
+    area: Threshold | None
+    depth: float
+
+    def in_numbers(self, job: Job) -> tuple[int, float]:
+        """Return them in steps of area, and in the stored numbers of the DEM."""
+        area = self.area.least(area_quantum(job.lengths)) if self.area else 0
+        return area, self.depth and self.depth / job.metres_per_number * (1 - ROUNDING)
 
 
 class Lakes(Raster):
@@ -81,6 +97,12 @@ class Lakes(Raster):
             "Leave out lakes shallower than this many metres.",
             metavar="D",
         ),
+        Option(
+            "nested",
+            "switch",
+            "List the depressions within lakes too",
+            "List every depression within a lake too, with its parent_id. Not for a raster.",
+        ),
         *CONDITIONING,
     ],
     outputs=[
@@ -104,22 +126,21 @@ class Lakes(Raster):
     ],
     tags="sinks,ponds,storage,volume",
 )
-def lakes(
+def lakes(  # type: ignore[misc]  # it names some of the keywords of RoutingOptions
     dem: RasterLike,
     output: PathLike | None = None,
     *,
     depth: PathLike | bool | None = None,
     min_area: float | str | None = None,
     min_depth: float | None = None,
+    nested: bool = False,
     sinks: Any = None,
     voids: str = "drain",
     burn: Any = None,
     burn_depth: float | None = None,
     breach: int | None = None,
-    sea_level: float | None = None,
     point_crs: Any = None,
-    xy: Any = None,
-    **options: Unpack[Options],
+    **options: Unpack[RoutingOptions],
 ) -> Lakes | Vector:
     """Find and measure the lakes that filling makes.
 
@@ -139,20 +160,29 @@ def lakes(
     >>> found.read()[1].tolist(), float(found.depth.read()[1, 1])
     ([0, 1, 0, 2, 0], 4.0)
     """
-    settings, table = Settings.of(options), wants_vector(output)
+    named = Conditions(sinks, voids, burn, burn_depth, breach, point_crs=point_crs)
+    settings, conditions = Conditions.split(named._asdict() | options)
+    table = wants_vector(output)
     shapes = table and Path(output or "").suffix.lower() != ".csv"
     if table and depth is True:
         raise OptionError("Beside a vector output, the depth needs a file. Give depth a .tif name.")
-    least_area = _least_area(min_area)
-    least_depth = 0.0 if min_depth is None else metres_given("--min-depth", min_depth)
-    source = _open_dem(dem, settings)
-    conditions = Conditions(sinks, voids, burn, burn_depth, breach, sea_level, point_crs, xy)
+    least = _Least(
+        _least_area(min_area), metres_given("--min-depth", 0 if min_depth is None else min_depth)
+    )
+    source = open_unfilled(dem, settings, "lakes lie between that and the ground")
     conditioning = Conditioning.of(source, settings, conditions)
-    filtered = bool(least_area or least_depth)
+    parameters = {"min_area": least.area, "min_depth": least.depth or None}
+    parameters |= {"nested": bool(nested) or None, **conditioning.parameters}
+    if nested:
+        if output is None or not table or depth:
+            raise OptionError(
+                f"Nested lakes overlap, so they make no raster. End -o in {VECTOR_FORMATS} or "
+                ".csv, and ask for --depth without --nested."
+            )
+        return _nested_lakes(source, output, least, conditioning, settings, parameters)
+    filtered = any(least)
     needs = conditioning.needs(source, _needs(source, table, shapes, filtered), settings, table)
     outputs = {"lakes": output, "depth": None if isinstance(depth, bool) else geotiff_path(depth)}
-    parameters = {"min_area": least_area, "min_depth": least_depth or None}
-    parameters |= conditioning.parameters
     cell = 4 * (not table) + 4 * bool(depth)
     with Job(
         "lakes",
@@ -165,36 +195,79 @@ def lakes(
         others=conditioning.inputs,
     ) as job:
         engine, lengths = job.engine, job.lengths
-        if table or least_area:
+        if table or least.area:
             lengths.check(source.name)
-        metres = job.metres_per_number if table or depth or least_depth else 0.0
+        metres = job.metres_per_number if table or depth or least.depth else 0.0
         surface = conditioning.fill(job, keep_original=True)
         water = Water(surface.original, surface.filled)
         cells = water.flooded(engine)
         if filtered:
             labelling, _ = find_components(engine, "all lakes", cells)
             totals = measure_lakes(engine, water, labelling, lengths, None)
-            area = least_area.least(area_quantum(lengths)) if least_area else 0
-            height = least_depth and least_depth / metres * (1 - _ROUNDING)
-            cells = large_lakes(engine, cells, totals, area, height)
+            cells = large_lakes(engine, cells, totals, *least.in_numbers(job))
         if depth:
             band = Band(np.dtype(np.float32), np.nan, units="m", description="Lake depth")
             job.deliver("depth", water.depths(cells, metres), band)
         labelling, count = find_components(engine, "lakes", cells)
-        if not count:
-            notice(f"{source.name} has no lake{' that large and deep' if filtered else ''}.")
+        _tell_if_none(job, count, least)
         labels = labelling.labels(count)
         if table:
             directions = route(engine, surface.filled, lengths, surface.sinks).directions
             surface.report_swallowing(job, directions)
             totals = measure_lakes(engine, water, labelling, lengths, directions)
-            batches = _features(job, totals, count, metres, labels if shapes else None)
+            batches = _features(job, totals, count, labels)
             return write_features(job, "lakes", "MultiPolygon", COLUMNS, batches)
         job.deliver("lakes", labels, Band(labels.dtype, 0, units="label", description="Lake"))
         surface.report_swallowing(job)
     result = Lakes(job.raster("lakes"), stats=job.stats)
     result.depth = job.raster("depth") if depth else None
     return result
+
+
+def _nested_lakes(
+    dem: Source,
+    output: PathLike,
+    least: _Least,
+    conditioning: Conditioning,
+    settings: Settings,
+    parameters: dict[str, Any],
+) -> Vector:
+    """Write every depression that holds more than those within it."""
+    from hydrogrid.hydrology.depressions.nesting import listing
+    from hydrogrid.hydrology.depressions.nesting.ends import Terrain
+    from hydrogrid.jobs.inputs.depressions.tree_room import TreeRoom
+
+    room, suffix = (
+        TreeRoom(dem, listing.pit_bytes(working_dtype(dem.band.dtype))),
+        Path(output).suffix,
+    )
+    needs = listing.NEEDS + room.needs + conditioning.unfilled_needs(dem)
+    needs += Needs(fixed=TABLE_NEEDS.fixed) if suffix.lower() == ".csv" else POLYGON_NEEDS
+    with Job(
+        "lakes",
+        dem,
+        needs=conditioning.needs(dem, needs, settings, routed=False),
+        settings=settings,
+        outputs={"lakes": output},
+        output_cell=0,
+        parameters=parameters,
+        others=conditioning.inputs,
+    ) as job:
+        job.lengths.check(dem.name)
+        ground = conditioning.unfilled(job)
+        terrain = Terrain(ground.heights, ground.original, ground.sinks, job.lengths)
+        found = listing.NestedLakes(
+            job.engine, terrain, *least.in_numbers(job), partial(room.admit, job)
+        )
+        _tell_if_none(job, found.count, least)
+        conditioning.report_voids(job, ground)
+        columns = COLUMNS | {"parent_id": np.int64}
+        return write_features(job, "lakes", "MultiPolygon", columns, _nested_features(job, found))
+
+
+def _tell_if_none(job: Job, count: int, least: _Least) -> None:
+    if not count:
+        notice(f"{job.source.name} has no lake{' that large and deep' if any(least) else ''}.")
 
 
 def _least_area(given: float | str | None) -> Threshold | None:
@@ -217,17 +290,6 @@ def _least_area(given: float | str | None) -> Threshold | None:
     )
 
 
-def _open_dem(dem: RasterLike, settings: Settings) -> Source:
-    """Open the DEM, and refuse what `flow` has filled already."""
-    parts = [dem] if isinstance(dem, Flow) or not isinstance(dem, list | tuple) else dem
-    if any(is_flow(part) for part in parts):
-        raise InputError(
-            "What flow writes is already filled, and lakes lie between that and the ground. "
-            "Give the DEM itself."
-        )
-    return open_main(dem, settings)
-
-
 def _needs(dem: Source, table: bool, shapes: bool, filtered: bool) -> Needs:
     """Return the needs of the steps after filling, for which the DEM itself is stored too."""
     needs = storing(working_dtype(dem.band.dtype)) + LAKE_NEEDS + LARGE_CLUSTERS
@@ -237,26 +299,44 @@ def _needs(dem: Source, table: bool, shapes: bool, filtered: bool) -> Needs:
     return needs
 
 
-def _features(
-    job: Job, totals: Totals, count: int, metres: float, labels: Layer | None
-) -> Iterator[Batch]:
-    """Yield the lakes with `COLUMNS` by ascending id, with polygons if `labels` are given."""
-    band, where, quantum = job.source.band, job.georeference, area_quantum(job.lengths)
-    for ids, geometries in _batches(job, count, labels):
-        lake = Measures(*totals.between(ids[0], ids[-1] + 1))
-        rows, cols = np.divmod(lake.spill, where.shape[1])
-        level = lake.level * abs(band.scale) + band.offset
-        sizes = lake.area * quantum, lake.volume * metres, lake.depth * metres
-        values = ids, level, *sizes, *where.xy(rows + 0.5, cols + 0.5)
-        yield geometries, dict(zip(COLUMNS, values, strict=True))
+def _features(job: Job, totals: Totals, count: int, labels: Layer) -> Iterator[Batch]:
+    """Yield the lakes with `COLUMNS` by ascending id."""
+    outlines = partial(polygons, job.engine, labels, job.lengths, None)
+    for ids, geometries in _batches(job, count, outlines):
+        yield geometries, _columns(job, ids, Measures(*totals.between(ids[0], ids[-1] + 1)))
 
 
-def _batches(job: Job, count: int, labels: Layer | None) -> Iterator[tuple[Array, Array | None]]:
-    """Yield runs of consecutive ids, each with its polygons, or with None without `labels`."""
-    if labels is None:
+def _nested_features(job: Job, found: "NestedLakes") -> Iterator[Batch]:
+    """Yield the lakes with `COLUMNS` and their parents, by ascending id."""
+    from hydrogrid.hydrology.outlines.nested_polygons import nested_polygons
+
+    def outlines(suffix: str) -> Iterator[Polygons]:
+        return nested_polygons(job.engine, found.innermost(), found.parents, job.lengths, suffix)
+
+    for ids, geometries in _batches(job, found.count, outlines):
+        columns = _columns(job, ids, found.measures(ids))
+        yield geometries, columns | {"parent_id": found.parents[ids].astype(np.int64)}
+
+
+def _columns(job: Job, ids: Array, lakes: Measures) -> dict[str, Array]:
+    band, where, metres = job.source.band, job.georeference, job.metres_per_number
+    rows, cols = np.divmod(lakes.spill, where.shape[1])
+    level = lakes.level * abs(band.scale) + band.offset
+    sizes = lakes.area * area_quantum(job.lengths), lakes.volume * metres, lakes.depth * metres
+    return dict(zip(COLUMNS, (ids, level, *sizes, *where.xy(rows + 0.5, cols + 0.5)), strict=True))
+
+
+def _batches(
+    job: Job, count: int, outlines: Callable[[str], Iterator[Polygons]]
+) -> Iterator[tuple[Array, Array | None]]:
+    """Yield runs of consecutive ids, each with its polygons, or with None for a table.
+
+    `outlines` gives the polygons for a file with some suffix.
+    """
+    suffix = job.outputs.by_name["lakes"].path.suffix.lower()
+    if suffix == ".csv":
         for first in range(1, count + 1, _ROWS_AT_ONCE):
             yield np.arange(first, min(first + _ROWS_AT_ONCE, count + 1)), None
     elif count:
-        suffix = Path(job.outputs.by_name["lakes"].name).suffix.lower()
-        for batch in polygons(job.engine, labels, job.lengths, suffix=suffix):
+        for batch in outlines(suffix):
             yield batch.labels.astype(np.int64), batch.geometries

@@ -173,6 +173,22 @@ SHAPING = (
         metavar="L",
         advanced=True,
     ),
+    Option(
+        "keep_depth",
+        "number",
+        "Keep depressions at least this deep (m)",
+        "Make sinks of the pits whose depression is at least this many metres deep.",
+        metavar="D",
+        advanced=True,
+    ),
+    Option(
+        "keep_volume",
+        "number",
+        "Keep depressions at least this large (m³)",
+        "Make sinks of the pits whose depression holds at least this many cubic metres.",
+        metavar="V",
+        advanced=True,
+    ),
 )
 CONDITIONING = (*SHAPING, *COORDINATES)
 """For every command that routes a DEM."""

@@ -1,5 +1,6 @@
-"""From a DEM to its filled surface: the sea is removed, lines are burned, voids are bridged and
-pits are breached, in that order, and what remains is filled down to outlets and sinks.
+"""From a DEM to its filled surface: the sea is removed, lines are burned, voids are bridged,
+pits are breached and real depressions are kept, in that order, and what remains is filled down to
+outlets and sinks.
 
 What an option needs is imported only when it is given.
 """
@@ -38,6 +39,7 @@ from hydrogrid.store.masks import Mask
 
 if TYPE_CHECKING:
     from hydrogrid.hydrology.depressions.regions import Regions
+    from hydrogrid.jobs.inputs.depressions.real_pits import Keeping
     from hydrogrid.jobs.inputs.marks import Burning, Sinks
 
 _SEA_SHARE = 0.05  # of all cells: less at height 0 gets no notice
@@ -54,6 +56,8 @@ class Conditions(NamedTuple):
     sea_level: float | None = None
     point_crs: Any = None
     xy: Any = None
+    keep_depth: float | None = None
+    keep_volume: float | None = None
 
     @classmethod
     def split(cls, options: Mapping[str, Any]) -> tuple[Settings, "Conditions"]:
@@ -65,14 +69,26 @@ class Conditions(NamedTuple):
     def refuse_on(self, name: str, routed: Mapping[str, Any]) -> None:
         """Refuse conditioning for what is routed already, unless it was `routed` just so."""
         done = {"voids": "drain", "breach": 0, **routed}
-        for option in ("sinks", "burn", "burn_depth", "voids", "breach", "sea_level"):
+        repeatable = "voids", "breach", "sea_level", "keep_depth", "keep_volume"
+        for option in ("sinks", "burn", "burn_depth", *repeatable):
             value = getattr(self, option)
-            repeated = option in ("voids", "breach", "sea_level") and value == done.get(option)
+            repeated = option in repeatable and value == done.get(option)
             if value is not None and not repeated:
                 raise OptionError(
                     f"--{option.replace('_', '-')} shapes a DEM before it is routed, and {name} "
                     "is routed already. Give it to flow, or give the DEM here."
                 )
+
+
+class Ground(NamedTuple):
+    """A conditioned DEM that is not filled. The fields that `Surface` has too are as there."""
+
+    original: Layer
+    heights: Layer
+    """What water is routed over: with lines burned, voids bridged and pits breached."""
+    sinks: Layer | None
+    voids: "Regions | None"
+    burned: Mask | None
 
 
 class Surface(NamedTuple):
@@ -128,6 +144,7 @@ class Conditioning:
     burning: "Burning | None" = None
     breach: int = 0
     sea_level: float | None = None
+    keeping: "Keeping | None" = None
 
     @classmethod
     def of(cls, dem: Source, settings: Settings, given: Conditions) -> "Conditioning":
@@ -140,6 +157,10 @@ class Conditioning:
                 "--burn and --burn-depth go together: the lines, and the metres to lower them by."
             )
         plain = cls(bridge=bridge, breach=steps, sea_level=_sea_level(given.sea_level))
+        if given.keep_depth is not None or given.keep_volume is not None:
+            from hydrogrid.jobs.inputs.depressions.real_pits import Keeping
+
+            plain = replace(plain, keeping=Keeping.of(given.keep_depth, given.keep_volume))
         if given.sinks is None and given.burn is None:
             return plain
         from hydrogrid.jobs.inputs.marks import Burning, Reading, Sinks
@@ -160,6 +181,8 @@ class Conditioning:
             "burn_depth": self.burning and self.burning.metres,
             "breach": self.breach or None,
             "sea_level": self.sea_level,
+            "keep_depth": self.keeping and self.keeping.depth,
+            "keep_volume": self.keeping and self.keeping.volume,
         }
 
     @property
@@ -176,7 +199,7 @@ class Conditioning:
         swallow. No disk is reserved for that, so that a DEM without voids is never refused for it.
         """
         dtype = working_dtype(dem.band.dtype)
-        many_sinks = self.sinks is not None and not self.sinks.are_points
+        many_sinks = bool(self.keeping or (self.sinks and not self.sinks.are_points))
         routing = ROUTE_NEEDS + AREA_NEEDS
         if not routed:
             routing = replace(routing, layers=0, unreserved=routing.unreserved + routing.layers)
@@ -187,6 +210,8 @@ class Conditioning:
             needs += self.burning.NEEDS
         if self.bridge:
             needs += storing(dtype)
+        if self.keeping:
+            needs += self.unfilled_needs(dem) + self.keeping.needs(dem)
         if self.sea_level is not None:
             from hydrogrid.hydrology.depressions import sea
 
@@ -201,18 +226,50 @@ class Conditioning:
             needs = replace(needs, roomy=0)  # the window is reserved for that side
         return needs
 
+    def unfilled_needs(self, dem: Source) -> Needs:
+        """Return what a job that calls `unfilled` adds to its own needs."""
+        changed = bool(self.burning or self.bridge or self.breach)
+        return Needs(layers=working_dtype(dem.band.dtype).itemsize * (1 + changed))
+
     def fill(self, job: Job, keep_original: bool = False) -> Surface:
         """Condition and fill the job's DEM, and tell the user what is doubtful about it.
 
         With `keep_original`, the DEM is stored so that it is cheap to read again.
         """
-        engine, gaps = job.engine, Gaps(job.engine)
-        original = read_heights(job)
+        if self.keeping:
+            return self._filled(job, self.unfilled(job))
+        gaps, stored = Gaps(job.engine), keep_original or self.bridge
+        ground = self._shape(job, gaps, stored)
+        surface = self._filled(job, ground, None if stored else gaps)
+        return surface._replace(voids=self._check(job, ground, gaps))
+
+    def unfilled(self, job: Job) -> Ground:
+        """Condition the job's DEM, and tell the user what is doubtful about it. All is stored."""
+        gaps = Gaps(job.engine)
+        ground = self._shape(job, gaps, stored=True)
+        voids, heights = self._check(job, ground, gaps), job.engine.store("ground", ground.heights)
+        ground = ground._replace(heights=heights, voids=voids)
+        if self.keeping:
+            sinks = self.keeping.sinks(job, ground.heights, ground.original, ground.sinks)
+            ground = ground._replace(sinks=sinks)
+        return ground
+
+    def report_voids(self, job: Job, ground: Ground) -> None:
+        """Tell what enclosed voids swallow, for a job that has no other need to fill the DEM."""
+        if ground.voids and not self.bridge:
+            self._filled(job, ground).report_swallowing(job)
+
+    def _shape(self, job: Job, gaps: Gaps, stored: bool) -> Ground:
+        """Return the ground, with its voids only if they are bridged.
+
+        If the DEM is to be `stored`, its invalid cells are noted in `gaps`.
+        """
+        engine, original = job.engine, read_heights(job)
         if self.sea_level is not None:
             from hydrogrid.hydrology.depressions.sea import without_sea
 
             original = without_sea(engine, original, stored_height(job, self.sea_level))
-        if surveyed := keep_original or self.bridge:
+        if stored:
             original = _stored(job, original, gaps)
         heights, burned, voids = original, None, None
         if self.burning:
@@ -228,16 +285,22 @@ class Conditioning:
             from hydrogrid.hydrology.depressions.breaching import breach
 
             heights = breach(engine, heights, sinks, self.breach, job.georeference.place)
-        filled = fill(engine, heights, sinks, None if surveyed else gaps)
+        return Ground(original, heights, sinks, voids, burned)
+
+    def _filled(self, job: Job, ground: Ground, gaps: Gaps | None = None) -> Surface:
+        original, heights, sinks, voids, burned = ground
+        filled = fill(job.engine, heights, sinks, gaps)
+        return Surface(original, filled, sinks, voids, self.bridge, burned)
+
+    def _check(self, job: Job, ground: Ground, gaps: Gaps) -> "Regions | None":
+        """Check the DEM once all of it has been read, and return its voids, if any is enclosed."""
         job.check_input(partial(self._report_zeros, job, gaps))
-        if self.sea_level is not None and gaps.total() == engine.grid.cells:
+        if self.sea_level is not None and gaps.total() == job.engine.grid.cells:
             raise InputError(
                 f"All of {job.source.name} is sea at --sea-level {self.sea_level:g}. "
                 "Give a lower level, in metres."
             )
-        if not self.bridge:
-            voids = _enclosed_voids(job, gaps)
-        return Surface(original, filled, sinks, voids, self.bridge, burned)
+        return ground.voids if self.bridge else _enclosed_voids(job, gaps)
 
     def deliver(self, job: Job, name: str, heights: Layer, description: str) -> None:
         """Deliver one of a `Surface`'s layers as the output of that name."""

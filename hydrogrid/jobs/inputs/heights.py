@@ -13,10 +13,21 @@ from hydrogrid.arrays import Array
 from hydrogrid.engine.ingest import stored_number
 from hydrogrid.errors import InputError
 from hydrogrid.jobs.doubts import check_header_of_heights
-from hydrogrid.jobs.job import Job
+from hydrogrid.jobs.flow_folder import Flow, is_flow
+from hydrogrid.jobs.job import Job, open_main
+from hydrogrid.options import Settings
+from hydrogrid.raster.opening import RasterLike
 from hydrogrid.raster.source import Band, Source
 from hydrogrid.raster.validity import self_contained
 from hydrogrid.store.layer import DerivedLayer, Layer
+
+
+def open_unfilled(dem: RasterLike, settings: Settings, reason: str) -> Source:
+    """Open a DEM, and refuse what `flow` has filled already, for a reason that follows "and"."""
+    parts = [dem] if isinstance(dem, Flow) or not isinstance(dem, list | tuple) else dem
+    if any(is_flow(part) for part in parts):
+        raise InputError(f"What flow writes is already filled, and {reason}. Give the DEM itself.")
+    return open_main(dem, settings)
 
 
 def read_heights(job: Job, source: Source | None = None) -> Layer:
