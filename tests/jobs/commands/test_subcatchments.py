@@ -225,6 +225,7 @@ def test_every_form_of_the_same_streams_gives_the_same_ids(tmp_path, caplog):
     expected = hydrogrid.subcatchments(flow, threshold=15).read()
     for streams in (
         flow.accumulation.read() >= 15,
+        flow.accumulation >= 15,
         hydrogrid.streams(flow, threshold=15),
         hydrogrid.streams(flow, tmp_path / "lines.gpkg", threshold=15),
     ):
