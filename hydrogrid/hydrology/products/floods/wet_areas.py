@@ -11,10 +11,12 @@ from hydrogrid.engine.engine import Engine
 from hydrogrid.graph.components.component_totals import NEEDS as TOTALS_NEEDS
 from hydrogrid.graph.components.component_totals import Totals, component_totals
 from hydrogrid.graph.components.labelling import NEEDS as LABELLING_NEEDS
-from hydrogrid.graph.components.labelling import find_components
+from hydrogrid.graph.components.labelling import Labelling, find_components
 from hydrogrid.graph.components.parts import Parts
+from hydrogrid.hydrology.surroundings import neighbours_toward
 from hydrogrid.raster.lengths import Lengths
 from hydrogrid.store.layer import DerivedLayer, Layer
+from hydrogrid.store.neighbours import NE, NW, SE, SW
 
 NEEDS = LABELLING_NEEDS + TOTALS_NEEDS + Needs(layers=1)
 """Whether a cell is wet is stored. The tasks that read the depths hold 8 bytes a cell beside."""
@@ -29,16 +31,22 @@ class WetMeasures(NamedTuple):
     """The greatest."""
     level: Array
     """NaN if no levels were given."""
+    corners: Array
+    """How often its outline turns."""
 
 
 class WetAreas(NamedTuple):
     """The wet areas, numbered from 1 by their first cells."""
 
-    labels: Layer
+    labelling: Labelling
     number: int
     """How many there are."""
     totals: Totals
     """In the columns of `WetMeasures`."""
+
+    def between(self, first: int, last: int) -> WetMeasures:
+        """Return the measures of the areas from `first` to `last`, both included."""
+        return WetMeasures(*self.totals.between(first, last + 1))
 
 
 def find_wet_areas(
@@ -50,9 +58,22 @@ def find_wet_areas(
     """
     wet = engine.store("wet cells", DerivedLayer(engine.grid, bool, False, partial(_wet, depths)))
     labelling, count = find_components(engine, "wet areas", wet)
-    measure, ways = partial(_measure, depths, levels, lengths), (np.add, np.add, np.fmax, np.fmax)
+    measure = partial(_measure, depths, wet, levels, lengths)
+    ways = np.add, np.add, np.fmax, np.fmax, np.add
     totals = component_totals(engine, "measure wet areas", labelling, measure, ways)
-    return WetAreas(labelling.labels(count), count, totals)
+    return WetAreas(labelling, count, totals)
+
+
+def sizes_of_parts(
+    numbers: Array, depths: Array, row_areas: Array, count: int
+) -> tuple[Array, Array, Array]:
+    """Return the area, volume and greatest depth of the cells that have each number from 1 up."""
+    wet = numbers > 0
+    part, deep = numbers[wet] - 1, depths[wet].astype(np.float64, copy=False)
+    areas, deepest = np.repeat(row_areas, np.count_nonzero(wet, axis=1)), np.zeros(count)
+    np.maximum.at(deepest, part, deep)
+    area, volume = (np.bincount(part, of, count).astype(np.float64) for of in (areas, deep * areas))
+    return area, volume, deepest
 
 
 def _wet(depths: Layer, cluster: int) -> Array:
@@ -60,20 +81,28 @@ def _wet(depths: Layer, cluster: int) -> Array:
 
 
 def _measure(
-    depths: Layer, levels: Layer | None, lengths: Lengths, cluster: int, parts: Parts
+    depths: Layer, wet: Layer, levels: Layer | None, lengths: Lengths, cluster: int, parts: Parts
 ) -> WetMeasures:
     """Return the measures of one cluster's parts of wet areas."""
     box, count = depths.grid.box(cluster), len(parts.firsts)
-    found = WetMeasures(np.zeros(count), np.zeros(count), np.zeros(count), np.full(count, np.nan))
     if not count:
-        return found
+        return WetMeasures(*np.empty((5, 0)))
+    level = np.full(count, np.nan)
     if levels is not None:
-        found.level[:] = levels.read(cluster).ravel()[parts.firsts]
-    wet = parts.numbers.reshape(box.shape) > 0
-    deep = depths.read(cluster)[wet].astype(np.float64, copy=False)
-    part = parts.numbers[wet.ravel()] - 1
-    areas = np.repeat(lengths.rows(box.row, box.height).area, np.count_nonzero(wet, axis=1))
-    found.area[:] = np.bincount(part, areas)
-    found.volume[:] = np.bincount(part, deep * areas)
-    np.maximum.at(found.depth, part, deep)
-    return found
+        level[:] = levels.read(cluster).ravel()[parts.firsts]
+    numbers, row_areas = parts.numbers.reshape(box.shape), lengths.rows(box.row, box.height).area
+    sizes = sizes_of_parts(numbers, depths.read(cluster), row_areas, count)
+    corners = np.bincount(parts.numbers, _corners(wet.padded(cluster)).ravel())[1:]
+    return WetMeasures(*sizes, level, corners)
+
+
+def _corners(padded: Array) -> Array:
+    """Return at how many of its four corners an outline turns, for each cell if it is wet.
+
+    An outline that turns around a dry cell counts for the wet one that lies across from it.
+    """
+    corners = np.zeros(padded[1:-1, 1:-1].shape, np.uint8)
+    for k in (SE, SW, NW, NE):
+        first, diagonal, second = (neighbours_toward(padded, (k + turn) % 8) for turn in (-1, 0, 1))
+        corners += (first == second) & ~(first & diagonal)
+    return corners

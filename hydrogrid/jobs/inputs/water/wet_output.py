@@ -9,9 +9,11 @@ from hydrogrid.arrays import Array
 from hydrogrid.engine.budget import MIB, Needs
 from hydrogrid.hydrology.outlines.polygons import NEEDS as POLYGON_NEEDS
 from hydrogrid.hydrology.outlines.polygons import polygons
+from hydrogrid.hydrology.products.floods.pieces import MOST_CORNERS, SQUARE, Pieces
 from hydrogrid.hydrology.products.floods.wet_areas import NEEDS as AREA_NEEDS
 from hydrogrid.hydrology.products.floods.wet_areas import WetAreas, WetMeasures, find_wet_areas
 from hydrogrid.jobs.job import Job
+from hydrogrid.notices import notice
 from hydrogrid.options import PathLike
 from hydrogrid.raster.source import Band
 from hydrogrid.store.layer import Layer
@@ -20,6 +22,8 @@ DEPTH_BAND = Band(np.dtype(np.float32), np.nan, units="m", description="Water de
 WET_COLUMNS = {"id": np.int64} | dict.fromkeys(("area_m2", "volume_m3", "max_depth"), np.float64)
 
 _ROWS_AT_ONCE = 2**15
+_Features = tuple[Array | None, Array, WetMeasures]
+"""Some polygons, or None for a table, with their ids and their measures."""
 
 
 def wet_needs(output: PathLike) -> Needs:
@@ -34,20 +38,31 @@ def wet_batches(
     """Yield the wet areas with `WET_COLUMNS` by ascending id, for the output of that name.
 
     `depths` are metres, and above 0 where it is wet. With `levels`, there is a column "level" too.
+    An area that is too intricate for one polygon comes in `Pieces`, which share its id.
     """
     areas = find_wet_areas(job.engine, depths, job.lengths, levels)
     suffix = job.outputs.by_name[name].path.suffix.lower()
-    for ids, geometries in _outlines(job, areas, suffix):
-        area, volume, depth, level = WetMeasures(*areas.totals.between(ids[0], ids[-1] + 1))
-        columns = dict(zip(WET_COLUMNS, (ids, area, volume, depth), strict=True))
-        yield geometries, columns if levels is None else columns | {"level": level}
+    features = _rows(areas) if suffix == ".csv" else _polygons(job, areas, depths, suffix)
+    for geometries, ids, found in features:
+        columns = dict(zip(WET_COLUMNS, (ids, found.area, found.volume, found.depth), strict=True))
+        yield geometries, columns if levels is None else columns | {"level": found.level}
 
 
-def _outlines(job: Job, areas: WetAreas, suffix: str) -> Iterator[tuple[Array, Array | None]]:
-    """Yield runs of consecutive ids, each with its polygons, or with None for a table."""
-    if suffix == ".csv":
-        for first in range(1, areas.number + 1, _ROWS_AT_ONCE):
-            yield np.arange(first, min(first + _ROWS_AT_ONCE, areas.number + 1)), None
-    elif areas.number:
-        for batch in polygons(job.engine, areas.labels, job.lengths, suffix=suffix):
-            yield batch.labels.astype(np.int64), batch.geometries
+def _rows(areas: WetAreas) -> Iterator[_Features]:
+    for first in range(1, areas.number + 1, _ROWS_AT_ONCE):
+        last = min(first + _ROWS_AT_ONCE - 1, areas.number)
+        yield None, np.arange(first, last + 1), areas.between(first, last)
+
+
+def _polygons(job: Job, areas: WetAreas, depths: Layer, suffix: str) -> Iterator[_Features]:
+    if not areas.number:
+        return
+    pieces = Pieces.of(job.engine, areas, depths, job.lengths)
+    if len(pieces.ids):
+        notice(
+            f"Wet areas of over {MOST_CORNERS:,} corners, such as id {pieces.ids[0]}, "
+            f"are cut along squares of {SQUARE} cells. Their pieces share the id, and each has its "
+            "own area and volume. A .csv keeps one row for each area."
+        )
+    for batch in polygons(job.engine, pieces.labels(areas), job.lengths, suffix=suffix):
+        yield batch.geometries, *pieces.features(areas, batch.labels.astype(np.int64))
