@@ -21,11 +21,16 @@ NEEDS = SUM_NEEDS.beside(24) + Needs(boundary=200)
 two sums. Summaries are stored for both."""
 
 
-def upstream_means(engine: Engine, directions: Layer, values: Layer, lengths: Lengths) -> Layer:
-    """Return the mean by area of the valid values upstream, and NaN where there is none."""
+def upstream_means(
+    engine: Engine, directions: Layer, values: Layer, lengths: Lengths, cover: Layer | None
+) -> Layer:
+    """Return the mean by area of the valid values upstream, and NaN where there is none.
+
+    `cover` is the share of each cell that its value stands for, if that is not all of it.
+    """
 
     def summed(phase: str, of_values: bool) -> Layer:
-        own = partial(_weighted, values, lengths, of_values)
+        own = partial(_weighted, values, cover, lengths, of_values)
         amounts = DerivedLayer(engine.grid, np.float64, 0, own)
         return subtree_sums(engine, phase, directions, amounts, np.float64)
 
@@ -41,7 +46,9 @@ def upstream_extremes(engine: Engine, directions: Layer, values: Layer, least: b
     return DerivedLayer(engine.grid, np.float64, np.nan, partial(_unsigned, greatest, sign))
 
 
-def _weighted(values: Layer, lengths: Lengths, of_values: bool, cluster: int) -> Array:
+def _weighted(
+    values: Layer, cover: Layer | None, lengths: Lengths, of_values: bool, cluster: int
+) -> Array:
     """Return each cell's weight, or with `of_values` that times its value, and 0 if it has none.
 
     Where all cells are alike they weigh 1, so that sums of whole numbers are exact.
@@ -49,6 +56,8 @@ def _weighted(values: Layer, lengths: Lengths, of_values: bool, cluster: int) ->
     cells, box = values.read(cluster), values.grid.box(cluster)
     valid = ~np.isnan(cells)
     amounts: Array = (np.where(valid, cells, 0) if of_values else valid).astype(np.float64)
+    if cover is not None:
+        amounts *= cover.read(cluster)
     if lengths.on_ellipsoid:
         amounts *= lengths.rows(box.row, box.height).area[:, None]
     return amounts

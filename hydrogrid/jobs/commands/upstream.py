@@ -6,7 +6,8 @@ from typing import Unpack
 import numpy as np
 
 from hydrogrid.arrays import Array
-from hydrogrid.engine.budget import Needs
+from hydrogrid.engine.budget import Needs, storing
+from hydrogrid.engine.engine import Engine
 from hydrogrid.engine.ingest import InputLayer, scaled
 from hydrogrid.errors import OptionError
 from hydrogrid.hydrology.products.upstream import NEEDS as UPSTREAM_NEEDS
@@ -38,7 +39,10 @@ _READ_NEEDS = Needs(task=32, layers=8)
     input=TERRAIN,
     options=[
         Option(
-            "values", "raster", "Values", "The raster to sum up: rain or heights, for instance."
+            "values",
+            "raster",
+            "Values",
+            "The raster to take the statistic of, such as rain or heights.",
         ),
         Option(
             "stat",
@@ -84,41 +88,44 @@ def upstream(
     settings, conditions = Conditions.split(options)
     description = f"Upstream {_STATISTICS[choice('--stat', stat, _STATISTICS)].lower()}"
     if values is None:
-        raise OptionError("Give the raster to sum up as --values.")
+        raise OptionError("Give the raster to take the statistic of as --values.")
     drainage = Drainage.of(terrain, direction, encoding, settings, conditions, counts=False)
     source = open_beside(drainage.source, values, "values", settings.resample, keep="mean")
+    resampled = isinstance(source, ResampledSource)
     with DrainageJob(
         "upstream",
         drainage,
-        needs=_READ_NEEDS + UPSTREAM_NEEDS,
+        needs=_READ_NEEDS + UPSTREAM_NEEDS + (storing(np.float64) if resampled else Needs()),
         outputs={"upstream": geotiff_path(output)},
         output_cell=8,
         parameters={"stat": stat},
         others=[source],
     ) as job:
         engine, read = job.engine, job.floats(source)
-        cells = engine.store("read values", _values_of(read))
+        cells, cover = _stored_values(engine, read)
         if read.survey().lowest == np.inf:
             raise no_valid_cell(source.name)
         if stat == "mean":
-            found = upstream_means(engine, job.directions, cells, job.checked_lengths)
+            found = upstream_means(engine, job.directions, cells, job.checked_lengths, cover)
         else:
             found = upstream_extremes(engine, job.directions, cells, least=stat == "min")
         band = Band(found.dtype, np.nan, units=source.band.units, description=description)
         job.deliver("upstream", found, band)
-        if isinstance(source, ResampledSource) or read.survey().gaps:
+        if resampled or read.survey().gaps:
             report_cover(job, read, job.directions, "The others are left out.")
     return job.raster("upstream")
 
 
-def _values_of(read: InputLayer) -> Layer:
-    if isinstance(read.source, ResampledSource):
-        return DerivedLayer(read.grid, np.float64, np.nan, partial(_over_covered_part, read))
-    return scaled(read)
+def _stored_values(engine: Engine, read: InputLayer) -> tuple[Layer, Layer | None]:
+    """Return the values and, if they are resampled, the share of each cell that they cover."""
+    if not isinstance(read.source, ResampledSource):
+        return engine.store("read values", scaled(read)), None
+    cover = engine.store("cover of values", DerivedLayer(read.grid, np.float64, 0, read.covered))
+    means = DerivedLayer(read.grid, np.float64, np.nan, partial(_over_covered_part, read, cover))
+    return engine.store("read values", means), cover
 
 
-def _over_covered_part(read: InputLayer, cluster: int) -> Array:
-    """Return the mean over the part of each cell that has values, where resampling counts 0 for the
-    rest."""
+def _over_covered_part(read: InputLayer, cover: Layer, cluster: int) -> Array:
+    """Return the mean over the part of each cell that has values. Resampling gives the rest 0."""
     with np.errstate(invalid="ignore"):
-        return np.asarray(read.read(cluster) / read.covered(cluster))
+        return np.asarray(read.read(cluster) / cover.read(cluster))

@@ -62,7 +62,7 @@ def test_resampling_averages_the_valid_values_alone(tmp_path, caplog):
     )
     with pytest.raises(InputError, match=r"The values are on another grid.*--resample"):
         hydrogrid.upstream(SLOPE, values=fine, **UTM)
-    for stat, expected in (("mean", [3, 4.5, 4.5]), ("min", [3, 3, 3]), ("max", [3, 6, 6])):
+    for stat, expected in (("mean", [3, 4, 4]), ("min", [3, 3, 3]), ("max", [3, 6, 6])):
         found = hydrogrid.upstream(SLOPE, values=fine, stat=stat, resample=True, **UTM)
         assert_allclose(found, [[np.nan, *expected]])
     assert "fine.tif covers 38% of the valid cells" in caplog.text
