@@ -17,6 +17,7 @@ from hydrogrid.jobs.commands.cost import Cost as Cost
 from hydrogrid.jobs.commands.cost import cost_distance as cost_distance
 from hydrogrid.jobs.commands.export import export as export
 from hydrogrid.jobs.commands.fill import fill as fill
+from hydrogrid.jobs.commands.flood import flood as flood
 from hydrogrid.jobs.commands.flow import flow as flow
 from hydrogrid.jobs.commands.hand import hand as hand
 from hydrogrid.jobs.commands.index import upstream_index as upstream_index
@@ -63,6 +64,7 @@ __all__ = [
     "cost_distance",
     "export",
     "fill",
+    "flood",
     "flow",
     "flow_length",
     "hand",

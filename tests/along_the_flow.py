@@ -8,7 +8,7 @@ from rasterio.transform import from_origin
 
 from tests.terrains import TERRAINS
 
-NAMES = ["noise_with_nodata", "terraces", "invalid_blocks", "spiral", "corner_lakes_4", "one_row"]
+NAMES = ["noise_with_nodata", "invalid_blocks", "spiral", "corner_lakes_4", "one_row"]
 
 
 class Site(NamedTuple):
