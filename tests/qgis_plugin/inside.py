@@ -60,8 +60,27 @@ def run_styled(algorithm, parameters):
     return {"results": results, **log.seen}
 
 
+def values_of(kind, value):
+    """Return what a parameter of that kind passes on, or why it refuses the value."""
+    commands, algorithm = (sys.modules[f"{PLUGIN}.{name}"] for name in ("commands", "algorithm"))
+    option = commands.Option("X", "--x", kind, "X")
+    instance = algorithm.Algorithm(commands.Command("x", "", "", "", (option,))).create()
+    try:
+        return algorithm.Arguments(instance, {"X": value}, core.QgsProcessingContext()).values["X"]
+    except algorithm.Failure as failure:
+        return str(failure)
+
+
 def direction_codes():
     return sys.modules[f"{PLUGIN}.styles"].DIRECTION_CODES
+
+
+def opacities(path, style):
+    """Draw a raster of one row in a style, and return each cell's alpha."""
+    layer = core.QgsRasterLayer(path)
+    sys.modules[f"{PLUGIN}.styles"].STYLES[style](layer, None)
+    block = layer.renderer().block(1, layer.extent(), layer.width(), 1)
+    return [block.color(0, col) >> 24 for col in range(layer.width())]
 
 
 def describe(layer):

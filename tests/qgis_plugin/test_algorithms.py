@@ -347,6 +347,25 @@ def test_flow_is_loaded_with_accumulation_on_top_on_a_log_scale(qgis, inputs, ou
     assert filled["renderer"] == "singlebandpseudocolor"
 
 
+def test_several_numbers_are_split_unless_a_comma_may_be_a_decimal_point(qgis):
+    for given in ("10, 2.5, 100", "10,2.5,100", " 10 2.5; 100", [10, 2.5, 100]):
+        assert qgis.values_of("numbers", given) == ["10", "2.5", "100"]
+    assert qgis.values_of("numbers", 30) == ["30"]
+    assert "Write 2.5 or 2, 5" in qgis.values_of("numbers", "2,5")
+    assert "with a point" in qgis.values_of("numbers", "2,5; 10")
+
+
+def test_water_is_clear_only_where_the_first_band_is_dry(qgis, ours):
+    storms = np.array([[[0, 1e-4, 0.4, 30, np.nan]], [[9, 9, 9, 9, 9]]], np.float32)
+    grid = {"width": 5, "height": 1, "transform": rasterio.Affine(1, 0, 10, 0, -1, 10)}
+    with rasterio.open(
+        ours / "d.tif", "w", count=2, dtype="float32", nodata=np.nan, **grid
+    ) as file:
+        file.write(storms)
+    dry, film, shallow, deep, invalid = qgis.opacities(ours / "d.tif", "water")
+    assert dry == invalid == 0 and 100 < film < shallow < deep
+
+
 def test_direction_legends_use_the_codes_of_hydrogrid(qgis):
     for name, codes in qgis.direction_codes().items():
         assert tuple(codes) == (*ENCODINGS[name].codes, ENCODINGS[name].leaves[0])[: len(codes)]

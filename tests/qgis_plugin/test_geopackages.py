@@ -31,7 +31,9 @@ def test_the_right_layer_is_loaded_and_styled(qgis, tmp_path, destination, given
     assert layer_names(path) == ["gauges", layer] and before <= dump(path)
 
 
-@pytest.mark.parametrize(("second", "layer"), [("{}", "longest_path")])
+@pytest.mark.parametrize(
+    ("second", "layer"), [("{}", "longest_path"), ("ogr:dbname='{}' table=\"ways\" (geom)", "ways")]
+)
 def test_two_outputs_in_one_file_are_each_loaded_in_their_style(qgis, tmp_path, second, layer):
     path, dem = tmp_path / "study.gpkg", write(tmp_path / "dem.tif", hills(9, 12))
     given = {"INPUT": dem, "VECTOR": path, "LONGEST_PATH": second.format(path)}
