@@ -44,6 +44,15 @@ COMMANDS = (
     "index {dem} -o out/a.tif",
     "export {store} -o out/a.tif",
     "basins {dem} -o out/a.tif",
+    "rain {dem} --mm 10 --mm 300 --cog -o out/a.tif --ponds out/study.gpkg --layer ponds",
+    "lakes {dem} --nested --min-depth 3 -o out/a.fgb",
+    "flow {dem} -o out --keep-depth 2 --cog",
+    "basins {dem} --describe --classes d={direction} -o out/a.csv --longest-path out/p.gpkg",
+    "subcatchments {dem} --threshold 50 -o out/a.shp",
+    "subcatchments {dem} --streams {river} -o out/a.tif",
+    "length {dem} --to-stream --threshold 50 -o out/a.tif",
+    "upstream {dem} --values {dem} --stat mean -o out/a.tif",
+    "trace {dem} --source {centre} -o out/a.gpkg",
     "plot {dem} --size 400 -o out/a.png",
 )
 STAGES = ("computing", "writing", "publishing", "in a transaction", "clearing up")

@@ -95,6 +95,8 @@ def test_weighted_flow_on_the_ellipsoid(on_dask, method):
         ("twi", {}),
         ("upstream_index", {}),
         ("lakes", {}),
+        ("fill", {"keep_depth": 2}),
+        ("rain", {"mm": [30, np.abs(hills(80, 140, seed=1))]}),
     ],
 )
 def test_terrain_products(on_dask, job, options):
