@@ -7,6 +7,7 @@ as an archive. It has no switch for that, so such a path is reached through a pl
 import os
 import re
 import shutil
+import sys
 import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -22,6 +23,8 @@ LAYER = "|layername="
 _SYNTAX = re.compile("[!;?{}\t\r\n\ud800-\udfff]|^//")
 """What pyogrio or GDAL's archive reader would parse, and bytes that are not UTF-8."""
 
+_hidden: set[str] = set()
+
 
 def name_with_layer(given: str | os.PathLike[str]) -> str:
     """Return a file's name as the user gave it. An earlier result adds the layer that it is."""
@@ -29,8 +32,18 @@ def name_with_layer(given: str | os.PathLike[str]) -> str:
     return os.fspath(given) + (f"{LAYER}{layer}" if isinstance(layer, str) else "")
 
 
+def do_without_data_frames() -> None:
+    """For the command, which never meets a data frame: load pyogrio without what it needs for them.
+
+    Where they are installed, they take a third of a second and 60 MB.
+    """
+    _hidden.update(("geopandas", "pandas", "pyarrow"))
+
+
 def vector_library(name: str) -> Any:
     """Return pyogrio, shapely or openpyxl, which are slow to import and so are loaded late."""
+    hidden = _hidden - sys.modules.keys() if name == "pyogrio" and name not in sys.modules else ()
+    sys.modules.update(dict.fromkeys(hidden))  # type: ignore[arg-type]
     try:
         return import_module(name)
     except ImportError as error:
@@ -39,6 +52,9 @@ def vector_library(name: str) -> Any:
             f"{files} need {name}, which comes with hydrogrid but cannot be loaded ({error}). "
             f"Repair it with: pip install --force-reinstall {name}"
         ) from None
+    finally:
+        for module in hidden:
+            del sys.modules[module]
 
 
 @contextmanager

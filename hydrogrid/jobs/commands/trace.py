@@ -10,6 +10,7 @@ import numpy as np
 from hydrogrid.arrays import Array
 from hydrogrid.engine.budget import MIB, Needs
 from hydrogrid.errors import OptionError
+from hydrogrid.hydrology.outlines.lines import lines_through
 from hydrogrid.hydrology.outlines.polygons import NEEDS as POLYGON_NEEDS
 from hydrogrid.hydrology.outlines.polygons import batch_size
 from hydrogrid.hydrology.products.catchments import search, traces
@@ -30,7 +31,6 @@ from hydrogrid.notices import notice
 from hydrogrid.options import ConditioningOptions, PathLike
 from hydrogrid.parameters import Option, Output, Widget
 from hydrogrid.raster.opening import RasterLike
-from hydrogrid.vector.access import vector_library
 from hydrogrid.vector.attributes import Attributes
 from hydrogrid.vector.points import Points, read_points
 from hydrogrid.vector.writing.vector_writer import check_vector_output
@@ -38,7 +38,6 @@ from hydrogrid.vector.writing.vector_writer import check_vector_output
 _PROFILE = {"id": np.int64} | dict.fromkeys(["distance_m", "x", "y", "z", "area_km2"], np.float64)
 _ROWS_AT_ONCE = 2**14
 _PROFILE_BYTES = 12 * MIB  # for twice that many rows, as arrays and as Python's own numbers
-_HAIR = 1e-13  # of a coordinate: the length of a line of one cell, which would else be invalid
 
 
 @Command(
@@ -146,22 +145,20 @@ def _lines(job: LocalJob, found: Traces, points: Points, columns: Attributes) ->
     """Yield the sources' lines with their `columns` and lengths, as many at a time as fit."""
     suffix = job.outputs.by_name["trace"].path.suffix
     fitting = partial(batch_size, job.engine, feature="A line", otherwise="write a .csv")
-    lines, lengths, held = [], [], 0
-    for index, cell in enumerate(points.cells):
-        parts, count = [], 0
+    parts, counts, lengths, held = [], [], [], 0
+    for number, cell in enumerate(points.cells, 1):
+        count = 0
         for stretch in found.path(*cell):
             size = fitting(count := count + len(stretch.rows), suffix)
-            parts.append(
-                np.column_stack(job.georeference.xy(stretch.rows + 0.5, stretch.cols + 0.5))
-            )
-        if count == 1:
-            parts.append(parts[0] + np.maximum(np.abs(parts[0]), 1) * _HAIR)
-        lines.append(vector_library("shapely").linestrings(np.concatenate(parts)))
+            parts.append(np.array([stretch.rows, stretch.cols]))
+        counts.append(count)
         lengths.append(stretch.along[-1])
-        if (held := held + count) >= size or index + 1 == len(points):
-            rows = slice(index + 1 - len(lines), index + 1)
-            yield lines, {**{name: of[rows] for name, of in columns.items()}, "length_m": lengths}
-            lines, lengths, held = [], [], 0
+        if (held := held + count) >= size or number == len(points):
+            rows, cols = np.hstack(parts)
+            values = {name: of[number - len(counts) : number] for name, of in columns.items()}
+            lines = lines_through(job.georeference, rows, cols, np.array(counts))
+            yield lines, {**values, "length_m": lengths}
+            parts, counts, lengths, held = [], [], [], 0
 
 
 def _profiles(job: LocalJob, found: Traces, points: Points) -> Iterator[Batch]:

@@ -63,7 +63,7 @@ class Threshold:
     def describe(self, total: int, quantum: float) -> str:
         """Return a sum, as `least` counts them, as text in the threshold's own unit."""
         if not self.is_area:
-            return f"{total} cells"
+            return f"{total:,} cells"
         return f"{total * quantum / _SQUARE_METRES[self.unit]:.6g}{self.unit}"
 
     def __str__(self) -> str:

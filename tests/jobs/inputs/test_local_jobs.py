@@ -1,6 +1,8 @@
 """From a flow folder, `watershed` and `trace` read only the clusters that they need."""
 
+import itertools
 import shutil
+from contextlib import closing
 from pathlib import Path
 
 import numpy as np
@@ -13,9 +15,11 @@ from hydrogrid.engine import budget
 from hydrogrid.engine.ingest import Reader
 from hydrogrid.jobs.inputs.outlets import local_job
 from hydrogrid.jobs.inputs.outlets.local_job import LocalJob
+from hydrogrid.store.disk import DiskFile
 from hydrogrid.store.part import Part
 from tests import textbook
-from tests.rasters import UTM, hills, read
+from tests.dask_cluster import DaskCluster
+from tests.rasters import UTM, everything_in, hills, read
 from tests.textbook_catchments import DEGREES, rows_of
 
 
@@ -217,3 +221,56 @@ def test_errors_within_the_part_are_those_of_the_whole_raster(tmp_path):
             hydrogrid.trace(flow, tmp_path / "a.gpkg", source=centre((40, 42)), cluster_size=4)
         with pytest.raises(error, match=message):
             hydrogrid.watershed(flow, tmp_path / "a.csv", outlet=centre((40, 43)), **options)
+
+
+@pytest.fixture
+def studies(tmp_path):
+    """Functions that run a job on part of a folder with voids, and return its rows and stats."""
+    flow = tmp_path / "flow"
+    hydrogrid.flow(valleys(np.random.default_rng(0), True), flow, **DEGREES)
+    points = [centre(cell, DEGREES) for cell in [(3, 12), (5, 10), (66, 77)]]
+
+    def study(command, suffix, **given):
+        def run(name, **options):
+            options |= given | {"cluster_size": 8, "workers": 1, "scratch": tmp_path / "work"}
+            result = command(flow, tmp_path / f"{name}{suffix}", **options)
+            assert not everything_in(tmp_path / "work")
+            return rows_of(result.path), result.stats["resumed"]
+
+        return run
+
+    return [
+        study(hydrogrid.watershed, ".gpkg", outlet=points, snap_threshold="1km2", whole=True),
+        study(hydrogrid.watershed, ".fgb", outlets=shapely.LineString(points[:2])),
+        study(hydrogrid.trace, ".csv", source=points),
+    ]
+
+
+def test_a_run_resumes_even_if_it_then_takes_the_whole_raster(studies, monkeypatch):
+    state, original = {}, DiskFile.write
+
+    def interrupting(*arguments):
+        if next(state["calls"]) == state["stop"]:
+            raise KeyboardInterrupt
+        return original(*arguments)
+
+    monkeypatch.setattr(DiskFile, "write", interrupting)
+    for study in studies[::2]:
+        monkeypatch.setattr(LocalJob, "_most_clusters", 10**6)
+        state.update(calls=itertools.count(), stop=None)
+        (expected, _), writes = study("unbroken"), next(state["calls"])
+        for percent, most in ((90, 10**6), (60, 0)):
+            state.update(calls=itertools.count(), stop=writes * percent // 100)
+            with pytest.raises(KeyboardInterrupt):
+                study(f"at {percent}")
+            monkeypatch.setattr(LocalJob, "_most_clusters", most)
+            assert study(f"at {percent}") == (expected, True)
+
+
+def test_dask_workers_search_and_give_the_same(studies, tmp_path, monkeypatch, caplog):
+    monkeypatch.setattr(LocalJob, "_most_clusters", 10**6)
+    with closing(DaskCluster(tmp_path)) as cluster:
+        cluster.grow(1, threads=2)
+        for study in studies:
+            assert study("there", scheduler=cluster.address) == study("here")
+    assert "runs here" not in caplog.text
