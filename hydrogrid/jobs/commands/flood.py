@@ -162,7 +162,7 @@ def _at_stage(
         others=[*stage.inputs, *rule.inputs],
     ) as job:
         if vector:
-            _ = job.checked_lengths  # what is doubtful about areas is told once, and first
+            job.lengths.check(drainage.name)
             return _write_areas(job, stage.depths(job, rule))
         _deliver_depths(job, stage.depths(job, rule))
     return job.raster("flood")
