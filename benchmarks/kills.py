@@ -52,6 +52,9 @@ COMMANDS = (
     "subcatchments {dem} --streams {river} -o out/a.tif",
     "length {dem} --to-stream --threshold 50 -o out/a.tif",
     "upstream {dem} --values {dem} --stat mean -o out/a.tif",
+    "flow {dem} --loss 0.01 --retention 0.5 -o out",
+    "flood {dem} --level 500 -o out/a.tif",
+    "flood {dem} --stage 2 --threshold 50 -o out/a.gpkg",
     "trace {dem} --source {centre} -o out/a.gpkg",
     "plot {dem} --size 400 -o out/a.png",
 )
