@@ -89,8 +89,8 @@ def _fold_third_ways(options: list[Entry], alternatives: list[list[str]]) -> Non
     rare = {name for group in alternatives for name in group[2:]}
     shown = [option for option in options if not option.get("advanced")]
     for before, option in pairwise(shown):
-        in_a_row = before["label"].startswith("or ") and option["label"].startswith("or ")
-        if in_a_row or option["name"] in rare:
+        varies_a_second = before["label"].startswith("or ") and before["flag"] == option["flag"]
+        if varies_a_second or option["name"] in rare:
             option["advanced"] = True
 
 

@@ -16,11 +16,14 @@ PLUGIN = "hydrogrid_processing"
 class Log(core.QgsProcessingFeedback):
     def __init__(self):
         super().__init__()
-        self.seen = {"percents": [], "phases": [], "warnings": [], "commands": []}
+        self.seen = {"percents": [], "phases": [], "warnings": [], "commands": [], "infos": []}
         self.progressChanged.connect(self.seen["percents"].append)
 
     def setProgressText(self, text):
         self.seen["phases"].append(text)
+
+    def pushInfo(self, text):
+        self.seen["infos"].append(text)
 
     def pushWarning(self, text):
         self.seen["warnings"].append(text)

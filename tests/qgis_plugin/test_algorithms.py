@@ -335,6 +335,27 @@ def test_the_child_is_clear_of_the_libraries_of_qgis_and_follows_the_setting(qgi
         qgis.set_variables(before)
 
 
+def test_compiling_moves_the_bar_between_the_phases_and_is_no_warning(qgis, inputs, ours):
+    lines = ["Compiling kernels.", "progress 0 fill", "progress 20 compiling kernels for slope"]
+    lines += ["progress 80 compiling kernels for slope", "progress 50 fill", "progress 100 fill"]
+    stand_in = ours / "hydrogrid"
+    stand_in.write_text(f"#!/bin/sh\nprintf '%s\\n' {shlex.join(lines)} >&2\n")
+    stand_in.chmod(0o755)
+    qgis.set_path(stand_in)
+    try:
+        answer = qgis.run("hydrogrid:slope", {"DEM": inputs / "dem.tif"})
+    finally:
+        qgis.set_path("")
+    assert answer["phases"] == ["Fill", "Compiling kernels for slope", "Fill"]
+    assert answer["percents"][-5:] == pytest.approx([10, 40, 45, 50, 100])
+    assert answer["warnings"] == []
+
+
+def test_the_water_balance_of_rain_is_in_the_log(qgis, inputs):
+    answer = qgis.run("hydrogrid:rain", {"DEM": inputs / "dem.tif", "MM": "10, 30"})
+    assert [line.split(" mm")[0][-2:] for line in answer["infos"] if " mm" in line] == ["10", "30"]
+
+
 def test_flow_is_loaded_with_accumulation_on_top_on_a_log_scale(qgis, inputs, ours):
     names = ("FILLED", "DIRECTION", "ACCUMULATION")
     given = {name: ours / f"{name.lower()}.tif" for name in names}

@@ -25,6 +25,41 @@ _SHARE_OF_A_PHASE = 0.2
 _END_OF_ROUTING = 60  # on the progress bar
 
 
+class _Bar:
+    """Moves the progress bar during one run, from where it stands to `end`.
+
+    Nobody knows how many phases will follow, so each takes a share of what is left. Compiling goes
+    on between them, and takes most of a first run, so once it starts it has half of the way.
+    """
+
+    def __init__(self, feedback: Any, end: float) -> None:
+        self._feedback, self._start, self._end = feedback, feedback.progress(), end
+        self._phases: list[str] = []
+        self._last = ""
+        self._worked = 0.0
+        self._compiled: float | None = None
+
+    def show(self, phase: str, done: float) -> None:
+        """Show that this fraction of a phase is done."""
+        is_new = phase not in self._phases  # some take turns many times, and QGIS logs each text
+        if _is_compiling(phase):
+            self._compiled = done
+        else:
+            self._phases += [phase] * is_new
+            left = (1 - _SHARE_OF_A_PHASE) ** (len(self._phases) - 1)
+            self._worked = max(self._worked, 1 - left * (1 - _SHARE_OF_A_PHASE * done))
+        if phase != self._last and (is_new or _is_compiling(self._last)):
+            self._feedback.setProgressText(phase[:1].upper() + phase[1:])
+        self._last = phase
+        share = self._worked if self._compiled is None else (self._worked + self._compiled) / 2
+        reached = self._start + (self._end - self._start) * share
+        self._feedback.setProgress(max(reached, self._feedback.progress()))
+
+
+def _is_compiling(words: str) -> bool:
+    return words.lower().startswith("compiling kernels")
+
+
 class Runs:
     def __init__(self, command: Command, given: Arguments, feedback: Any) -> None:
         self._command, self._given, self._feedback = command, given, feedback
@@ -66,29 +101,20 @@ class Runs:
     def run(self, words: list[str], end: float = 100) -> str | None:
         """Run hydrogrid, and return what it printed, or None if it was cancelled.
 
-        The progress bar moves on to `end`. Nobody knows how many phases will follow, so each takes
-        a share of what is left.
+        The progress bar moves on to `end`.
         """
         feedback, earlier = self._feedback, set(self._said)
-        phases: list[str] = []
-        start, width = feedback.progress(), 0.0
+        bar = _Bar(feedback, end)
 
         def show(line: str) -> None:
-            nonlocal start, width
             progress = process.PROGRESS.fullmatch(line)
-            if progress is None:
-                line = self._in_users_terms(line)
-                self._said.add(line)
-                if line not in earlier:
-                    feedback.pushWarning(line)
+            if progress:
+                bar.show(progress[2], int(progress[1]) / 100)
                 return
-            phase = progress[2]
-            if phase not in phases:  # some take turns, many times over
-                phases.append(phase)
-                start += width
-                width = (end - start) * _SHARE_OF_A_PHASE
-                feedback.setProgressText(phase[:1].upper() + phase[1:])
-            feedback.setProgress(max(start + width * int(progress[1]) / 100, feedback.progress()))
+            line = self._in_users_terms(line)
+            self._said.add(line)
+            if line not in earlier:
+                (feedback.pushInfo if _is_compiling(line) else feedback.pushWarning)(line)
 
         def is_cancelled() -> bool:
             keep_responsive()
