@@ -12,6 +12,7 @@ from hydrogrid.cli.building import build_command
 from hydrogrid.cli.interrupts import INTERRUPTED, stopping_promptly
 from hydrogrid.errors import HydrogridError
 from hydrogrid.notices import logger
+from hydrogrid.vector.access import do_without_data_frames
 from hydrogrid.version import __version__
 
 COMMANDS = (*catalogue.COMMANDS, "qgis")
@@ -70,6 +71,7 @@ def _fail(message: str, exit_status: int) -> int:
 def main() -> None:
     """Run the process's command line, and exit with its status."""
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # unused, and each thread costs memory
+    do_without_data_frames()
     logger.setLevel(logging.WARNING)
     with stopping_promptly():
         sys.exit(run(sys.argv[1:]))
