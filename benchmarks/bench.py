@@ -90,7 +90,7 @@ class Bench:
             if warm_up:
                 terrain = terrain._replace(size=min(terrain.size, WARM_UP_SIZE))
             places |= {"{input}": str(terrain.file(self.options.work)), "{source}": terrain.source}
-            if "{flow}" in entry.command:
+            if any("{flow}" in word for word in entry.command):
                 places["{flow}"] = str(self._flow_folder(terrain))
         words = [*entry.command, *(entry.warm_up if warm_up and entry.warm_up else ())]
         command = [_filled_in(word, places) for word in words]

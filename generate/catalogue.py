@@ -59,8 +59,9 @@ def _command(declared: Declared) -> dict[str, Any]:
 def _option(declared: Declared, option: Option) -> dict[str, Any]:
     text = _with_flags(declared, option.help) + " Repeat it for more." * KINDS[option.kind].repeated
     default = default_words(declared, option)
-    entry = {
-        "flags": [*filter(None, [option.short]), option.flag],
+    renamed = option.flag != "--" + option.keyword.replace("_", "-")
+    entry = {  # click takes a word without dashes for the keyword
+        "flags": [*filter(None, [option.short]), option.flag, *[option.keyword] * renamed],
         "kind": option.kind,
         "metavar": metavar(option),
         "choices": list(option.choices),

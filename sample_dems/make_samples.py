@@ -120,9 +120,24 @@ def rain() -> Cells:
     return 0.01 + 0.05 * np.exp(-((distance(11, 5)[:16, :18] / 5) ** 2))
 
 
+def land_cover() -> NDArray:
+    """Classes on the grid of Jacksboro, as land_cover.csv lists them: fields on low and gentle
+    ground, forest and thicket above, a lake, and two roads."""
+    heights = jacksboro()[0].astype(np.float64)
+    row, col = np.indices(heights.shape)
+    patches = np.kron(swell(np.random.RandomState(6), 12), np.ones((2, 2)))[:344, :403]
+    cover = np.where(heights + 50 * patches < 450, 20, 30)
+    cover[(heights > 550) & (patches > 0.7)] = 40
+    cover[np.hypot(row - 195, (col - 335) / 1.4) + 2 * patches < 22] = 50
+    cover[abs(col - 250 - 28 * np.sin(row / 55) + 0.1 * row) < 1] = 10
+    cover[abs(row - 120 - 22 * np.sin(col / 60)) < 1] = 10
+    return cover.astype(np.uint8)
+
+
 def main() -> None:
     heights, transform = jacksboro()
     write("jacksboro.tif", heights, "EPSG:4326", transform, "elevation (USGS)", "m")
+    write("land_cover.tif", land_cover(), "EPSG:4326", transform, "land cover (synthetic)", "")
     write("nested_lakes.tif", nested_lakes(), UTM_33N, GRID, "elevation (synthetic)", "m")
     write("coast.tif", coast(), UTM_33N, GRID, "elevation (synthetic)", "m")
     write("friction.tif", friction(), UTM_33N, GRID, "cost per metre (synthetic)", "")

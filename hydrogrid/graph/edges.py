@@ -22,7 +22,7 @@ class Block(NamedTuple):
     """The edges that leave one cluster's cells. Cells are row-major within the cluster's halo."""
 
     values: Array
-    """Floats, by plane, row and column: eight planes for WEIGHTS, else one."""
+    """Floats, by plane, row and column: a plane for each of the edges' layers."""
     lengths: Array
     """For FRICTION and WALK: the length of a step, by row and direction."""
 
@@ -32,13 +32,17 @@ class Edges(NamedTuple):
 
     WEIGHTS: eight layers, the weight of the edge leaving in each direction; inf or NaN is no edge.
     BITS: one layer, in which bit k is an edge of weight 1.
-    FRICTION, WALK: one stored layer of cost per metre or height in metres, NaN at barriers.
+    FRICTION: one stored layer of cost per metre, NaN at barriers.
+    WALK: one stored layer of height in metres, and perhaps a second of what multiplies the time.
+    NaN in either is a barrier.
     """
 
     kind: int
     layers: tuple[Layer, ...]
     lengths: Callable[[int, int], Array] | None = None
     """From a first row and a count of rows to `Block.lengths`. Rows may lie beyond the raster."""
+    backward: bool = False
+    """For FRICTION and WALK: whether each edge weighs what the step the other way does."""
 
     @property
     def grid(self) -> Grid:
@@ -48,14 +52,18 @@ class Edges(NamedTuple):
     def block_bytes(self) -> int:
         """The memory that the largest block takes."""
         height, width = self.grid.cluster_shape
-        cell = 8 * len(self.layers) if self.lengths is None else self.layers[0].dtype.itemsize
-        return (height + 2) * (cell * (width + 2) + 64)
+        value = 8 if self.lengths is None else max(layer.dtype.itemsize for layer in self.layers)
+        return (height + 2) * (value * len(self.layers) * (width + 2) + 64)
 
     def block(self, cluster: int) -> Block:
         """Read and return the edges that leave one cluster's cells."""
         row, _, height, width = self.grid.box(cluster)
         if self.lengths is not None:
-            return Block(self.layers[0].padded(cluster)[None], self.lengths(row - 1, height + 2))
+            planes = [layer.padded(cluster) for layer in self.layers]
+            if self.backward and self.kind == WALK:  # every rise becomes a drop, to the last bit
+                np.negative(planes[0], out=planes[0])
+            values = planes[0][None] if len(planes) == 1 else np.stack(planes)
+            return Block(values, self.lengths(row - 1, height + 2))
         values = np.zeros((len(self.layers), height + 2, width + 2))
         for plane, layer in zip(values, self.layers, strict=True):
             plane[1:-1, 1:-1] = layer.read(cluster)
@@ -70,7 +78,7 @@ def weight(
 
     `values` and `lengths` are a `Block`'s, and `down` and `across` are the step in that direction.
     FRICTION is the mean of the two cells' costs times the length, and WALK is seconds by Tobler's
-    hiking function.
+    hiking function, times the mean of the two cells' values in a second plane if there is one.
     """
     if kind == WEIGHTS:
         return np.float64(values[unsigned(k), unsigned(row), unsigned(col)])
@@ -83,4 +91,9 @@ def weight(
     if kind == FRICTION:
         return (near * here + far * there) / 2
     length = (near + far) / 2
-    return length * 0.6 * math.exp(3.5 * abs((there - here) / length + 0.05))
+    seconds = length * 0.6 * math.exp(3.5 * abs((there - here) / length + 0.05))
+    if len(values) == 1:
+        return seconds
+    ours = np.float64(values[1, unsigned(row), unsigned(col)])
+    theirs = np.float64(values[1, unsigned(row + down), unsigned(col + across)])
+    return seconds * ((ours + theirs) / 2)

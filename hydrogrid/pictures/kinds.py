@@ -9,7 +9,7 @@ if TYPE_CHECKING:
 
 Scale = Literal[
     "linear", "root", "log", "trimmed", "bands", "labels", "orders", "codes", "angles", "water",
-    "truth",
+    "truth", "corridor",
 ]  # fmt: skip
 
 
@@ -43,6 +43,7 @@ KINDS = {
     "values": Kind("Value", "linear", "viridis"),
     "water": Kind("Water depth", "water", "ponds", "max"),
     "truth": Kind("Truth", "truth", "channels", "max"),
+    "corridor": Kind("Extra cost", "corridor", "detours"),
 }
 
 _BY_COMMAND = {
@@ -61,6 +62,7 @@ _BY_COMMAND = {
 _BY_DESCRIPTION = {
     "accumulation": "accumulation",
     "cost distance": "cost",
+    "cost corridor": "corridor",
     "nearest source": "labels",
     "depth": "depth",
     "slope": "slope",

@@ -24,6 +24,7 @@ _RAMPS = {
     "banks": ("#14488f", "#5cb3cf", "#cfe8c8", "#f3e7b5", "#d3a76a", "#8f5f36"),
     "wetness": ("#b07b42", "#ecdcae", "#bfe0c2", "#54b0c4", "#1f66ab", "#0b1f5c"),
     "effort": ("#fcf6c5", "#f9cf8b", "#f29b6d", "#d96c78", "#a4528c", "#604288"),
+    "detours": ("#8c1d40", "#d1493f", "#f08f4f", "#f9cf8b", "#f4f1e4"),
     "compass": ("#e3b23c", "#d9793b", "#b8474f", "#7d4a8d", "#3f5fa8", "#3b97b5", "#58b58b",
                 "#a6c55a", "#e3b23c"),
     "labels": ("#5b8fc7", "#f0a04b", "#6fb56b", "#d96a63", "#a084c4", "#e6cb55", "#5fbfbf",
@@ -31,6 +32,7 @@ _RAMPS = {
 }  # fmt: skip
 _COMPASS = ("E", "SE", "S", "SW", "W", "NW", "N", "NE")
 _LARGER_UNITS = {"m": [(5000, 1000, "km")], "s": [(7200, 3600, "hours"), (300, 60, "minutes")]}
+_AS_TIME = {"Length": "Time", "Cost": "Time", "Extra cost": "Extra time"}
 _GROUND = (0.9, 0.9, 0.88, 1.0)
 
 
@@ -101,6 +103,8 @@ def paint(
         return _classes(numbers, [_GROUND, cmap(0.7)], {1: "True", 0: "False"}, "")
     if kind.scale == "water":
         return _water(values, kind, cmap, band.units, vmin, vmax)
+    if kind.scale == "corridor":
+        return _corridor(values, kind, cmap, band.units, vmin, vmax)
     if kind.scale == "labels":
         return _labels(values, cmap, band.description or kind.quantity)
     if kind.scale == "orders" and len(np.unique(values)) <= 24:
@@ -142,8 +146,8 @@ def _quantities(
             low = high / 10 if logarithmic else high - max(abs(high) / 100, 1)
 
     size, quantity = 1, kind.quantity
-    if quantity in ("Length", "Cost"):
-        quantity = "Time" if units == "s" else quantity
+    if quantity in _AS_TIME:
+        quantity = _AS_TIME[quantity] if units == "s" else quantity
         larger = _LARGER_UNITS.get(units, [])
         size, units = next(((n, name) for top, n, name in larger if high >= top), (1, units))
     limits = low / size, high / size
@@ -164,7 +168,7 @@ def _quantities(
         options["ticks"] = edges[:: 1 + len(edges) // 11]
     shares = np.ma.filled(norm(values.clip(low, high) / size), np.nan)
     units = spelled(units)
-    named = units and units.lower() != kind.quantity.lower()
+    named = units and units.lower() != kind.quantity.lower().removeprefix("extra ")
     label = f"{quantity} ({units})" if named else quantity
     return Painting(_coloured(shares, cmap), ScalarMappable(norm, cmap), options, label)
 
@@ -186,6 +190,22 @@ def _water(
         dry = Patch(facecolor=_GROUND, edgecolor="grey", label="All cells are dry")
         painting = Painting(np.zeros((*depths.shape, 4), np.float32), legend=[dry])
     painting.rgba[~wet & ~np.isnan(depths)], painting.level = _GROUND, wet
+    return painting
+
+
+def _corridor(
+    extra: Array,
+    kind: Kind,
+    cmap: colors.Colormap,
+    units: str,
+    vmin: float | None,
+    vmax: float | None,
+) -> Painting:
+    """Return a painting of a corridor. Its colours go to the cheapest third of the detours."""
+    if vmax is None and (detours := extra[extra > (vmin or 0)]).size:
+        vmax = float(np.quantile(detours, 1 / 3))
+    painting = _quantities(extra, kind._replace(scale="root"), cmap, units, vmin or 0, vmax)
+    painting.cover(extra == 0, "#2b0a1e", "Cheapest route")
     return painting
 
 

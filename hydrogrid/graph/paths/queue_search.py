@@ -50,7 +50,7 @@ def queue_needs(planes: int = 1) -> Needs:
     heap; and up to 56 in the buckets, or as a source. Its distance is stored, with 2 bytes to spare
     for halos and seams. The result is not counted.
     """
-    sides = (256, 128, 512, 64, 32) if planes == 1 else (128, 256, 512, 64, 32)
+    sides = (256, 128, 512, 64, 32) if planes <= 2 else (128, 256, 512, 64, 32)
     return Needs(task=80 + 16 * planes, layers=10, cluster=256, sides=sides)
 
 

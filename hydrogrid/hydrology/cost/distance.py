@@ -12,16 +12,17 @@ from hydrogrid.graph.paths.searches import SEARCHES
 from hydrogrid.raster.lengths import Lengths
 from hydrogrid.store.layer import Layer
 
-_THRASHING = (
+THRASHING = (
     "The paths wind through more clusters than fit in memory, so the same ones are read from disk "
     "again and again. More --memory makes this faster."
 )
 
 
-def surface_edges(surface: Layer, lengths: Lengths, walk: bool) -> Edges:
-    """Return the graph of steps over a stored `surface`: friction, or with `walk` metres of
-    height."""
-    return Edges(WALK if walk else FRICTION, (surface,), partial(_step_lengths, lengths))
+def surface_edges(surface: tuple[Layer, ...], lengths: Lengths, walk: bool, toward: bool) -> Edges:
+    """Return the graph of steps over stored layers: friction, or with `walk` metres of height and
+    perhaps friction too. A search on it from the sources gives the costs `toward` them, if asked.
+    """
+    return Edges(WALK if walk else FRICTION, surface, partial(_step_lengths, lengths), toward)
 
 
 def _step_lengths(lengths: Lengths, first: int, count: int) -> Array:
@@ -41,7 +42,7 @@ def least_costs(
 
     Paths start at the non-zero cells of `sources`, all of which lie in `clusters`.
     """
-    search = partial(queue_search, thrashing=_THRASHING) if method == "queue" else SEARCHES[method]
+    search = partial(queue_search, thrashing=THRASHING) if method == "queue" else SEARCHES[method]
     return search(engine, edges, clusters, partial(_source_cells, sources), limit)
 
 

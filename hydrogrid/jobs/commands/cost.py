@@ -10,33 +10,31 @@ import numpy as np
 
 from hydrogrid.arrays import Array
 from hydrogrid.engine.budget import storing
-from hydrogrid.errors import InputError, OptionError
+from hydrogrid.errors import OptionError
 from hydrogrid.graph.paths.searches import SEARCHES, search_needs
 from hydrogrid.hydrology.cost.allocation import NEEDS as ALLOCATION_NEEDS
 from hydrogrid.hydrology.cost.allocation import allocate
 from hydrogrid.hydrology.cost.backlinks import NEEDS as BACKLINK_NEEDS
 from hydrogrid.hydrology.cost.backlinks import backlinks
+from hydrogrid.hydrology.cost.corridor import corridor_needs, extra_costs
 from hydrogrid.hydrology.cost.distance import least_costs, surface_edges
-from hydrogrid.hydrology.cost.paths import least_cost_path
 from hydrogrid.jobs.declaring.command import Command, Group
-from hydrogrid.jobs.declaring.shared_options import ANY_RASTER, COORDINATES, WITHOUT_FILE
-from hydrogrid.jobs.inputs.cost_inputs import input_needs, open_sources, read_sources, read_surface
-from hydrogrid.jobs.inputs.places import Places, values_at
-from hydrogrid.jobs.job import Job, open_main
+from hydrogrid.jobs.declaring.cost_options import COST_OPTIONS, COST_OUTPUTS, taking_second_friction
+from hydrogrid.jobs.declaring.shared_options import ANY_RASTER
+from hydrogrid.jobs.inputs.cost_inputs import open_sources, read_sources, source_needs
+from hydrogrid.jobs.inputs.places import Places
+from hydrogrid.jobs.inputs.travel.destinations import Destinations, check_destinations
+from hydrogrid.jobs.inputs.travel.surface import Surface
+from hydrogrid.jobs.job import Job
 from hydrogrid.jobs.output_names import geotiff_path
 from hydrogrid.jobs.result import Raster
-from hydrogrid.jobs.vector_output import Batch, Vector, write_features
+from hydrogrid.jobs.vector_output import Vector
 from hydrogrid.options import Options, PathLike, Settings, choice
-from hydrogrid.parameters import Option, Output, Widget
+from hydrogrid.parameters import Option
 from hydrogrid.raster.encodings import direction_band, encode
 from hydrogrid.raster.opening import RasterLike
 from hydrogrid.raster.source import Band, Source
 from hydrogrid.store.layer import DerivedLayer, Layer
-from hydrogrid.vector.access import vector_library
-from hydrogrid.vector.points import Points, read_points
-from hydrogrid.vector.writing.vector_writer import check_vector_output
-
-PATH_COLUMNS = {"id": np.int64, "source": np.int64, "cost": np.float64, "length_m": np.float64}
 
 
 @dataclass(frozen=True)
@@ -53,6 +51,8 @@ class Cost:
         The time, memory and I/O of the run.
     paths : Vector or None
         The least-cost paths, if there were destinations.
+    corridor : Raster or None
+        The extra cost of going by each cell as float64, if it was asked for.
     """
 
     distance: Raster
@@ -60,6 +60,7 @@ class Cost:
     allocation: Raster | None
     stats: dict[str, Any]
     paths: Vector | None = None
+    corridor: Raster | None = None
 
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> Array:
         return np.asarray(self.distance, dtype)
@@ -69,6 +70,14 @@ class Cost:
         return self.distance.plot(output, **options)
 
 
+def _summary(result: Cost) -> Iterator[str]:
+    """Yield what the cheapest route costs, to which a corridor's values add."""
+    if result.corridor is not None:
+        cost = result.stats["cheapest_route"]
+        yield f"The cheapest route costs {cost:{',.0f' if cost >= 1000 else '.4g'}}."
+
+
+@taking_second_friction
 @Command(
     title="Cost distance and least-cost paths",
     group=Group.TERRAIN,
@@ -80,79 +89,11 @@ class Cost:
         metavar="FRICTION",
         in_python=ANY_RASTER,
     ),
-    options=[
-        Option(
-            "walk",
-            "switch",
-            "Walking time on a DEM",
-            "Take the raster for a DEM, and give seconds by Tobler's hiking function.",
-        ),
-        Option("source", "points", "Source", "A point from which costs are counted."),
-        Option(
-            "sources",
-            "features",
-            "or a layer of sources",
-            "Sources as a raster, a vector file or a table.",
-            qgis=[Widget(), Widget("SOURCE_RASTER", "raster", "or sources as a raster", help="")],
-        ),
-        Option(
-            "to",
-            "points",
-            "Destination",
-            "A destination, for the output `path`.",
-            qgis=[
-                Widget(),
-                Widget(
-                    "DESTINATIONS", "points", "Layer of destinations", help="", geometry="Point"
-                ),
-            ],
-        ),
-        Option(
-            "max_cost",
-            "number",
-            "Greatest cost",
-            "Leave out cells that cost more than this.",
-            metavar="C",
-        ),
-        Option(
-            "method",
-            "choice",
-            "Search",
-            "How to search. Only the queue gives backlinks, allocation and paths.",
-            choices={"queue": "Queue", "separator": "Separator", "hierarchy": "Hierarchy"},
-            advanced=True,
-        ),
-        *COORDINATES,
-    ],
-    outputs=[
-        Output("raster", "Cost distance", "The least costs.", style="cost"),
-        Output(
-            "raster",
-            "Backlinks",
-            "Each cell's first step back to a source, as an Esri direction code.",
-            style="backlink",
-            keyword="backlink",
-            in_python=WITHOUT_FILE,
-        ),
-        Output(
-            "raster",
-            "Nearest source",
-            "The source that each cell is reached from.",
-            style="labels",
-            keyword="allocation",
-            in_python=WITHOUT_FILE,
-        ),
-        Output(
-            "vector",
-            "Least-cost paths",
-            "The least-cost path to each destination.",
-            style="paths",
-            keyword="path",
-            geometry="Line",
-        ),
-    ],
+    options=COST_OPTIONS,
+    outputs=COST_OUTPUTS,
     one_of=[("source", "sources")],
-    tags="walking time,tobler,route,allocation,travel",
+    tags="walking time,tobler,route,allocation,travel,corridor,land cover,accessibility",
+    summary=_summary,
 )
 def cost_distance(
     friction: RasterLike,
@@ -163,9 +104,14 @@ def cost_distance(
     backlink: PathLike | bool | None = None,
     allocation: PathLike | bool | None = None,
     to: Any = None,
+    destinations: Any = None,
     path: PathLike | None = None,
+    corridor: PathLike | bool | None = None,
     max_cost: float | None = None,
     walk: bool = False,
+    toward: bool = False,
+    walk_friction: RasterLike | None = None,
+    table: Any = None,
     method: str = "queue",
     point_crs: Any = None,
     xy: Any = None,
@@ -173,12 +119,14 @@ def cost_distance(
 ) -> Cost:
     """Find the least cost of reaching each cell from a source.
 
-    For least-cost paths, give both `to` and the output `path`.
+    For least-cost paths, give `to` or `destinations`, and the output `path`. The output `corridor`
+    shows where else a route could go at little more cost.
 
     Returns
     -------
     Cost
-        The raster `distance`, and `backlink` and `allocation` if they were asked for.
+        The raster `distance`, and those of `backlink`, `allocation`, `paths` and `corridor` that
+        were asked for.
 
     Examples
     --------
@@ -186,77 +134,91 @@ def cost_distance(
     >>> friction = numpy.array([[1.0, 1.0, 3.0]])
     >>> hydrogrid.cost_distance(friction, source=(0.5, 0.5)).distance.read().tolist()
     [[0.0, 1.0, 3.0]]
+
+    A table turns classes into friction, and None makes one a barrier:
+
+    >>> cover, table = numpy.array([[10, 20, 80]]), {10: 1, 20: 4, 80: None}
+    >>> hydrogrid.cost_distance(cover, source=(0.5, 0.5), table=table).distance.read().tolist()
+    [[0.0, 2.5, nan]]
     """
     settings, limit = Settings.of(options), _limit(max_cost)
     if (source is None) == (sources is None):
         raise OptionError("Give the sources either as --source X,Y or as --sources FILE.")
-    if (to is None) != (path is None):
-        raise OptionError("--to and --path go together: destinations, and a file for the paths.")
-    method, linked = choice("method", method, SEARCHES), bool(backlink or allocation or path)
+    check_destinations(to, destinations, path, corridor)
+    method = choice("method", method, SEARCHES)
+    linked = bool(backlink or allocation or path or corridor)
     if linked and method != "queue":
         raise OptionError(
             f"The method {method} gives distances only. "
-            "Use --method queue for backlinks, allocation and paths."
+            "Use --method queue for backlinks, allocation, paths and corridors."
         )
-    if path is not None:
-        check_vector_output(path)
-    main = open_main(friction, settings)
+    surface = Surface.of(friction, walk, toward, walk_friction, table, settings)
+    main = surface.main
     starts = open_sources(main, source, sources, point_crs, xy, settings.resample)
-    inputs = [starts if isinstance(starts, Source) else Places.of(sources, starts)]
-    ends = lines = None
-    if to is not None:
-        ends = read_points(
-            to, main.georeference, point_crs=point_crs, xy=xy, role="Destination", raster=main.name
-        )
-        inputs.append(Places.of(to, ends))
-    files = {"distance": output, "backlink": backlink, "allocation": allocation}
+    inputs = [starts if isinstance(starts, Source) else Places.of(sources, starts), *surface.inputs]
+    lines, ends = None, Destinations.of(main, to, destinations, point_crs, xy, bool(path))
+    files = {
+        "distance": output,
+        "backlink": backlink,
+        "allocation": allocation,
+        "corridor": corridor,
+    }
     outputs = {k: None if isinstance(v, bool) else geotiff_path(v) for k, v in files.items()}
-    needs = input_needs(main, starts, walk) + search_needs(
-        method, main.georeference.shape, settings
-    )
+    needs = surface.needs + source_needs(main, starts)
+    needs += search_needs(method, main.georeference.shape, settings, surface.planes)
     if linked:
         needs += storing(np.float64) + BACKLINK_NEEDS
     if allocation:
         needs += ALLOCATION_NEEDS
+    if corridor:
+        needs += corridor_needs(kept=corridor is True)
     with Job(
         "cost",
         main,
         needs=needs,
         settings=settings,
         outputs=outputs | {"paths": path},
-        output_cell=8 + bool(backlink) + 4 * bool(allocation),
-        parameters={"max_cost": max_cost, "walk": walk, "method": method},
-        others=inputs,
+        output_cell=8 + bool(backlink) + 4 * bool(allocation) + 8 * bool(corridor),
+        parameters={"max_cost": max_cost, "walk": walk, "method": method, **surface.parameters},
+        others=[*inputs, ends.input if ends else None],
     ) as job:
-        engine = job.engine
+        engine, units = job.engine, "s" if walk else "cost"
         job.lengths.check(main.name)
-        surface = read_surface(job, walk, local=limit < math.inf and method == "queue")
-        if ends is not None:
-            ends.require_valid(~np.isnan(values_at(surface, ends)), "a barrier")
-        labels, clusters = read_sources(job, starts, surface)
-        edges = surface_edges(surface, job.lengths, walk)
+        ground = surface.read(job, local=limit < math.inf and method == "queue")
+        if ends:
+            ground.require_passable(ends.points)
+        labels, clusters = read_sources(job, starts, ground)
+        edges = surface_edges(ground.layers, job.lengths, walk, bool(toward))
         distances = least_costs(engine, edges, labels, clusters, limit, method)
         if linked:
             distances = engine.store("keep distances", distances)
             links = backlinks(engine, edges, distances, labels)
-            if ends is not None:
-                paths = _paths(job, ends, _costs_at(distances, ends, limit), links, labels)
-                lines = write_features(job, "paths", "LineString", PATH_COLUMNS, paths)
+            if ends:
+                costs = ends.costs(distances, limit)
+                if path:
+                    lines = ends.write_paths(job, costs, links, labels, bool(toward))
+                if corridor:
+                    route = ends.cheapest_route(job, costs, links)
+                    job.add_stats(cheapest_route=route.cost)
+                    extra = extra_costs(engine, edges, distances, ends.cells(job), route, limit)
+                    band = Band(extra.dtype, np.nan, units=units, description="Cost corridor")
+                    job.deliver("corridor", extra, band)
             if backlink:
                 codes = DerivedLayer(engine.grid, np.uint8, 255, partial(_esri, links))
                 job.deliver("backlink", codes, direction_band("esri", "Backlink"))
             if allocation:
                 band = Band(labels.dtype, 0, units="label", description="Nearest source")
                 job.deliver("allocation", allocate(engine, links, labels), band)
-        costs = DerivedLayer(engine.grid, np.float64, np.nan, partial(_reached, distances))
-        band = Band(costs.dtype, np.nan, units="s" if walk else "cost", description="Cost distance")
-        job.deliver("distance", costs, band)
+        reached = DerivedLayer(engine.grid, np.float64, np.nan, partial(_reached, distances))
+        band = Band(reached.dtype, np.nan, units=units, description="Cost distance")
+        job.deliver("distance", reached, band)
     return Cost(
         job.raster("distance"),
         job.raster("backlink") if backlink else None,
         job.raster("allocation") if allocation else None,
         job.stats,
         lines,
+        job.raster("corridor") if corridor else None,
     )
 
 
@@ -280,26 +242,3 @@ def _reached(distances: Layer, cluster: int) -> Array:
 def _esri(links: Layer, cluster: int) -> Array:
     """Return a cluster's backlinks as Esri direction codes."""
     return encode(links.read(cluster), "esri")
-
-
-def _costs_at(distances: Layer, ends: Points, limit: float) -> Array:
-    """Return the cost of each destination, and refuse one that cannot be reached."""
-    costs = values_at(distances, ends)
-    if len(lost := np.flatnonzero(costs == np.inf)):
-        fix = "Barriers cut it off: move it" if limit == math.inf else "Raise --max-cost, move it"
-        raise InputError(
-            f"{ends.label(int(lost[0]))} cannot be reached from any source. {fix}, or leave it out."
-        )
-    return costs
-
-
-def _paths(job: Job, ends: Points, costs: Array, links: Layer, labels: Layer) -> Iterator[Batch]:
-    """Yield the least-cost path to each destination, with `PATH_COLUMNS`."""
-    where, side = job.georeference, links.grid.side
-    for number, (cell, cost) in enumerate(zip(ends.cells, costs, strict=True), 1):
-        cells, metres = least_cost_path(links, job.lengths, *cell)
-        row, col = cells[0]
-        label = labels.read(links.grid.numbers[row // side, col // side])[row % side, col % side]
-        centres = (cells if len(cells) > 1 else cells[[0, 0]]) + 0.5
-        line = vector_library("shapely").linestrings(*where.xy(*centres.T))
-        yield [line], {"id": [number], "source": [label], "cost": [cost], "length_m": [metres]}

@@ -75,6 +75,7 @@ _KIND_LABELS = {
     "values": "Other values",
     "water": "Water depth",
     "truth": "True or false",
+    "corridor": "Cost corridor",
 }
 
 

@@ -1,39 +1,36 @@
-"""What `cost_distance` reads: the surface, and the sources on it."""
+"""The sources from which `cost_distance` counts."""
 
 from functools import partial
 from typing import Any
 
 import numpy as np
 
-from hydrogrid.arrays import Array, Arrays
+from hydrogrid.arrays import Arrays
 from hydrogrid.engine.budget import USUAL_SIDES, Needs
-from hydrogrid.engine.ingest import scaled
 from hydrogrid.errors import InputError
-from hydrogrid.jobs.doubts import check_header_of_heights
-from hydrogrid.jobs.inputs.places import open_marks, values_at
+from hydrogrid.jobs.inputs.places import open_marks
 from hydrogrid.jobs.inputs.second_rasters import open_beside
+from hydrogrid.jobs.inputs.travel.surface import Ground
 from hydrogrid.jobs.job import Job
 from hydrogrid.notices import notice
-from hydrogrid.raster.georeference import Georeference
 from hydrogrid.raster.source import Source
-from hydrogrid.store.layer import DerivedLayer, Layer, LazyLayer, StoredLayer
+from hydrogrid.store.layer import Layer, StoredLayer
 from hydrogrid.vector.burning import Shapes, read_shapes
 from hydrogrid.vector.recognition import holds_features
 
 _HIGHEST_LABEL = 2**32 - 1
 
 
-def input_needs(main: Source, sources: Shapes | Source, walk: bool) -> Needs:
-    """Return the needs of `read_surface` and `read_sources`.
+def source_needs(main: Source, sources: Shapes | Source) -> Needs:
+    """Return the needs of `read_sources`.
 
-    A cell takes up to six float64s while it is read, scaled and checked. The surface is stored, and
-    so are the labels of each cluster that has a source.
+    A cell takes up to six float64s while it is read, scaled and checked. The labels of each cluster
+    that has a source are stored.
     """
-    band, labelled = main.band, 1.0
-    narrow = (band.scale, band.offset) == (1, 0) and np.can_cast(band.dtype, np.float32)
+    labelled = 1.0
     if isinstance(sources, Shapes) and sources.points is not None:
         labelled = min(len(sources.points) * USUAL_SIDES[0] ** 2 / main.georeference.cells, 1)
-    return Needs(task=48, layers=(4 if narrow and not walk else 8) + 4 * labelled)
+    return Needs(task=48, layers=4 * labelled)
 
 
 def open_sources(
@@ -51,46 +48,11 @@ def open_sources(
     )
 
 
-def read_surface(job: Job, walk: bool, local: bool) -> Layer:
-    """Return a stored layer of friction or, to `walk` on, of heights in metres.
-
-    For a `local` search, a cluster is read only when the search reaches it.
-    """
-    if walk:
-        check_header_of_heights(job.source, job.settings)
-    values = scaled(job.floats(None if walk else job.source))
-    if not walk:
-        check = partial(_friction, job.source.name, job.georeference, values)
-        values = DerivedLayer(values.grid, values.dtype, np.nan, check)
-    elif (metres := job.metres_per_height) != 1:
-        values = DerivedLayer(values.grid, np.float64, np.nan, partial(_heights, metres, values))
-    if local:
-        return LazyLayer(values, job.engine.layer("surface", values.dtype, np.nan))
-    stored = job.engine.store("surface", values)
-    job.check_input()
-    return stored
-
-
-def _heights(metres: float, values: Layer, cluster: int) -> Array:
-    return values.read(cluster).astype(np.float64) * metres
-
-
-def _friction(name: str, where: Georeference, values: Layer, cluster: int) -> Array:
-    friction = values.read(cluster)
-    if (negative := friction < 0).any():
-        box, (row, col) = values.grid.box(cluster), np.argwhere(negative)[0]
-        raise InputError(
-            f"{name} has a negative friction, {friction[row, col]:g} at "
-            f"{where.place(box.row + row, box.col + col)}. "
-            "If that marks a barrier, give it as --nodata."
-        )
-    return friction
-
-
-def read_sources(job: Job, given: Shapes | Source, surface: Layer) -> tuple[Layer, list[int]]:
+def read_sources(job: Job, given: Shapes | Source, ground: Ground) -> tuple[Layer, list[int]]:
     """Return each source cell's label, and the clusters that hold any."""
     if isinstance(given, Shapes) and given.points is not None:
-        given.points.require_valid(~np.isnan(values_at(surface, given.points)), "a barrier")
+        ground.require_passable(given.points)
+    surface = ground.passable
     marks = open_marks(job, given, surface)
     labels = job.engine.layer("source labels", np.uint32, 0)
     counts = job.engine.map("sources", partial(_label, marks, surface, labels), writes=[labels])

@@ -205,6 +205,20 @@ def _cost(layer: Any, given: Arguments) -> None:
     _linear(_NEAR_TO_FAR, " s" if given.value("WALK") else "", layer, given)
 
 
+def _corridor(layer: Any, given: Arguments) -> None:
+    """Colour the cheapest route and classes of small detours. The rest is clear."""
+    unit = " s" if given.value("WALK") else ""
+    top = (_range(layer)[1] or 1) / 5
+    rounds = [n * 10.0 ** (math.floor(math.log10(top)) - k) for k in (2, 1, 0) for n in (1, 2, 5)]
+    limits = [limit for limit in rounds if limit <= top][-5:]
+    colours = ("#f28c1d40", "#e6d1493f", "#d9f08f4f", "#bff9cf8b", "#99fcf0c5")
+    stops = [(0.0, QColor("#2b0a1e"), "cheapest route")]
+    for i, limit in enumerate(limits):
+        stops.append((limit, QColor(colours[i]), f"up to {_number(limit)}{unit} more"))
+    stops.append((math.inf, QColor(0, 0, 0, 0), f"over {_number(limits[-1])}{unit} more"))
+    _shade(layer, stops, listed=True, blend=versions.DISCRETE)
+
+
 def _hand(layer: Any, given: Arguments) -> None:
     """Colour by fixed classes, since the first few metres are what floods."""
     limits = (1, 2, 5, 10, 20, 50, math.inf)
@@ -321,6 +335,7 @@ STYLES: dict[str, Callable[[Any, Arguments], None]] = {
     "slope": partial(_linear, ("#fffbe6", "#fbc96b", "#e3622b", "#7a1420"), "°"),
     "wetness": partial(_linear, ("#b08650", "#f3eed6", "#6db8cf", "#1f66ad", "#0a2a66"), ""),
     "cost": _cost,
+    "corridor": _corridor,
     "index": partial(_linear, _NEAR_TO_FAR, ""),
     "accumulation": _accumulation,
     "hand": _hand,

@@ -34,7 +34,7 @@ _HEMISPHERE_WORDS = {"hem", "hemi", "hemisphere", "ns", "ew"}
 
 def is_coordinate(text: str) -> bool:
     """Return whether the text could be a coordinate, in any of the forms that are read."""
-    return bool(_values(text) or _angle(text) or _PACKED.fullmatch(text))
+    return bool(values_by_mark(text) or _angle(text) or _PACKED.fullmatch(text))
 
 
 def readings(table: Table, header: list[str], rows: list[Row], pair: Pair) -> list[Array]:
@@ -152,7 +152,7 @@ def _read(text: str, column: Column, table: Table, line: int) -> tuple[dict[str,
         if column.packed_by_usgs and column.axis == 0 and not letter:
             sign, letter = "", "E" if sign == "-" else "W"
         angle = _angle(f"{sign}{degrees}:{minutes}:{seconds}{letter}")
-    elif values := _values(text):
+    elif values := values_by_mark(text):
         return values, False
     else:
         angle = _angle(text) if column.in_degrees else None
@@ -197,7 +197,7 @@ def _pattern(mark: str, other: str) -> re.Pattern[str]:
 _NUMBERS = {".": _pattern(".", ","), ",": _pattern(",", ".")}
 
 
-def _values(text: str) -> dict[str, float]:
+def values_by_mark(text: str) -> dict[str, float]:
     """Return the value under each decimal mark that makes the text a finite number."""
     if isinstance(text, Numeral):
         values = dict.fromkeys(_NUMBERS, text.value)

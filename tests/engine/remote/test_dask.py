@@ -127,6 +127,14 @@ def test_cost_with_backlinks_across_free_ground(on_dask, seconds, max_cost, monk
         assert_array_equal(getattr(got, name).read(), getattr(expected, name).read())
 
 
+def test_a_corridor_over_land_cover(on_dask):
+    dem = hills(80, 140)
+    options = {"walk": True, "toward": True, "source": SOURCES[:1], "to": SOURCES[1:], **UTM}
+    options |= {"walk_friction": dem % 3, "table": {0: 1, 1: 1.5, 2: 4}, "corridor": True}
+    got = hydrogrid.cost_distance(dem, **options, **on_dask)
+    assert_array_equal(got.corridor, hydrogrid.cost_distance(dem, **options).corridor)
+
+
 @pytest.mark.parametrize("method", ["queue", "separator", "hierarchy"])
 def test_shortest_paths(on_dask, method):
     graph = GridGraph.from_weights(random_weights((40, 50), 1), 8)

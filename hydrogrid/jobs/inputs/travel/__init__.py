@@ -1,0 +1,1 @@
+"""What `cost_distance` reads besides its sources: the ground, its friction, and destinations."""
