@@ -122,11 +122,13 @@ def locate(
     raster: str,
     names: Array | None = None,
     anywhere: bool = False,
+    otherwise: str = "",
 ) -> Points:
     """Find coordinates on a raster, or features, each of which must be one point.
 
     Messages call them by their `names`, if given. With `anywhere`, some may lie outside the raster,
-    which is also where a feature without a geometry is put.
+    which is also where a feature without a geometry is put. Without it, `otherwise` is more advice
+    for the error, if only some do.
     """
     coordinates = _single_points(found, role, anywhere) if isinstance(found, Features) else found
     if not len(coordinates.xy):
@@ -144,7 +146,7 @@ def locate(
         advice = _advice(coordinates.xy[[index]], coordinates.crs, grid)
         raise InputError(
             f"{given.label(index)}{there.format(*xy[index])} lies outside {raster} "
-            f"({placement.extent(grid)}). {advice}"
+            f"({placement.extent(grid)}). {advice}{otherwise if inside.any() else ''}"
         )
     rows, cols = cells.T.copy()
     return Points(rows, cols, xy, coordinates.attributes, given, np.arange(1, len(xy) + 1))

@@ -213,6 +213,15 @@ def test_bad_outlets_are_left_out_by_name_and_the_rest_keep_their_numbers(valley
     assert [(row["id"], row["downstream_id"]) for row in rows] == [(2, 0), (4, 0), (5, 2), (6, 0)]
 
 
+def test_a_feature_without_a_geometry_is_left_out_too(valley, caplog):
+    places = [None, {"type": "Point", "coordinates": valley.xy((20, 6))}]
+    features = [{"type": "Feature", "properties": {}, "geometry": place} for place in places]
+    outlets = {"type": "FeatureCollection", "features": features}
+    labels = hydrogrid.watershed(valley.dem, outlets=outlets, skip_bad=True).read()
+    assert np.count_nonzero(labels == 2) == len(valley.above[20, 6])
+    assert "for lack of a geometry, and is left out: Outlet 1 (feature 1" in caplog.text
+
+
 def test_hundreds_of_gauges_get_a_few_lines_of_notices(valley, tmp_path, caplog):
     gauges = valley.table(valley.cells, area=[1.0] * len(valley.cells))
     options = {"outlets": gauges, "snap": "20m", "snap_area": "area", "whole": True}
@@ -257,6 +266,10 @@ def test_known_areas_are_read_as_their_column_writes_numbers(valley, tmp_path, t
         (
             "--outlets gauges.csv",
             "nodata cell of dem.tif (row 0, column 0). Move it to a cell that ",
+        ),
+        (
+            "--outlet 1,2 --outlet 500065,4999795",
+            "--point-crs. --skip-bad leaves such outlets out.",
         ),
         ("--outlet 1,2 --outlet 3,4 --skip-bad", "lies outside"),
         ("--outlet 500005,4999995 --skip-bad", "lies on a nodata cell"),

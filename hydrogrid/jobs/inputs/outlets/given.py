@@ -26,6 +26,8 @@ from hydrogrid.vector.given_places import gather
 from hydrogrid.vector.points import Points, locate, name_among
 from hydrogrid.vector.recognition import holds_features
 
+SKIP_HINT = " --skip-bad leaves such outlets out."
+
 
 @dataclass(frozen=True)
 class GivenOutlets:
@@ -49,9 +51,9 @@ class GivenOutlets:
         conditions: Conditions,
         *,
         id_column: str | None = None,
-        anywhere: bool = False,
+        skip_bad: bool | None = None,
     ) -> "GivenOutlets":
-        """Return the outlets on the drainage's grid. With `anywhere`, points may lie outside it."""
+        """Return the outlets on the drainage's grid. With `skip_bad`, points may lie outside it."""
         main, raster = drainage.source, drainage.name
         given = list(given) if isinstance(given, Iterator) else given
         if _is_raster(given):
@@ -68,7 +70,16 @@ class GivenOutlets:
             shapes = shapes_of(found, where, raster=raster)
             places = Places.of(given, (shapes, found.attributes))
             return cls(ShapesApart(shapes), places, name, len(found), found.attributes, names)
-        located = locate(found, where, role="Outlet", raster=raster, names=names, anywhere=anywhere)
+        anywhere, hint = bool(skip_bad), SKIP_HINT if skip_bad is False else ""
+        located = locate(
+            found,
+            where,
+            role="Outlet",
+            raster=raster,
+            names=names,
+            anywhere=anywhere,
+            otherwise=hint,
+        )
         return cls(located, Places.of(given, located), name, len(located), found.attributes, names)
 
     def label(self, number: int) -> str:

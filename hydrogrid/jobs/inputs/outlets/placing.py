@@ -21,7 +21,7 @@ from hydrogrid.hydrology.products.catchments.search import Cells, Search
 from hydrogrid.hydrology.products.catchments.watersheds import BYTES_PER_OUTLET
 from hydrogrid.hydrology.products.snapping import in_frames
 from hydrogrid.jobs.inputs.drainage_job import DrainageJob
-from hydrogrid.jobs.inputs.outlets.given import GivenOutlets
+from hydrogrid.jobs.inputs.outlets.given import SKIP_HINT, GivenOutlets
 from hydrogrid.jobs.inputs.outlets.local_job import LocalJob
 from hydrogrid.jobs.inputs.outlets.moves import Snapping
 from hydrogrid.jobs.inputs.outlets.telling import some_of
@@ -71,6 +71,8 @@ class Placing:
 
     def _of_points(self, job: DrainageJob, given: Points) -> Placed:
         snapping, name = self.snapping, job.drainage.name
+        somewhere = ~np.isnan(given.given.coordinates.xy[:, 0])
+        given = given.only(_leaving_out(somewhere, given.label, "nowhere, for lack of a geometry"))
         inside = placement.within(np.column_stack([given.rows, given.cols]), job.georeference)
         given = given.only(_leaving_out(inside, given.label, f"outside {name}"))
         if isinstance(job, LocalJob):
@@ -132,7 +134,8 @@ class Placing:
             else:
                 job.widen()
         found = self._exits(job, partial(exits.exits_of_shapes, shapes, self.share, job.directions))
-        others = "" if self.share or self.given.count == 1 else " that no earlier outlet covers"
+        alone = self.share or self.given.count == 1
+        others = "" if alone else ", or only on those of earlier outlets"
         self._screen(np.arange(1, self.given.count + 1), found, job.drainage.name + others)
         return found
 
@@ -176,7 +179,7 @@ class Placing:
     @property
     def _hint(self) -> str:
         several = self.given.count != 1
-        return " --skip-bad leaves such outlets out." if self.skip_bad is False and several else ""
+        return SKIP_HINT if self.skip_bad is False and several else ""
 
 
 def _leaving_out(good: Array, label: Callable[[int], str], where: str) -> Array:

@@ -75,7 +75,7 @@ class Through:
             drainage,
             conditions,
             id_column=id_column,
-            anywhere=bool(skip_bad),
+            skip_bad=skip_bad,
         )
         rule = Snapping(reach, threshold, known_areas(given, snap_area))
         return cls(Placing(given, rule, share, skip_bad), snap_area)
