@@ -175,6 +175,16 @@ def test_resampling_averages_friction_and_takes_the_nearest_class(tmp_path, capl
     assert "The others are barriers" in caplog.text
 
 
+def test_rasters_stored_south_to_north_give_the_same_trip(tmp_path):
+    study = Study("walk toward friction table", "metres")
+    place, options = study.place, study.options | {"to": study.xy(ENDS), "corridor": True}
+    flipped = place | {"transform": place["transform"] * Affine(1, 0, 0, 0, -1, SHAPE[0])}
+    dem = write(tmp_path / "dem.tif", study.raster[::-1], **flipped)
+    cover = write(tmp_path / "cover.tif", options["walk_friction"][::-1], **flipped)
+    found = hydrogrid.cost_distance(dem, **options | {"walk_friction": cover}, cluster_size=8)
+    assert_array_equal(found.corridor.read()[::-1], study.run(**options).corridor)
+
+
 def test_classes_are_those_of_a_scaled_or_a_float32_raster(tmp_path):
     scaled = write(tmp_path / "s.tif", np.array([[11, 23]], np.uint8), scale=0.1)
     narrow = write(tmp_path / "n.tif", np.array([[1.1, 2.3]], np.float32))
