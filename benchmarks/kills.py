@@ -55,7 +55,8 @@ COMMANDS = (
     "flow {dem} --loss 0.01 --retention 0.5 -o out",
     "flood {dem} --level 500 -o out/a.tif",
     "flood {dem} --stage 2 --threshold 50 -o out/a.gpkg",
-    "trace {dem} --source {centre} -o out/a.gpkg",
+    "trace {flow} --source {centre} -o out/a.gpkg",
+    "watershed {flow} --outlet {centre} --whole --describe -o out/a.gpkg --longest-path out/a.gpkg",
     "plot {dem} --size 400 -o out/a.png",
 )
 STAGES = ("computing", "writing", "publishing", "in a transaction", "clearing up")
@@ -200,6 +201,7 @@ def _inputs(folder: Path, work: Path, size: int) -> list[dict[str, str]]:
         hydrogrid.flow(dem, flow, quiet=True)
         hydrogrid.tile(dem, store, quiet=True)
         files = {"dem": dem, "direction": flow / "direction.tif", "store": store, "river": river}
+        files["flow"] = flow
         blanks.append(shared | {name: shlex.quote(str(path)) for name, path in files.items()})
     return blanks
 
