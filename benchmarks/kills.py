@@ -57,6 +57,7 @@ COMMANDS = (
     "flood {dem} --stage 2 --threshold 50 -o out/a.gpkg",
     "trace {flow} --source {centre} -o out/a.gpkg",
     "watershed {flow} --outlet {centre} --whole --describe -o out/a.gpkg --longest-path out/a.gpkg",
+    "cost {dem} {ends} --toward -o out/d.tif --corridor out/c.tif",
     "plot {dem} --size 400 -o out/a.png",
 )
 STAGES = ("computing", "writing", "publishing", "in a transaction", "clearing up")
