@@ -7,6 +7,7 @@ import numpy as np
 
 from hydrogrid.arrays import Array
 from hydrogrid.engine.engine import Engine
+from hydrogrid.raster.formats.array_source import ArraySource
 from hydrogrid.raster.resampling import ResampledSource
 from hydrogrid.raster.source import Band, Cells, Source
 from hydrogrid.raster.survey import Survey, worse_untagged
@@ -84,7 +85,9 @@ class Reader:
 
 
 def _counted_read(source: Source, traffic: Traffic, box: Box) -> Cells:
-    traffic.add(read=-(-source.size * box.height * box.width // source.georeference.cells))
+    """Return a box counted from the north-west. A file is charged that share of its size."""
+    share = -(-source.size * box.height * box.width // source.georeference.cells)
+    traffic.add(read=share, blocks=source.blocks(box) if isinstance(source, ArraySource) else None)
     return source.read_north_up(box)
 
 

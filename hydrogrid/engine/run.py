@@ -30,6 +30,7 @@ from hydrogrid.options import PathLike, Settings
 from hydrogrid.raster.source import Source
 from hydrogrid.raster.survey import valid_share
 from hydrogrid.sizes import format_size
+from hydrogrid.store.blocks import BLOCK
 from hydrogrid.store.shelf import Scratch
 from hydrogrid.vector.access import LAYER
 from hydrogrid.vector.writing.disk_room import FULL
@@ -178,7 +179,7 @@ class Run:
         outputs, traffic = self.outputs.by_name.values(), self.engine.scratch.traffic
         written = sum(output.size() for output in outputs)
         size = sum(item.size for item in self.inputs) + written + self.kept_bytes
-        traffic.add(written=self.kept_bytes if self.engine.plan.room else 0)
+        traffic.add(written=self.kept_bytes if self.engine.plan.room else 0, blocks=0)
         self.stats.update(
             cells=self.engine.grid.cells,
             seconds=time.perf_counter() - self._start,
@@ -186,6 +187,8 @@ class Run:
             bytes_read=traffic.read,
             bytes_written=traffic.written,
             relative_io_volume=(traffic.read + traffic.written) / max(size, 1),
+            block_size=BLOCK,
+            block_transfers=traffic.blocks,
             phases=self.engine.progress.seconds,
             resumed=self._resumed,
             cluster_size=self.engine.grid.side,

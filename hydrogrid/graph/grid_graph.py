@@ -175,9 +175,10 @@ class GridGraph:
         ]
 
 
-def _read_array(engine: Engine, source: Source, cluster: int) -> Array:
-    values = unmapped(source.read_north_up(engine.grid.box(cluster)).values)
-    engine.scratch.traffic.add(read=values.nbytes)
+def _read_array(engine: Engine, source: ArraySource, cluster: int) -> Array:
+    box = engine.grid.box(cluster)
+    values = unmapped(source.read_north_up(box).values)
+    engine.scratch.traffic.add(read=values.nbytes, blocks=source.blocks(box))
     return values
 
 

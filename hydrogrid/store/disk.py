@@ -14,18 +14,22 @@ from typing import Any
 import numpy as np
 
 from hydrogrid.arrays import Array
+from hydrogrid.store.blocks import blocks_touched
 
 
 @dataclass
 class Traffic:
-    """Bytes moved to and from files."""
+    """Bytes moved to and from files, and the blocks that those reads and writes touched."""
 
     read: int = 0
     written: int = 0
+    blocks: int = 0
     _lock: threading.Lock = field(default_factory=threading.Lock, repr=False, compare=False)
 
-    def add(self, read: int = 0, written: int = 0) -> None:
+    def add(self, read: int = 0, written: int = 0, blocks: int | None = None) -> None:
+        """Count a transfer. Without `blocks`, it is one stretch from the start of a block."""
         with self._lock:
+            self.blocks += blocks_touched(0, read + written) if blocks is None else blocks
             self.read += read
             self.written += written
 
@@ -61,7 +65,7 @@ class DiskFile:
         view, done = data.data, 0
         while done < length and (count := self._read_into(view[done:], offset + done)):
             done += count
-        self.traffic.add(read=done)
+        self.traffic.add(read=done, blocks=blocks_touched(offset, done))
         return data if done == length else data[:done]
 
     def write(self, offset: int, pieces: Sequence[Any]) -> None:
@@ -72,7 +76,7 @@ class DiskFile:
             while view:
                 count = self._write_from(view, offset)
                 view, offset = view[count:], offset + count
-        self.traffic.add(written=offset - start)
+        self.traffic.add(written=offset - start, blocks=blocks_touched(start, offset - start))
 
     def reserve(self, length: int) -> int:
         """Return the offset of `length` bytes at the end of the file that nobody else will be

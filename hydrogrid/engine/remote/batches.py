@@ -50,13 +50,14 @@ class Batch(NamedTuple):
 
 
 class Outcome(NamedTuple):
-    """What a worker sends back: results, where it stored entries, and the bytes that it moved."""
+    """What a worker sends back: results, where it stored entries, and its `Traffic`."""
 
     results: bytes | Path
     """One pickle after another, or a file of them."""
     records: dict[str, dict[int, Record]]
     read: int
     written: int
+    blocks: int
 
 
 def run_batch(message: bytes) -> bytes:
@@ -107,7 +108,8 @@ def _run(batch: Batch) -> Outcome:
         results = _gather(map(task, _while_wanted(batch)), folder)
         if isinstance(results, Path):
             scratch.traffic.add(written=results.stat().st_size)
-        return Outcome(results, scratch.records(), scratch.traffic.read, scratch.traffic.written)
+        moved = scratch.traffic
+        return Outcome(results, scratch.records(), moved.read, moved.written, moved.blocks)
 
 
 def _task_data(batch: Batch) -> bytes:

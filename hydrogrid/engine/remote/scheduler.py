@@ -175,8 +175,8 @@ class Remote:
         self, parcel: Parcel, changes: list[_Change] | None, future: Any, items: int
     ) -> Iterator[Any]:
         """Wait for a batch, make what it stored part of the shelves, and yield its results."""
-        results, records, read, written = self._outcome(future)
-        self._scratch.traffic.add(read, written)
+        results, records, read, written, blocks = self._outcome(future)
+        self._scratch.traffic.add(read, written, blocks)
         for name, stored in records.items():
             for number, record in stored.items():
                 replaced = parcel.shelves[name].adopt(number, record)

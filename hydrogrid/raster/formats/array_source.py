@@ -9,6 +9,7 @@ from hydrogrid.errors import InputError, OptionError
 from hydrogrid.raster.formats.mapped_pages import unmapped
 from hydrogrid.raster.georeference import UNPLACED, Georeference
 from hydrogrid.raster.source import Band, Cells, Source
+from hydrogrid.store.blocks import blocks_under
 from hydrogrid.store.grid import Box
 
 
@@ -36,6 +37,10 @@ class ArraySource(Source):
     def read(self, box: Box) -> Cells:
         values = unmapped(self._values[box.slices]).astype(self.band.dtype, copy=False)
         return Cells(values, self._masked[box.slices] if self.band.masked else None)  # type: ignore[index]
+
+    def blocks(self, box: Box) -> int:
+        """Return how many blocks a box would touch, if the array lay on disk as in memory."""
+        return blocks_under(box, self._values.strides, self._values.itemsize)
 
 
 def band_dtype(dtype: np.dtype[Any]) -> np.dtype[Any]:

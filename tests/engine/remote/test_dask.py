@@ -181,7 +181,7 @@ def test_cells_stay_off_the_scheduler_and_count_as_io(on_dask, tmp_path, monkeyp
     got = hydrogrid.flow(dem, tmp_path / "there", **on_dask | options)
     assert_same_flow(got, local)
     assert sum(sizes) < dem.stat().st_size / 20
-    for count in ("bytes_read", "bytes_written"):
+    for count in ("bytes_read", "bytes_written", "block_transfers"):
         assert local.stats[count] < got.stats[count] < 2 * local.stats[count]
 
 
