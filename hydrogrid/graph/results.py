@@ -2,7 +2,6 @@
 
 import operator
 from abc import ABC, abstractmethod
-from bisect import bisect_right
 from collections.abc import Iterator
 from typing import Any
 
@@ -18,6 +17,8 @@ from hydrogrid.raster.layer_source import LayerSource
 from hydrogrid.raster.source import Band, Source
 from hydrogrid.store.grid import Box
 from hydrogrid.store.layer import Layer
+
+_PIECE = 2**15  # cells in each entry of a sequence but the last, so that none needs looking up
 
 
 class Result(ABC):
@@ -54,7 +55,7 @@ class CellValues(Result):
     dtype : numpy.dtype
         The type of the values.
     stats : dict
-        The seconds of each phase, the bytes read and written, and the cluster size that was used.
+        The seconds of each phase, the bytes and blocks moved, and the cluster size that was used.
 
     Examples
     --------
@@ -121,7 +122,7 @@ class CellSequence(Result):
     dtype : numpy.dtype
         int64.
     stats : dict
-        The seconds of each phase, the bytes read and written, and the cluster size that was used.
+        The seconds of each phase, the bytes and blocks moved, and the cluster size that was used.
 
     Examples
     --------
@@ -137,15 +138,15 @@ class CellSequence(Result):
 
     def __init__(self, run: Run, blocks: Iterator[Array]) -> None:
         super().__init__(run)
-        self._blocks, self._starts = run.engine.scratch.shelf("sequence"), [0]
-        for number, block in enumerate(blocks):
-            self._blocks[number] = (block,)
-            self._starts.append(self._starts[-1] + len(block))
+        self._pieces, self._length = run.engine.scratch.shelf("sequence"), 0
+        for number, piece in enumerate(_in_pieces(blocks)):
+            self._pieces[number] = (piece,)
+            self._length += len(piece)
         self.shape = (len(self),)
         run.kept_bytes += len(self) * self.dtype.itemsize
 
     def __len__(self) -> int:
-        return self._starts[-1]
+        return self._length
 
     def read(self) -> Array:
         """Return all the cells, as a new array."""
@@ -153,18 +154,32 @@ class CellSequence(Result):
 
     def pieces(self) -> Iterator[Array]:
         """Yield consecutive parts of the sequence, as arrays."""
-        return (only(self._blocks[number]).copy() for number in range(len(self._starts) - 1))
+        return (only(self._pieces[number]).copy() for number in range(-(-len(self) // _PIECE)))
 
     def __iter__(self) -> Iterator[int]:
         return (cell for piece in self.pieces() for cell in piece.tolist())
 
     def __getitem__(self, key: int | slice) -> Any:
         span, within = _span(key, len(self))
-        parts, number = [np.empty(0, self.dtype)], bisect_right(self._starts, span.start) - 1
-        while span and (start := self._starts[number]) < span.stop:
-            parts.append(only(self._blocks[number])[max(span.start - start, 0) : span.stop - start])
-            number += 1
+        parts = [np.empty(0, self.dtype)]
+        for start in range(span.start // _PIECE * _PIECE, span.stop, _PIECE):
+            piece = only(self._pieces[start // _PIECE])
+            parts.append(piece[max(span.start - start, 0) : span.stop - start])
         return np.concatenate(parts)[within]
+
+
+def _in_pieces(blocks: Iterator[Array]) -> Iterator[Array]:
+    """Yield the cells of the blocks in new arrays of `_PIECE`, and last what is left."""
+    piece, filled = np.empty(_PIECE, np.int64), 0
+    for block in blocks:
+        while len(block) >= _PIECE - filled:
+            piece[filled:], block = block[: _PIECE - filled], block[_PIECE - filled :]
+            yield piece
+            piece, filled = np.empty(_PIECE, np.int64), 0
+        piece[filled : filled + len(block)] = block
+        filled += len(block)
+    if filled:
+        yield piece[:filled]
 
 
 def _span(key: int | slice, length: int) -> tuple[range, int | slice]:

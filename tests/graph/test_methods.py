@@ -6,9 +6,11 @@ All methods give the same answers, so no test of results could tell one from an 
 import numpy as np
 import pytest
 
-from hydrogrid.graph import GridGraph, minimum_spanning_tree, shortest_paths
+from hydrogrid.graph import GridGraph, breadth_first, minimum_spanning_tree, shortest_paths
+from hydrogrid.graph.skeleton.paged import PagedArray
 from hydrogrid.store.boundary import enclosed
 from hydrogrid.store.disk import DiskFile
+from hydrogrid.store.shelf import Scratch
 from tests.grid_graphs import random_weights, scipy_distances
 
 SIDE, ACROSS, SOURCE = 4, 24, (41, 50)
@@ -28,7 +30,7 @@ def nodes_fetched(method, monkeypatch, tmp_path):
 
     monkeypatch.setattr(DiskFile, "read", noting)
     shortest_paths(GridGraph.from_weights(weights, SIDE), SOURCE, method, scratch=tmp_path)
-    nodes = np.array(nodes[1:], np.int64)  # the search opens with node 0, whatever the source
+    nodes = np.array(nodes, np.int64)
     cells = enclosed(SIDE, SIDE).cells
     clusters, places = np.divmod(nodes, len(cells))
     rows = clusters // ACROSS * SIDE + cells[places] // SIDE
@@ -67,6 +69,21 @@ def test_only_the_queue_stores_no_boundary_graph(method, tmp_path):
     g = GridGraph.from_weights(np.ones((8, 64, 64)), 16)
     stored = shortest_paths(g, (1, 1), method, scratch=tmp_path).stats["bytes_written"] / 64**2
     assert stored < 32 if method == "queue" else stored > 60 * 68 * 8 / 16**2
+
+
+@pytest.mark.parametrize("method", [None, "queue", "separator", "hierarchy"])
+def test_breadth_first_counts_hops_by_the_method_that_is_named(method, monkeypatch, tmp_path):
+    names, shelf, paged = set(), Scratch.shelf, PagedArray.__init__
+
+    def noting(make):
+        return lambda *given, **more: names.update(given[1:3]) or make(*given, **more)
+
+    monkeypatch.setattr(Scratch, "shelf", noting(shelf))
+    monkeypatch.setattr(PagedArray, "__init__", noting(paged))
+    g = GridGraph.from_edges(np.full((32, 32), 255, np.uint8), 4)
+    breadth_first(g, (1, 1), *filter(None, [method]), scratch=tmp_path)
+    own = {"queue": "distances so far", "separator": "boundary queue", "hierarchy": "queues"}
+    assert names & set(own.values()) == {own[method or "queue"]}
 
 
 @pytest.mark.parametrize("method", ["aware", "oblivious"])

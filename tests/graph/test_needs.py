@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 
 from hydrogrid import graph
+from hydrogrid.engine import budget
 from hydrogrid.graph import GridGraph
 from hydrogrid.graph.paths import queue_search
 from tests.allocation import measure
@@ -68,6 +69,10 @@ CASES = {
     "separator": (searching("separator"), [small]),
     "hierarchy": (searching("hierarchy"), [small]),
     "breadth_first": (partial(graph.breadth_first, source=(0, 0)), [complete]),
+    "breadth_first, separator": (
+        partial(graph.breadth_first, source=(0, 0), method="separator"),
+        [small],
+    ),
     "aware": (graph.minimum_spanning_tree, [complete, random]),
     "oblivious": (partial(graph.minimum_spanning_tree, method="oblivious"), [complete, random]),
     "topological_sort": (graph.topological_sort, [downhill, edgeless]),
@@ -87,6 +92,16 @@ def usages(case):
 def test_a_function_stays_within_its_needs(case):
     for usage in usages(case):
         assert not usage.overruns(), usage
+
+
+@pytest.mark.parametrize("case", ["separator", "hierarchy", "breadth_first, separator"])
+def test_a_search_whose_estimates_are_on_disk_stays_within_the_least_budget(case, monkeypatch):
+    """That is the plan for the largest graphs, which differ only in their count of clusters."""
+    plan = budget.plan
+    monkeypatch.setattr(budget, "plan", lambda *given: replace(plan(*given), spare=0))
+    usage = measure(partial(CASES[case][0], complete((80, 80), 16)), strict=True)
+    assert "boundary-estimates" in usage.files
+    assert not usage.overruns(), usage
 
 
 @pytest.mark.parametrize("case", CASES)

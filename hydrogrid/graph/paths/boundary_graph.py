@@ -5,17 +5,28 @@ nodes of a whole one with neighbours all round. A node is the cluster's row-majo
 that count, plus the cell's place: its boundary number in such a whole cluster. A node's record
 holds the distance to each place of its own cluster, and then the weights of its edges out of the
 cluster in the eight directions. Places that are not on the real boundary have no edges.
+
+The estimates are the paper's file D. A cluster has one page of them: the distance found so far for
+each place, negated once it is final, and then the cluster's key, which is the least tentative one.
+So to make a node final takes its record and at most four pages, however large the graph is.
 """
 
+import math
 from typing import Any
 
 import numpy as np
 
 from hydrogrid.arrays import Array
-from hydrogrid.compiled.jit import inline
+from hydrogrid.compiled.jit import inline, kernel, unsigned
 from hydrogrid.engine.engine import Engine
+from hydrogrid.graph.skeleton.paged import MISSING, PagedArray, Pages, frame_of
 from hydrogrid.store.boundary import cell_of, number_of
-from hydrogrid.store.disk import DiskFile
+from hydrogrid.store.neighbours import COL_STEP, ROW_STEP
+
+KEY = -4
+"""Where a page of estimates holds the key. The three numbers after it pad it to a power of two."""
+PAUSE = 2**20
+"""A kernel cannot be interrupted, so a search returns after this many steps."""
 
 _number_of, _cell_of = inline(number_of), inline(cell_of)
 
@@ -25,56 +36,108 @@ def place_count(side: int) -> int:
     return 4 * side - 4
 
 
-@inline
-def place_of(side: int, row: int, col: int) -> Any:
-    """Return the place of one of a whole cluster's outermost cells."""
-    return _number_of((side, side, 1, 1, 1, 1), row, col)
-
-
-@inline
-def cell_at(side: int, place: int) -> tuple[int, int]:
-    """Return the row and column of a place within its cluster."""
-    return _cell_of((side, side, 1, 1, 1, 1), place)
-
-
 class BoundaryGraph:
-    """The nodes' records: in memory if the budget has room, else in a file, read one at a time."""
+    """The nodes' records and estimates: each in memory if the budget has room, else in a file."""
 
     def __init__(self, engine: Engine) -> None:
-        self.grid, self.places = engine.grid, place_count(engine.grid.side)
-        self._scratch, self._record = engine.scratch, 8 * (self.places + 8)
-        nodes = self.grid.count * self.places
-        self._records: Array | DiskFile
-        if engine.scratch.take(nodes * self._record):
-            self._records = np.empty((nodes, self.places + 8))
-        else:
-            path = engine.scratch.folder() / "boundary-graph"
-            self._records = DiskFile(path, traffic=engine.scratch.traffic)
-
-    def nodes(self, cluster: int) -> slice:
-        """Return the numbers of a cluster's nodes."""
-        first = self.grid.positions.item(cluster) * self.places
-        return slice(first, first + self.places)
+        grid, scratch, cache = engine.grid, engine.scratch, engine.plan.spare * 3 // 4
+        self.grid, self.places = grid, place_count(grid.side)
+        shape = grid.count * self.places, self.places + 8
+        self.records = PagedArray(scratch, "boundary-graph", shape, float)
+        shape = grid.count, self.places - KEY
+        self.estimates = PagedArray(scratch, "boundary-estimates", shape, float, cache, np.inf)
 
     def write(self, cluster: int, records: Array) -> None:
         """Keep the records of all of a cluster's nodes."""
-        if isinstance(self._records, DiskFile):
-            self._records.write(self.nodes(cluster).start * self._record, [records])
-        else:
-            self._records[self.nodes(cluster)] = records
+        self.records.write(self._position(cluster) * self.places, records)
 
-    def around(self, node: int) -> tuple[int, Array]:
-        """Return the first of some consecutive nodes that include this one, and their records."""
-        if isinstance(self._records, DiskFile):
-            data = self._records.read(node * self._record, self._record)
-            return node, data.view(np.float64).reshape(1, -1)
-        return 0, self._records
+    def start(self, cluster: int, places: Array, distances: Array) -> float:
+        """Give some of a cluster's places their first estimates, and return its key."""
+        page = np.full((1, self.places - KEY), np.inf)
+        page[0, places], page[0, KEY] = distances, distances.min(initial=np.inf)
+        self.estimates.write(self._position(cluster), page)
+        return float(page[0, KEY])
+
+    def fetch(self) -> None:
+        """Bring in what `settle` last found missing."""
+        self.records.fetch()
+        self.estimates.fetch()
+
+    def distances(self, cluster: int) -> Array:
+        """Return a cluster's estimates by place. They must have been flushed."""
+        return np.abs(self.estimates.read(self._position(cluster))[0, :KEY])
 
     def close(self) -> None:
-        """Give back the memory or the file."""
-        if isinstance(self._records, DiskFile):
-            self._records.close()
-            self._records.path.unlink()
-        else:
-            self._scratch.take(-self._records.nbytes)
-            self._records = np.empty((0, self.places + 8))
+        """Give back the memory and the files."""
+        self.records.close()
+        self.estimates.close()
+
+    def _position(self, cluster: int) -> int:
+        down, across = self.grid.position(cluster)
+        return down * self.grid.across + across
+
+
+@kernel
+def settle(records: Pages, estimates: Pages, acrosses: int, position: int, news: Array) -> bool:
+    """Make a cluster's nearest tentative node final and relax its edges, or return False and change
+    nothing if a page is missing. The grid has `acrosses` clusters in a row.
+
+    `news` is for the 3 x 3 clusters around this one, row-major. It gets the keys that change.
+    """
+    own = frame_of(estimates, position, True)
+    if own == MISSING:
+        return False
+    known, places = estimates.frames, estimates.frames.shape[1] + KEY
+    side, here, place = places // 4 + 1, known[own, KEY], 0
+    while known[own, place] != here or not _is_tentative(known[own, place]):
+        place += 1
+    record = frame_of(records, position * places + place, False)
+    if record == MISSING:
+        return False
+    edges, (row, col) = records.frames, _cell_of((side, side, 1, 1, 1, 1), place)
+    for k in range(8):
+        if here + edges[record, places + k] < np.inf:
+            down, across, _ = _head(side, row, col, k)
+            if frame_of(estimates, position + down * acrosses + across, False) == MISSING:
+                return False
+
+    known[own, place] = -here
+    known[own, KEY] = news[4] = _relax_inside(known, own, edges, record, here)
+    for k in range(8):
+        there = here + edges[record, places + k]
+        if there < np.inf:
+            down, across, head = _head(side, row, col, k)
+            other = position + down * acrosses + across
+            if there < abs(known[frame_of(estimates, other, False), head]):
+                frame = frame_of(estimates, other, True)
+                known[frame, head] = there
+                if there < known[frame, KEY]:
+                    known[frame, KEY] = news[4 + 3 * down + across] = there
+    return True
+
+
+@inline
+def _is_tentative(estimate: float) -> bool:
+    return math.copysign(1.0, estimate) > 0
+
+
+@inline
+def _head(side: int, row: int, col: int, k: int) -> tuple[int, int, Any]:
+    """Return the step to the cluster that an edge leads into, down and across, and the place."""
+    row, col = row + ROW_STEP[k], col + COL_STEP[k]
+    down, across = (row >= side) - (row < 0), (col >= side) - (col < 0)
+    place = _number_of((side, side, 1, 1, 1, 1), row - down * side, col - across * side)
+    return down, across, place
+
+
+@inline
+def _relax_inside(known: Array, frame: int, edges: Array, record: int, here: float) -> float:
+    """Relax the edges of a node at distance `here` within its cluster, and return the new key."""
+    least = np.inf
+    for place in range(known.shape[1] + KEY):
+        offer = here + edges[unsigned(record), unsigned(place)]
+        estimate = known[unsigned(frame), unsigned(place)]
+        estimate = offer if offer < abs(estimate) else estimate
+        known[unsigned(frame), unsigned(place)] = estimate
+        least = min(least, estimate if _is_tentative(estimate) else np.inf)
+    return least

@@ -5,8 +5,7 @@ no taller than the cluster is wide, at one byte a cell. Chunks are read back by 
 distances and dealt onto a stack for each distance, which is complete once a root that far is next.
 """
 
-from collections.abc import Iterable, Iterator
-from dataclasses import replace
+from collections.abc import Iterator
 from functools import partial
 from typing import Unpack
 
@@ -14,29 +13,30 @@ import numpy as np
 
 from hydrogrid.arrays import Array
 from hydrogrid.compiled.jit import kernel
+from hydrogrid.engine.budget import Needs
 from hydrogrid.engine.engine import Engine
 from hydrogrid.graph.edges import BITS, Edges
 from hydrogrid.graph.grid_graph import GridGraph
 from hydrogrid.graph.option_help import with_options
-from hydrogrid.graph.paths.queue_search import queue_needs
+from hydrogrid.graph.paths.searches import SEARCHES, search_needs
 from hydrogrid.graph.paths.shortest import distances_from
 from hydrogrid.graph.paths.stacks import Stacks
 from hydrogrid.graph.results import CellSequence
 from hydrogrid.graph.skeleton.chunks import ChunkFile, Cut
-from hydrogrid.options import Options
+from hydrogrid.options import Options, choice
 from hydrogrid.store.layer import Layer
 from hydrogrid.store.neighbours import COL_STEP, ROW_STEP
 
 _BATCH_CELLS, _BATCH_PARTS = 2**15, 2**10
 _BUFFERS = 2**23  # bytes for a batch, and the least for sorting addresses and for the stacks
-NEEDS = replace(queue_needs(8), layers=queue_needs(8).layers + 10, fixed=_BUFFERS)
-"""Tasks are those of the search. Besides its distance, a cell is stored as 1 byte of edge bits, 1
-of a chunk and 8 of the result."""
+NEEDS = Needs(layers=10, fixed=_BUFFERS)
+"""What the order adds to `search_needs`. A cell is stored as 1 byte of edge bits, 1 of a chunk and
+8 of the result."""
 
 
 @with_options
 def breadth_first(
-    g: GridGraph, source: tuple[int, int], **options: Unpack[Options]
+    g: GridGraph, source: tuple[int, int], method: str = "queue", **options: Unpack[Options]
 ) -> CellSequence:
     """Return the cells that one cell reaches, those with the fewest hops first (section 4).
 
@@ -46,6 +46,9 @@ def breadth_first(
         The graph. Its weights are ignored.
     source : (int, int)
         The row and column to start from.
+    method : {"queue", "separator", "hierarchy"}, default "queue"
+        How the hops are counted, as in `shortest_paths`. "queue" is the fastest. "separator" is the
+        paper's: its block transfers are in proportion to the cells, whatever the graph.
     {options}
 
     Returns
@@ -59,17 +62,18 @@ def breadth_first(
     >>> list(breadth_first(west, (0, 3)))
     [3, 2, 1, 0]
     """
-    cell = g.cell(source)
-    with g.run(NEEDS, g.settings(options)) as run:
+    cell, settings = g.cell(source), g.settings(options)
+    needs = search_needs(choice("method", method, SEARCHES), g.shape, settings, planes=8)
+    with g.run(needs + NEEDS, settings) as run:
         engine = run.engine
         bits = engine.store("read edges", g.bits(engine))
-        hops = distances_from(engine, Edges(BITS, (bits,)), cell, "queue")
+        hops = distances_from(engine, Edges(BITS, (bits,)), cell, method)
         room = (engine.plan.spare + _BUFFERS) // 4
         chunks = ChunkFile(engine, "chunks", room)
         for cut in engine.each("cut chunks", partial(_cut_cluster, bits, hops)):
             chunks.add(*cut)
         with engine.progress.phase("order", None):
-            return CellSequence(run, _in_blocks(_unstack(engine, chunks, room)))
+            return CellSequence(run, _unstack(engine, chunks, room))
 
 
 def _cut_cluster(bits: Layer, hops: Layer, cluster: int) -> Cut:
@@ -102,19 +106,6 @@ def _unstack(engine: Engine, chunks: ChunkFile, room: int) -> Iterator[Array]:
 def _decode_batch(batch: list[tuple[int, int, Array]], steps: Array) -> tuple[Array, Array]:
     distances, roots, data = zip(*batch, strict=True)
     return _decode(np.concatenate(data), np.array(roots), np.array(distances), steps)
-
-
-def _in_blocks(parts: Iterable[Array]) -> Iterator[Array]:
-    """Yield the parts joined into blocks that are worth an entry on a shelf."""
-    block, size = [], 0
-    for part in parts:
-        block.append(part)
-        size += len(part)
-        if size >= _BATCH_CELLS or len(block) >= _BATCH_PARTS:
-            yield np.concatenate(block)
-            block, size = [], 0
-    if block:
-        yield np.concatenate(block)
 
 
 @kernel

@@ -7,10 +7,11 @@ made final too early and must be done again, but most operations fall on small q
 
 import math
 from collections.abc import Iterable
+from functools import partial
 
 from hydrogrid.engine.engine import Engine
 from hydrogrid.graph.edges import Edges
-from hydrogrid.graph.paths.nested_queues import Level
+from hydrogrid.graph.paths.nested_queues import Level, search
 from hydrogrid.graph.paths.queue_search import Sources
 from hydrogrid.graph.paths.separator import three_phases
 from hydrogrid.store.grid import Grid
@@ -21,7 +22,8 @@ def hierarchy_search(
     engine: Engine, edges: Edges, clusters: Iterable[int], sources: Sources, limit: float = math.inf
 ) -> Layer:
     """Return distances as `queue_search` does. Each read of the result runs the third phase."""
-    return three_phases(engine, edges, clusters, sources, limit, queue_levels(engine.grid))
+    second_phase = partial(search, queue_levels(engine.grid))
+    return three_phases(engine, edges, clusters, sources, limit, second_phase)
 
 
 def queue_levels(grid: Grid) -> list[Level]:

@@ -1,23 +1,30 @@
-"""Dijkstra's algorithm on the boundary graph, with queues that hold clusters instead of cells.
+"""Dijkstra's algorithm on the boundary graph, with nested queues: section 3.2's phase two.
 
-A cluster's key is the least tentative distance on its boundary. Each queue belongs to a canonical
-cluster and holds smaller ones, so it is a tournament over the quadtree between the two sizes, and
-all queues together are one pyramid of keys. Tier t of the pyramid has the clusters 2^t times as
-wide as the smallest. A changed key climbs only through its own queue: the next queue up learns of
-it when the visit to the larger cluster ends.
+Each queue belongs to a canonical cluster and holds smaller ones, so it is a tournament over the
+quadtree between the two sizes, and all queues together are one pyramid of keys. Tier t of the
+pyramid has the clusters 2^t times as wide as the smallest. A changed key climbs only through its
+own queue. What it does to that queue's least key is news, which the next queue up gets when the
+visit to the larger cluster ends.
+
+The pyramid is paged. A page holds the three tiers below one cluster, so each of the lowest queues,
+with its 64 entries, is one page.
 """
 
-from collections.abc import Sequence
-from typing import NamedTuple
+from collections.abc import Iterable, Sequence
+from contextlib import closing
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from hydrogrid.arrays import Array
 from hydrogrid.compiled.jit import inline, kernel
-from hydrogrid.graph.paths.boundary_graph import BoundaryGraph, cell_at, place_of
-from hydrogrid.store.neighbours import COL_STEP, ROW_STEP
+from hydrogrid.engine.engine import Engine
+from hydrogrid.engine.queue import Request
+from hydrogrid.graph.paths.boundary_graph import PAUSE, BoundaryGraph, settle
+from hydrogrid.graph.skeleton.paged import MISSING, PagedArray, Pages, frame_of
 
-DONE = -1
+_PAGE = 128  # 64 + 16 + 4 keys, padded so that no page lies across two blocks
+_TIER, _ITERATIONS, _LEFT, _DOWN, _ACROSS, _INNERMOST = range(6)  # the columns of `visits`
 
 
 class Level(NamedTuple):
@@ -29,152 +36,138 @@ class Level(NamedTuple):
     """How many entries one visit takes from a queue. The top queue runs until it is empty."""
 
 
-def search(graph: BoundaryGraph, distances: Array, levels: Sequence[Level]) -> int:
-    """Lower `distances`, by node, to the shortest. Return how often a node was made final."""
-    grid, tentative = graph.grid, distances.copy()
-    shapes = [(-(-grid.down >> t), -(-grid.across >> t)) for t in range(levels[-1].tier + 1)]
-    starts = np.cumsum([0, *(down * across for down, across in shapes)])
-    tiers = np.column_stack([starts[:-1], shapes])
-    keys = np.full(starts[-1], np.inf)
-    keys[: grid.count] = tentative.reshape(grid.count, -1).min(axis=1)
-    _build(keys, tiers)
-    visits = np.zeros((len(levels) + 1, 5), np.int64)
-    visits[1:, :2] = levels
-    visits[-1, _LEFT] = np.iinfo(np.int64).max
-    progress = np.array([len(levels), 0])  # at _LEVEL and _SETTLED
-    node = 0
-    while node != DONE:
-        first, edges = graph.around(node)
-        node = _advance(keys, tiers, visits, progress, distances, tentative, first, edges)
-    return int(progress[_SETTLED])
-
-
-# `tiers` has a row for each tier: where it starts in `keys`, and its clusters down and across.
-# The columns of `visits`, which has a row for the cluster being visited on each level.
-_TIER, _ITERATIONS, _LEFT, _DOWN, _ACROSS = range(5)
-_LEVEL, _SETTLED = range(2)
-_PAUSE = 2**20  # a kernel cannot be interrupted, so it returns this often
-
-
-@inline
-def _least_quadrant(
-    keys: Array, tiers: Array, tier: int, down: int, across: int
-) -> tuple[float, int, int]:
-    """Return the least key among a cluster's quadrants, and where in its tier that one lies."""
-    start, downs, acrosses = tiers[tier - 1, 0], tiers[tier - 1, 1], tiers[tier - 1, 2]
-    least, best_down, best_across = np.inf, 2 * down, 2 * across
-    for d in range(2 * down, min(2 * down + 2, downs)):
-        for a in range(2 * across, min(2 * across + 2, acrosses)):
-            if keys[start + d * acrosses + a] < least:
-                least, best_down, best_across = keys[start + d * acrosses + a], d, a
-    return least, best_down, best_across
-
-
-@kernel
-def _climb(keys: Array, tiers: Array, tier: int, stop: int, down: int, across: int) -> None:
-    """Bring a cluster's key up to date, and those above it, short of tier `stop`."""
-    while tier < stop:
-        least = _least_quadrant(keys, tiers, tier, down, across)[0]
-        place = tiers[tier, 0] + down * tiers[tier, 2] + across
-        if keys[place] == least:
-            return
-        keys[place] = least
-        tier, down, across = tier + 1, down >> 1, across >> 1
-
-
-@kernel
-def _build(keys: Array, tiers: Array) -> None:
-    """Fill in the keys of all tiers above the lowest."""
-    for tier in range(1, len(tiers)):
-        for down in range(tiers[tier, 1]):
-            for across in range(tiers[tier, 2]):
-                _climb(keys, tiers, tier, tier + 1, down, across)
-
-
-@inline
-def _end_visit(keys: Array, tiers: Array, visits: Array, level: int) -> None:
-    """Update the keys of the visited cluster and its neighbours in the queues that hold them."""
-    tier, down, across = visits[level, _TIER], visits[level, _DOWN], visits[level, _ACROSS]
-    for d in range(max(down - 1, 0), min(down + 2, tiers[tier, 1])):
-        for a in range(max(across - 1, 0), min(across + 2, tiers[tier, 2])):
-            _climb(keys, tiers, tier, visits[level + 1, _TIER], d, a)
-
-
-@inline
-def _settle(
-    keys: Array,
-    tiers: Array,
-    stop: int,
-    distances: Array,
-    tentative: Array,
-    node: int,
-    edges: Array,
+def search(
+    levels: Sequence[Level], engine: Engine, graph: BoundaryGraph, start: Iterable[Request]
 ) -> None:
-    """Make a node final, relax its edges, and update the lowest queues."""
-    places, acrosses = len(edges) - 8, tiers[0, 2]
-    side, position = places // 4 + 1, node // places
-    down, across, first = position // acrosses, position % acrosses, position * places
-    here, least = distances[node], np.inf
-    tentative[node] = np.inf
-    for number in range(places):
-        if here + edges[number] < distances[first + number]:
-            distances[first + number] = tentative[first + number] = here + edges[number]
-        least = min(least, tentative[first + number])
-    keys[position] = least
-    _climb(keys, tiers, 1, stop, down >> 1, across >> 1)
-    row, col = cell_at(side, node - first)
-    for k in range(8):
-        there = here + edges[places + k]
-        if there < np.inf:
-            d, to_row = divmod(down * side + row + ROW_STEP[k], side)
-            a, to_col = divmod(across * side + col + COL_STEP[k], side)
-            other = d * acrosses + a
-            head = other * places + place_of(side, to_row, to_col)
-            if there < distances[head]:
-                distances[head] = tentative[head] = there
-                keys[other] = min(keys[other], there)
-                _climb(keys, tiers, 1, stop, d >> 1, a >> 1)
+    """Lower the graph's estimates to the distances, from the clusters that have a key."""
+    grid, top = graph.grid, levels[-1].tier
+    shapes = np.array([(-(-grid.down >> t), -(-grid.across >> t)) for t in range(3, top + 3, 3)])
+    firsts = np.cumsum([0, *shapes.prod(axis=1)])
+    layout = np.column_stack([firsts[:-1], shapes[:, 1]])
+    visits, news = np.zeros((len(levels) + 1, 6), np.int64), np.full((len(levels) + 1, 9), np.nan)
+    visits[1:, :_LEFT] = levels
+    visits[-1, _LEFT], visits[0, _INNERMOST] = np.iinfo(np.int64).max, len(levels)
+    shape, cache = (int(firsts[-1]), _PAGE), engine.plan.spare // 8
+    with closing(PagedArray(engine.scratch, "queues", shape, float, cache, np.inf)) as keys:
+        for key, cluster in start:
+            while _climb(keys.pages, layout, 0, top, *grid.position(cluster), key) == MISSING:
+                keys.fetch()
+        pages = graph.records.pages, graph.estimates.pages
+        while not _advance(keys.pages, layout, visits, news, *pages, grid.across):
+            graph.fetch()
+            keys.fetch()
+
+
+@inline
+def _quadrants(layout: Array, tier: int, down: int, across: int) -> tuple[Any, Any]:
+    """Return the page that holds the four keys of a cluster's quadrants, and where they start.
+
+    `layout` has a row for every three tiers: their first page, and their pages in a row.
+    """
+    band, shift = (tier - 1) // 3, 2 - (tier - 1) % 3
+    page = layout[band, 0] + (down >> shift) * layout[band, 1] + (across >> shift)
+    within, above = (1 << shift) - 1, ((1 << 2 * shift) - 1) // 3
+    return page, 4 * (above + ((down & within) << shift) + (across & within))
+
+
+@inline
+def _least(frames: Array, frame: int, first: int) -> int:
+    """Return which of four quadrants has the least key."""
+    best = 0
+    for quadrant in range(1, 4):
+        best = quadrant if frames[frame, first + quadrant] < frames[frame, first + best] else best
+    return best
+
+
+@kernel
+def _climb(
+    keys: Pages, layout: Array, tier: int, stop: int, down: int, across: int, key: float
+) -> float:
+    """Set a cluster's key in the queue of the cluster on tier `stop`, and return the least key of
+    that queue. If a page is MISSING, return that: the climb can be made again."""
+    for above in range(tier + 1, stop + 1):
+        quadrant, down, across = 2 * (down & 1) + (across & 1), down >> 1, across >> 1
+        page, first = _quadrants(layout, above, down, across)
+        frame = frame_of(keys, page, True)
+        if frame == MISSING:
+            return MISSING
+        keys.frames[frame, first + quadrant] = key
+        key = keys.frames[frame, first + _least(keys.frames, frame, first)]
+    return key
+
+
+@inline
+def _descend(keys: Pages, layout: Array, visits: Array, level: int) -> float:
+    """Return the least key in the queue of a level's visit, or MISSING. The cluster that has it
+    becomes that of the visit on the level below."""
+    key, down, across = np.inf, visits[level, _DOWN], visits[level, _ACROSS]
+    for tier in range(visits[level, _TIER], visits[level - 1, _TIER], -1):
+        page, first = _quadrants(layout, tier, down, across)
+        frame = frame_of(keys, page, False)
+        if frame == MISSING:
+            return MISSING
+        best = _least(keys.frames, frame, first)
+        key, down, across = (
+            keys.frames[frame, first + best],
+            2 * down + best // 2,
+            2 * across + best % 2,
+        )
+    visits[level - 1, _DOWN], visits[level - 1, _ACROSS] = down, across
+    return key
+
+
+@inline
+def _take_news(keys: Pages, layout: Array, visits: Array, news: Array, level: int) -> bool:
+    """Put the news of the visit that has ended below a level into that level's queues. Return
+    False if a page is missing."""
+    tier, stop = visits[level - 1, _TIER], visits[level, _TIER]
+    for at in range(9):
+        if not np.isnan(news[level - 1, at]):
+            down = visits[level - 1, _DOWN] + at // 3 - 1
+            across = visits[level - 1, _ACROSS] + at % 3 - 1
+            key = _climb(keys, layout, tier, stop, down, across, news[level - 1, at])
+            if key == MISSING:
+                return False
+            down = (down >> stop - tier) - visits[level, _DOWN]
+            across = (across >> stop - tier) - visits[level, _ACROSS]
+            news[level, 4 + 3 * down + across], news[level - 1, at] = key, np.nan
+    return True
 
 
 @kernel
 def _advance(
-    keys: Array,
-    tiers: Array,
+    keys: Pages,
+    layout: Array,
     visits: Array,
-    progress: Array,
-    distances: Array,
-    tentative: Array,
-    first: int,
-    edges: Array,
-) -> int:
-    """Go on until DONE, or until a node is next whose edges are not at hand, and return that.
+    news: Array,
+    records: Pages,
+    estimates: Pages,
+    acrosses: int,
+) -> bool:
+    """Go on until a page is missing, and return whether the search is done.
 
-    `edges` are those of the nodes from `first` on. `progress` holds the level of the innermost
-    visit, and counts the nodes made final.
+    `visits` has a row for the cluster that is being visited on each level, the smallest first. The
+    first row also holds the level of the innermost visit. `news` has the new keys of the 3 x 3
+    clusters around each of those, or NaN.
     """
-    places, pause = edges.shape[1] - 8, progress[_SETTLED] + _PAUSE
-    while True:
-        level = progress[_LEVEL]
-        tier, down, across = visits[level, _TIER], visits[level, _DOWN], visits[level, _ACROSS]
-        key, down, across = _least_quadrant(keys, tiers, tier, down, across)
-        if key == np.inf or visits[level, _LEFT] == 0:
+    for _ in range(PAUSE):
+        level = visits[0, _INNERMOST]
+        if not _take_news(keys, layout, visits, news, level):
+            return False
+        key = _descend(keys, layout, visits, level) if visits[level, _LEFT] else np.inf
+        if key == MISSING:
+            return False
+        if key == np.inf:
             if level == len(visits) - 1:
-                return DONE
-            _end_visit(keys, tiers, visits, level)
-            progress[_LEVEL] += 1
+                return True
+            visits[0, _INNERMOST] += 1
             continue
-        for below in range(tier - 1, visits[level - 1, _TIER], -1):
-            key, down, across = _least_quadrant(keys, tiers, below, down, across)
         if level > 1:
-            visits[level - 1, _DOWN], visits[level - 1, _ACROSS] = down, across
             visits[level - 1, _LEFT] = visits[level - 1, _ITERATIONS]
-            progress[_LEVEL] -= 1
+            visits[0, _INNERMOST] -= 1
         else:
-            node = (down * tiers[0, 2] + across) * places
-            while tentative[node] != key:
-                node += 1
-            if not first <= node < first + len(edges) or progress[_SETTLED] == pause:
-                return node
-            _settle(keys, tiers, visits[1, _TIER], distances, tentative, node, edges[node - first])
-            progress[_SETTLED] += 1
+            position = visits[0, _DOWN] * acrosses + visits[0, _ACROSS]
+            if not settle(records, estimates, acrosses, position, news[0]):
+                return False
         visits[level, _LEFT] -= 1
+    return False

@@ -2,25 +2,28 @@
 
 from collections import defaultdict
 from collections.abc import Iterator
+from itertools import count
 
 import numpy as np
 
 from hydrogrid.arrays import Array
 from hydrogrid.compiled.jit import kernel
 from hydrogrid.engine.engine import Engine
-from hydrogrid.graph.skeleton.entries import only
 
 _OVERHEAD = 128  # what Python spends on an array
 
 
 class Stacks:
-    """A stack for each distance. Beyond `room` bytes, what they hold moves to a shelf."""
+    """A stack for each distance. Beyond `room` bytes, what they hold moves to a shelf.
+
+    There each part names the entry of its stack's next, so memory holds only the two ends.
+    """
 
     def __init__(self, engine: Engine, room: int) -> None:
         self._room = room
         self._held: defaultdict[int, list[Array]] = defaultdict(list)
-        self._spilled: defaultdict[int, list[int]] = defaultdict(list)
-        self._shelf, self._spills = engine.scratch.shelf("stacks"), 0
+        self._spilled: dict[int, tuple[int, int]] = {}  # the first entry, and the one to come
+        self._shelf, self._numbers = engine.scratch.shelf("stacks"), count()
         self._nearest = self._beyond = 0
 
     def push(self, cells: Array, distances: Array) -> None:
@@ -41,8 +44,11 @@ class Stacks:
         """Yield the stacks' cells, nearest first, up to and including a distance (default: all)."""
         for distance in range(self._nearest, self._beyond if last is None else last + 1):
             self._nearest = distance
-            for number in self._spilled.pop(distance, ()):
-                yield only(self._shelf[number])
+            number, end = self._spilled.pop(distance, (0, 0))
+            while number != end:
+                cells, following = self._shelf[number]
+                yield cells
+                number = following.item()
             yield from self._take(distance)
 
     def _take(self, distance: int) -> list[Array]:
@@ -52,9 +58,10 @@ class Stacks:
 
     def _spill(self) -> None:
         for distance in list(self._held):
-            self._shelf[self._spills] = (np.concatenate(self._take(distance)),)
-            self._spilled[distance].append(self._spills)
-            self._spills += 1
+            first, number = self._spilled.get(distance) or (next(self._numbers),) * 2
+            following = next(self._numbers)
+            self._shelf[number] = np.concatenate(self._take(distance)), np.array([following])
+            self._spilled[distance] = first, following
 
 
 @kernel

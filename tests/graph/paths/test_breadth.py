@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
 
+from hydrogrid import OptionError
 from hydrogrid.engine.budget import Needs
 from hydrogrid.engine.run import Run
 from hydrogrid.graph import GridGraph, breadth_first
@@ -23,6 +24,22 @@ def test_reachable_cells_come_in_order_of_hops(side):
     order = breadth_first(GridGraph.from_edges(edge_bits(weights), side), (50, 50))
     assert len(order) > 4000
     assert_breadth_first(order, weights, (50, 50))
+
+
+@pytest.mark.parametrize("method", ["separator", "hierarchy"])
+@pytest.mark.parametrize("side", [4, 8])
+def test_every_method_gives_the_same_order(method, side, tmp_path):
+    weights = random_weights((70, 61), side, missing=0.5)
+    g = GridGraph.from_edges(edge_bits(weights), side)
+    order = breadth_first(g, (30, 30), method, scratch=tmp_path)
+    assert len(order) > 3000
+    assert_breadth_first(order, weights, (30, 30))
+    assert_array_equal(order, breadth_first(g, (30, 30)))
+
+
+def test_an_unknown_method_is_refused():
+    with pytest.raises(OptionError, match="Choose from queue, separator, hierarchy"):
+        breadth_first(GridGraph.from_edges(np.zeros((5, 6), np.uint8)), (2, 3), "fast")
 
 
 def test_a_path_taller_than_a_chunk_is_cut_and_rejoined():
