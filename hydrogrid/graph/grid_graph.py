@@ -175,10 +175,11 @@ class GridGraph:
         ]
 
 
-def _read_array(engine: Engine, source: ArraySource, cluster: int) -> Array:
+def _read_array(engine: Engine, source: Source, cluster: int) -> Array:
     box = engine.grid.box(cluster)
     values = unmapped(source.read_north_up(box).values)
-    engine.scratch.traffic.add(read=values.nbytes, blocks=source.blocks(box))
+    blocks = source.blocks(box) if isinstance(source, ArraySource) else None  # a copy, on Dask
+    engine.scratch.traffic.add(read=values.nbytes, blocks=blocks)
     return values
 
 

@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+import xarray
 
 from hydrogrid.graph import GridGraph, shortest_paths
 from hydrogrid.store.blocks import BLOCK, blocks_under
@@ -31,3 +32,9 @@ def test_a_run_in_memory_is_charged_for_its_input_alone():
     bits = np.zeros((16, 2 * BLOCK), np.uint8)
     stats = shortest_paths(GridGraph.from_edges(bits, 16), (0, 0)).stats
     assert (stats["block_size"], stats["block_transfers"]) == (BLOCK, 16)  # one cluster's rows
+
+
+def test_an_input_of_unknown_layout_is_charged_its_share():
+    bits = xarray.DataArray(np.zeros((128, 512), np.uint8), dims=("y", "x"))
+    found = shortest_paths(GridGraph.from_edges(bits, 128), (0, 0))
+    assert found.stats["block_transfers"] == 128 * 128 // BLOCK

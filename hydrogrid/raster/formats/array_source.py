@@ -38,8 +38,9 @@ class ArraySource(Source):
         values = unmapped(self._values[box.slices]).astype(self.band.dtype, copy=False)
         return Cells(values, self._masked[box.slices] if self.band.masked else None)  # type: ignore[index]
 
-    def blocks(self, box: Box) -> int:
-        """Return how many blocks a box would touch, if the array lay on disk as in memory."""
+    def blocks(self, box: Box) -> int | None:
+        """Return how many blocks a box would touch, if the array lay on disk as it does in memory.
+        None means that its layout is not known."""
         return blocks_under(box, self._values.strides, self._values.itemsize)
 
 

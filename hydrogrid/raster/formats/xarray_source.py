@@ -70,6 +70,9 @@ class XarraySource(ArraySource):
             values = self._chunks.read(box)
         return self._valid.applied(values.astype(self.band.dtype, copy=False), self.band)
 
+    def blocks(self, box: Box) -> None:
+        """A DataArray may be computed or lie in any file, so its layout is not known."""
+
     def close(self) -> None:
         if self._chunks is not None:
             self._chunks.forget()
