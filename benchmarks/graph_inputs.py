@@ -29,6 +29,13 @@ CALLS: dict[str, tuple[str, Callable[..., Any]]] = {
     },
     "breadth_first": ("dense", lambda g, **o: graph.breadth_first(g, _centre(g), **o)),
     **{
+        f"breadth_first, {method}": (
+            "dense",
+            lambda g, m=method, **o: graph.breadth_first(g, _centre(g), m, **o),
+        )
+        for method in ("separator", "hierarchy")
+    },
+    **{
         method: ("weights", lambda g, m=method, **o: graph.minimum_spanning_tree(g, m, **o))
         for method in ("aware", "oblivious")
     },
@@ -39,6 +46,7 @@ CALLS: dict[str, tuple[str, Callable[..., Any]]] = {
     "components_in_order": ("sparse", lambda g, **o: graph.components_in_order(g, **o)),
 }
 """By name: the kind of graph, and the call."""
+SEARCHES = list(CALLS)[:6]
 
 
 def open_graph(path: Path, cluster_size: int | None = None) -> graph.GridGraph:
@@ -83,15 +91,16 @@ def _bands(folder: Path, kind: str, size: int) -> Iterator[np.ndarray]:
                 ]
                 for down, across in zip(ROW_STEP, COL_STEP, strict=True)
             ]
-            yield _bits(np.array(around) < heights[rows.start + 1 : rows.stop + 1, 1:-1])
+            yield edge_bits(np.array(around) < heights[rows.start + 1 : rows.stop + 1, 1:-1])
     elif kind == "weights":
         for rows in 8 * spans:
             weights = rng.random((len(rows), size))
             yield np.where(weights > 0.9, np.inf, weights)
     else:
         share = {"dense": 0.9, "sparse": 0.125}[kind]
-        yield from (_bits(rng.random((8, len(rows), size), np.float32) < share) for rows in spans)
+        for rows in spans:
+            yield edge_bits(rng.random((8, len(rows), size), np.float32) < share)
 
 
-def _bits(edges: np.ndarray) -> np.ndarray:
+def edge_bits(edges: np.ndarray) -> np.ndarray:
     return np.packbits(edges, axis=0, bitorder="little")[0]

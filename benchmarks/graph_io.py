@@ -1,10 +1,11 @@
 """I/O volume, memory and speed of the graph functions, on random graphs.
 
-    python -m benchmarks.graph_io [volume] [memory] [speed] [--only NAME ...]
+    python -m benchmarks.graph_io [volume] [memory] [speed] [spill] [--only NAME ...]
 
 volume: relative I/O volume with every layer on disk, as the graph grows 16 times.
 memory: how much a fresh process grows during one call on a large memmap, kernels included.
 speed:  the spanning tree beside scipy's, the median of three. scipy's matrix is built beforehand.
+spill:  `separator` and `hierarchy` with clusters of 16 in 64M, checked against `queue`.
 
 Times are those of the call alone. CPU time is that of all threads.
 """
@@ -22,12 +23,10 @@ from typing import Any
 
 import numpy as np
 
-from benchmarks.graph_inputs import CALLS, graph_file, open_graph
+from benchmarks.graph_inputs import CALLS, SEARCHES, graph_file, open_graph
 from hydrogrid import graph
 from hydrogrid.engine.machine import peak_memory, resident_memory
 from hydrogrid.store.neighbours import COL_STEP, ROW_STEP
-
-SEARCHES = ("queue", "separator", "hierarchy", "breadth_first")
 
 
 def volume(given: argparse.Namespace) -> None:
@@ -54,6 +53,16 @@ def memory(given: argparse.Namespace) -> None:
         _row(f"`{name}`", *figures)
 
 
+def spill(given: argparse.Namespace) -> None:
+    _head("function", "time", "CPU time", "growth", "I/O volume", "cluster size")
+    for name in given.only or ("separator", "hierarchy"):
+        for size in (256, given.spill_size):  # the first compiles kernels
+            path = graph_file(given.work, CALLS[name][0], size)
+            with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as process:
+                figures = process.submit(_growth, name, path, "64M", 16, "queue").result()
+        _row(f"`{name}`", *figures)
+
+
 def speed(given: argparse.Namespace) -> None:
     from scipy.sparse.csgraph import minimum_spanning_tree
 
@@ -71,16 +80,23 @@ def speed(given: argparse.Namespace) -> None:
         _row(name, f"{wall:.2f} s", f"{cpu:.2f} s", f"{share:.2f}")
 
 
-def _growth(name: str, path: Path, budget: str) -> list[str]:
-    g, before, cpu = open_graph(path), resident_memory(), time.process_time()
-    stats = CALLS[name][1](g, memory=budget, quiet=True).stats
-    return [
+def _growth(
+    name: str, path: Path, budget: str, cluster_size: int | None = None, peer: str | None = None
+) -> list[str]:
+    """Return the figures of one call. Its result must agree with that of the call `peer`."""
+    g, before, cpu = open_graph(path, cluster_size), resident_memory(), time.process_time()
+    result = CALLS[name][1](g, memory=budget, quiet=True)
+    stats = result.stats
+    figures = [
         f"{stats['seconds']:.1f} s",
         f"{time.process_time() - cpu:.1f} s",
         f"{(peak_memory() - before) / 2**20:.0f} MiB",
         f"{stats['relative_io_volume']:.2f}",
         str(stats["cluster_size"]),
     ]
+    if peer:
+        np.testing.assert_allclose(result, CALLS[peer][1](open_graph(path), quiet=True), rtol=1e-12)
+    return figures
 
 
 def _tree_array(g: graph.GridGraph, method: str) -> np.ndarray:
@@ -119,17 +135,18 @@ def _row(*cells: str) -> None:
 
 
 def main() -> None:
-    suites = {suite.__name__: suite for suite in (volume, memory, speed)}
+    suites = {suite.__name__: suite for suite in (volume, memory, speed, spill)}
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
     )
-    parser.add_argument("suites", nargs="*", metavar="SUITE", help="default: all three")
-    parser.add_argument("--only", nargs="+", choices=CALLS, help="for volume and memory")
+    parser.add_argument("suites", nargs="*", metavar="SUITE", help="default: all four")
+    parser.add_argument("--only", nargs="+", choices=CALLS, help="for all but speed")
     parser.add_argument("--size", type=int, default=256, help="volume: side of the smaller graph")
     parser.add_argument("--cluster-size", type=int, default=32, help="for volume")
     parser.add_argument("--large", type=int, default=8192, help="memory: side of the graph")
     parser.add_argument("--memory", default="512M", help="memory: the budget")
     parser.add_argument("--speed-size", type=int, default=2048, help="speed: side of the graph")
+    parser.add_argument("--spill-size", type=int, default=4096, help="spill: side of the graph")
     parser.add_argument("--work", type=Path, default=Path("build/benchmarks"), help="for graphs")
     given = parser.parse_args()
     if unknown := set(given.suites) - set(suites):
