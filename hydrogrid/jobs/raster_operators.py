@@ -55,6 +55,9 @@ class Operators(ABC):
     __pow__, __rpow__ = _binary("**"), _binary("**", reflected=True)
     __invert__, __neg__, __abs__ = map(_unary, ("~", "negative", "abs"))
 
+    def __pos__(self) -> Any:
+        return self
+
     def __bool__(self) -> bool:
         if isinstance(source := self._sources[0], CalculatedSource) and is_truth(source):
             raise OptionError(

@@ -84,6 +84,20 @@ def test_scale_applies_and_a_sum_keeps_its_unit(tmp_path):
     np.testing.assert_allclose(hydrogrid.slope(feet + 5), hydrogrid.slope(feet * 0.3048), 1e-5)
 
 
+def test_feet_are_never_taken_for_metres_in_silence(caplog):
+    z = np.pad([[0.0]], 1, constant_values=10)
+    feet, metres = (hydrogrid.fill(z * 0 + 1, z_unit=unit, **UTM) for unit in ("ft", "m"))
+    lowered = +feet + Raster(z, **UTM) - (feet > 99) * 2
+    assert hydrogrid.rain(lowered, mm=1e9).max() == pytest.approx(3.048)
+    assert (lowered * 0.3048 - metres).source.band.units == "m" and not caplog.text
+    assert hydrogrid.rain((lowered + lowered) / 2 + 1, mm=1e9).max() == 10
+    assert "'calculated from ft'" in caplog.text and "--z-unit" in caplog.text
+    for combine in (operator.sub, operator.gt, Raster.fillna):
+        caplog.clear()
+        combine(metres, feet)
+        assert "Multiply the second by 0.3048" in caplog.text
+
+
 def test_mistakes_are_refused():
     raster = Raster(hills(5, 6), **UTM)
     with pytest.raises(hydrogrid.InputError, match="Put them on one grid"):

@@ -176,8 +176,8 @@ def lakes(  # type: ignore[misc]  # it names some of the keywords of RoutingOpti
     if nested:
         if output is None or not table or depth:
             raise OptionError(
-                f"Nested lakes overlap, so they make no raster. End -o in {VECTOR_FORMATS} or "
-                ".csv, and ask for --depth without --nested."
+                f"Nested lakes overlap, so they make no raster. End -o in {VECTOR_FORMATS}, or "
+                "for a table in .csv. Ask for --depth without --nested."
             )
         return _nested_lakes(source, output, least, conditioning, settings, parameters)
     filtered = any(least)

@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import partial
+from pathlib import Path
 from typing import Any, Unpack
 
 import numpy as np
@@ -19,6 +20,7 @@ from hydrogrid.jobs.inputs.conditioning import Conditioning, Conditions
 from hydrogrid.jobs.inputs.depressions.rainfall import Storm, storms_given
 from hydrogrid.jobs.inputs.depressions.tree_room import TreeRoom
 from hydrogrid.jobs.inputs.heights import open_unfilled
+from hydrogrid.jobs.inputs.option_values import as_list
 from hydrogrid.jobs.inputs.second_rasters import report_cover
 from hydrogrid.jobs.inputs.water.wet_output import DEPTH_BAND, wet_batches, wet_needs
 from hydrogrid.jobs.job import Job
@@ -118,7 +120,10 @@ def rain(
     """
     settings, conditions = Conditions.split(options)
     if ponds is not None and not wants_vector(ponds):
-        raise OptionError(f"--ponds writes polygons, so end {ponds} in {VECTOR_FORMATS} or .csv.")
+        raise OptionError(
+            f"--ponds writes polygons, so end {ponds} in {VECTOR_FORMATS}, or for a table in .csv."
+        )
+    _refuse_numbers_as_tiles(dem)
     source = open_unfilled(dem, settings, "rain stands in what that removes")
     storms = storms_given(source, mm, settings.resample)
     conditioning = Conditioning.of(source, settings, conditions)
@@ -154,6 +159,13 @@ def rain(
     return result
 
 
+def _refuse_numbers_as_tiles(dem: RasterLike) -> None:
+    """Explain `--mm 30 100`, in which the command line takes 100 for another tile of the DEM."""
+    for tile in as_list(dem):
+        if isinstance(tile, str) and tile.replace(".", "", 1).isdigit() and not Path(tile).exists():
+            raise OptionError(f"{tile} is no file. If it is another storm, write --mm {tile}.")
+
+
 def _pond_needs(ponds: PathLike | None, storms: int) -> Needs:
     """Return the needs of writing the ponds. Only what is stored adds up over the storms."""
     if ponds is None:
@@ -187,13 +199,11 @@ def _ponds(
 
     For a raster of rain, `mm` is its mean.
     """
-    dem, written = job.source.band, 0
+    dem, last_id = job.source.band, 0
     for band, (storm, flooding) in enumerate(zip(storms, floodings, strict=True), 1):
-        water, earlier = depths(bed, flooding.levels, job.metres_per_number, np.float64), written
+        water = depths(bed, flooding.levels, job.metres_per_number, np.float64)
         mm = flooding.millimetres if storm.millimetres is None else storm.millimetres
-        for geometries, columns in wet_batches(job, "ponds", water, flooding.levels):
-            count = len(columns["id"])
-            columns["id"] = columns["id"] + earlier
+        for geometries, columns in wet_batches(job, "ponds", water, flooding.levels, last_id):
+            count, last_id = len(columns["id"]), int(columns["id"][-1])
             columns["level"] = columns["level"] * abs(dem.scale) + dem.offset
-            written += count
             yield geometries, columns | {"mm": np.full(count, mm), "band": np.full(count, band)}

@@ -17,6 +17,12 @@ from hydrogrid.raster.georeference import Georeference
 from hydrogrid.raster.source import Band, Cells, Source
 from hydrogrid.raster.validity import stored_cells
 from hydrogrid.raster.views.pieces import PIECE_SIDE, is_scaled, pieces, values_in
+from hydrogrid.raster.views.units import (
+    FROM_METRES_TAG,
+    comes_from_metres,
+    report_mixed_units,
+    unit_of_result,
+)
 from hydrogrid.store.grid import Box
 
 Operand = Source | int | float
@@ -40,6 +46,7 @@ class Operation(NamedTuple):
     span: Callable[..., Span] | None = None
     """For one that keeps whole numbers whole: the result's span from those of the operands."""
     keeps_unit: bool = False
+    """Whether its operands, and a result that is not true or false, are in one unit."""
 
 
 def _product_span(first: Span, second: Span) -> Span:
@@ -70,10 +77,10 @@ def _is_among(values: Array, *wanted: float) -> Array:
 
 
 OPERATIONS = {
-    "<": Operation("{} < {}", np.less, truth=True),
-    "<=": Operation("{} <= {}", np.less_equal, truth=True),
-    ">": Operation("{} > {}", np.greater, truth=True),
-    ">=": Operation("{} >= {}", np.greater_equal, truth=True),
+    "<": Operation("{} < {}", np.less, truth=True, keeps_unit=True),
+    "<=": Operation("{} <= {}", np.less_equal, truth=True, keeps_unit=True),
+    ">": Operation("{} > {}", np.greater, truth=True, keeps_unit=True),
+    ">=": Operation("{} >= {}", np.greater_equal, truth=True, keeps_unit=True),
     "&": Operation("{} & {}", np.logical_and, truth=True),
     "|": Operation("{} | {}", np.logical_or, truth=True),
     "^": Operation("{} ^ {}", np.logical_xor, truth=True),
@@ -108,6 +115,8 @@ class CalculatedSource(Source):
         self.georeference = self._where = _shared_grid(sources)
         words = operation.form.format(*map(_words, operands))
         self.name = words if len(words) <= _LONGEST_NAME else f"{words[: _LONGEST_NAME - 3]}..."
+        if operation.keeps_unit:
+            report_mixed_units(sources)
         self._floats = _working_type(operands)
         self.span = _whole_span(operation, operands)
         """The span of the results, if they are whole numbers."""
@@ -159,9 +168,11 @@ class CalculatedSource(Source):
         tags = {"HYDROGRID_COMMAND": "calculation", KIND_TAG: "truth" if truth else "number"}
         if truth:
             return Band(np.dtype(np.uint8), 255, description=self.name, tags=tags)
-        units = {source.band.units for source in self._sources if not is_truth(source)}
+        measured = [source for source in self._sources if not is_truth(source)]
         masks = operation.apply is np.multiply and any(truths)
-        unit = units.pop() if len(units) == 1 and (operation.keeps_unit or masks) else ""
+        unit = unit_of_result(measured, kept=operation.keeps_unit or masks)
+        if not unit and any(map(comes_from_metres, measured)):
+            tags[FROM_METRES_TAG] = "yes"
         for limits in (np.iinfo(np.int16), np.iinfo(np.int32)):
             if self.span and limits.min < self.span[0] and self.span[1] <= limits.max:
                 return Band(limits.dtype, limits.min, units=unit, description=self.name, tags=tags)

@@ -5,10 +5,12 @@ import numpy as np
 import pyproj
 import pytest
 import rasterio
+from affine import Affine
 from scipy import ndimage
 
 import hydrogrid
 from hydrogrid import cli
+from hydrogrid.hydrology.products.floods import pieces
 from hydrogrid.jobs.inputs.depressions import tree_room
 from tests import textbook_conditioning as book
 from tests.hydrology.depressions.test_lakes import read_table
@@ -127,7 +129,8 @@ def test_the_command_states_the_balance(tmp_path, capsys):
     ("options", "message"),
     [
         ({"mm": -1}, "rain cannot be negative"),
-        ({"mm": np.diag([0.0, -3, 0])}, "has -3 at row 1, column 1"),
+        ({"mm": np.diag([0.0, -3, 0])}, "has a rain of -3 at row 1, column 1"),
+        ({"mm": np.diag([30, 1e20, 30])}, "of 1e.20 at row 1, column 1.*tag that value as nodata"),
         ({"mm": []}, "one or more"),
         ({"mm": 1e300}, "too much"),
         ({"mm": np.zeros((2, 2))}, "another grid"),
@@ -138,6 +141,40 @@ def test_bad_rain_is_refused_and_leaves_nothing(options, message, tmp_path):
     with pytest.raises(hydrogrid.HydrogridError, match=message):
         hydrogrid.rain(np.ones((3, 3)), tmp_path / "depth.tif", **options, **UTM)
     assert everything_in(tmp_path) == []
+
+
+def test_resampling_does_not_hide_negative_rain():
+    fine, where = np.full((6, 6), 30.0), UTM | {"transform": UTM["transform"] * Affine.scale(0.5)}
+    fine[2, 3] = -1
+    with pytest.raises(hydrogrid.HydrogridError, match="of -1 at row 2, column 3"):
+        hydrogrid.rain(np.ones((3, 3)), mm=hydrogrid.Raster(fine, **where), resample=True, **UTM)
+
+
+@pytest.mark.parametrize("cell", [1, 3])
+def test_metres_of_rain_times_a_coefficient_are_not_millimetres_in_silence(cell, tmp_path, caplog):
+    where = UTM | {"transform": UTM["transform"] * Affine.scale(cell)}
+    metres = hydrogrid.fill(np.full((3, 3), 0.03), z_unit="m", **where)
+    runoff = (metres * 0.6 / 2).save(tmp_path / "runoff.tif")
+    hydrogrid.rain(np.ones((3, 3)), mm=runoff.path, resample=True, **UTM)
+    assert "was calculated from metres" in caplog.text
+
+
+def test_two_storms_after_one_flag_are_explained(tmp_path, capsys):
+    dem = str(write(tmp_path / "dem.tif", np.ones((3, 3))))
+    assert cli.run(["rain", dem, "--mm", "30", "100", "-o", str(tmp_path / "d.tif")])
+    assert "write --mm 100" in capsys.readouterr().err
+
+
+def test_ponds_in_pieces_keep_their_ids_and_their_totals(tmp_path, monkeypatch, caplog):
+    z = np.pad(np.eye(9), 1, constant_values=9)
+    monkeypatch.setattr(pieces, "MOST_CORNERS", 3)
+    monkeypatch.setattr(pieces, "SQUARE", 8)
+    result = hydrogrid.rain(z, mm=[2000, 1e9], ponds=tmp_path / "p.gpkg", cluster_size=4, **UTM)
+    ponds = result.ponds.to_geopandas()
+    assert ponds["id"].tolist() == ponds["band"].tolist() == [1] * 4 + [2] * 4
+    totals = ponds.groupby("id")[["area_m2", "volume_m3"]].sum()
+    np.testing.assert_allclose(totals, [[8100, 2 * 12100], [8100, 9 * 8100 - 900]])
+    assert re.findall(r"such as id (\d+)", caplog.text) == ["1", "2"]
 
 
 def test_a_flow_result_is_refused():

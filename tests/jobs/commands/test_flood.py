@@ -284,3 +284,9 @@ def test_the_table_of_streams_serves_once_it_has_stages(tmp_path, caplog):
     assert f"no stage for 2 of the {count} links: links 2, {count}." in caplog.text
     with pytest.raises(hydrogrid.HydrogridError, match="input"):
         hydrogrid.flood(dem, table, stage=table, threshold=20, overwrite=True)
+
+
+def test_a_data_frame_of_stages_may_have_its_ids_as_the_index():
+    table = pytest.importorskip("pandas").DataFrame({"id": [1], "stage": [4.0]}).set_index("id")
+    depths = hydrogrid.flood(np.array([[9, 7, 4, 3]]), stage=table, threshold=3, **UTM)
+    assert depths.read().tolist() == [[0, 1, 4, 4]]

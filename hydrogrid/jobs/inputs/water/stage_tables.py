@@ -90,6 +90,8 @@ def _tables_in(name: str) -> list[Table]:
 
 def _table_of(given: Any, name: str) -> Table:
     """Return the rows of a data frame, a dict of columns, or a dict from id to stage."""
+    if hasattr(given, "columns") and not any(_ID.fullmatch(str(name)) for name in given):
+        given = given.reset_index() if hasattr(given, "reset_index") else given  # ids as its index
     if hasattr(given, "columns") or (isinstance(given, Mapping) and "stage" in given):
         rows = [list(given), *zip(*(given[column] for column in given), strict=False)]
     elif hasattr(given, "items"):

@@ -33,18 +33,21 @@ def wet_needs(output: PathLike) -> Needs:
 
 
 def wet_batches(
-    job: Job, name: str, depths: Layer, levels: Layer | None = None
+    job: Job, name: str, depths: Layer, levels: Layer | None = None, earlier: int = 0
 ) -> Iterator[tuple[Array | None, dict[str, Array]]]:
     """Yield the wet areas with `WET_COLUMNS` by ascending id, for the output of that name.
 
     `depths` are metres, and above 0 where it is wet. With `levels`, there is a column "level" too.
     An area that is too intricate for one polygon comes in `Pieces`, which share its id.
+    Ids go on from those of so many `earlier` areas.
     """
     areas = find_wet_areas(job.engine, depths, job.lengths, levels)
     suffix = job.outputs.by_name[name].path.suffix.lower()
-    features = _rows(areas) if suffix == ".csv" else _polygons(job, areas, depths, suffix)
+    table = suffix == ".csv"
+    features = _rows(areas) if table else _polygons(job, areas, depths, suffix, earlier)
     for geometries, ids, found in features:
-        columns = dict(zip(WET_COLUMNS, (ids, found.area, found.volume, found.depth), strict=True))
+        values = ids + earlier, found.area, found.volume, found.depth
+        columns = dict(zip(WET_COLUMNS, values, strict=True))
         yield geometries, columns if levels is None else columns | {"level": found.level}
 
 
@@ -54,13 +57,15 @@ def _rows(areas: WetAreas) -> Iterator[_Features]:
         yield None, np.arange(first, last + 1), areas.between(first, last)
 
 
-def _polygons(job: Job, areas: WetAreas, depths: Layer, suffix: str) -> Iterator[_Features]:
+def _polygons(
+    job: Job, areas: WetAreas, depths: Layer, suffix: str, earlier: int
+) -> Iterator[_Features]:
     if not areas.number:
         return
     pieces = Pieces.of(job.engine, areas, depths, job.lengths)
     if len(pieces.ids):
         notice(
-            f"Wet areas of over {MOST_CORNERS:,} corners, such as id {pieces.ids[0]}, "
+            f"Wet areas of over {MOST_CORNERS:,} corners, such as id {pieces.ids[0] + earlier}, "
             f"are cut along squares of {SQUARE} cells. Their pieces share the id, and each has its "
             "own area and volume. A .csv keeps one row for each area."
         )
