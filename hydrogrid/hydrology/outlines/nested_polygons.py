@@ -12,12 +12,11 @@ import numpy as np
 from hydrogrid.arrays import Array
 from hydrogrid.engine.engine import Engine
 from hydrogrid.hydrology.outlines.corners import Corners
-from hydrogrid.hydrology.outlines.outline_sums import Outline, corners_of, summed, weighed
-from hydrogrid.hydrology.outlines.polygons import Polygons, areas_north, batch_size
+from hydrogrid.hydrology.outlines.outline_polygons import corners_at_once, polygons_of
+from hydrogrid.hydrology.outlines.outline_sums import Outline, summed, weighed
+from hydrogrid.hydrology.outlines.polygons import Polygons
 from hydrogrid.raster.lengths import Lengths
 from hydrogrid.store.layer import Layer
-
-_OTHERWISE = "write a .csv"
 
 
 def nested_polygons(
@@ -28,19 +27,17 @@ def nested_polygons(
     `parents` gives the region around each, or 0. They are numbered from 1, each right after all
     that lies within it, so that few outlines wait for their parent.
     """
-    where, north = lengths.georeference, areas_north(lengths, engine.grid)
+    owns = _own_outlines(engine, innermost, len(parents) - 1, suffix)
+    return polygons_of(engine, _whole_outlines(owns, parents), lengths, suffix)
+
+
+def _whole_outlines(owns: Iterator[list[Outline]], parents: Array) -> Iterator[Outline]:
     waiting: dict[int, list[Outline]] = defaultdict(list)
-    batch: dict[int, Outline] = {}
-    held = 0
-    for region, own in enumerate(_own_outlines(engine, innermost, len(parents) - 1, suffix), 1):
-        batch[region] = whole = summed(own + waiting.pop(region, []))
+    for region, own in enumerate(owns, 1):
+        whole = summed(own + waiting.pop(region, []))
         if parent := int(parents[region]):
             waiting[parent].append(whole)
-        held += len(whole.points)
-        most = batch_size(engine, len(whole.points), suffix, otherwise=_OTHERWISE)
-        if 2 * held >= most or region == len(parents) - 1:
-            yield Polygons(*corners_of(batch, where.shape[1] + 1), where, north)
-            batch, held = {}, 0
+        yield whole
 
 
 def _own_outlines(
@@ -48,7 +45,7 @@ def _own_outlines(
 ) -> Iterator[list[Outline]]:
     """Yield for each label a list with the outline of its cells, which is empty if it has none."""
     found, done = Corners(engine, labels, None), 0
-    size = batch_size(engine, found.least_batch, suffix, otherwise=_OTHERWISE)
+    size = corners_at_once(engine, found.least_batch, suffix)
     for owners, corners in found.batches(size):
         order = np.argsort(owners)
         points, weights = weighed(corners[order])

@@ -12,8 +12,9 @@ from hydrogrid.arrays import Array
 from hydrogrid.engine.budget import Needs
 from hydrogrid.engine.engine import Engine
 from hydrogrid.hydrology.outlines.corners import Corners
-from hydrogrid.hydrology.outlines.outline_sums import Outline, corners_of, summed, union, weighed
-from hydrogrid.hydrology.outlines.polygons import Polygons, areas_north, batch_size
+from hydrogrid.hydrology.outlines.outline_polygons import corners_at_once, polygons_of
+from hydrogrid.hydrology.outlines.outline_sums import Outline, summed, union, weighed
+from hydrogrid.hydrology.outlines.polygons import Polygons
 from hydrogrid.hydrology.products.catchments.catchments import Catchments
 from hydrogrid.hydrology.products.catchments.watersheds import relabelled
 from hydrogrid.raster.lengths import Lengths
@@ -22,8 +23,6 @@ from hydrogrid.store.shelf import Shelf
 NEEDS = Needs(unreserved=36)
 """Beside those of `polygons`: each whole outline is stored, with 9 bytes for a corner."""
 
-_OTHERWISE = "write a .csv"
-
 
 def whole_polygons(
     engine: Engine, catchments: Catchments, lengths: Lengths, suffix: str
@@ -31,17 +30,8 @@ def whole_polygons(
     """Yield each outlet's whole catchment, in order. Its label is the outlet's index plus 1."""
     piece_of, below, tops = catchments.pieces()
     wholes = _whole_pieces(engine, catchments, piece_of, below, suffix)
-    where, north = lengths.georeference, areas_north(lengths, engine.grid)
-    batch: dict[int, Outline] = {}
-    held = 0
-    for label, pieces in enumerate(tops, 1):
-        batch[label] = union(Outline(*wholes[piece]) for piece in pieces)
-        held += (size := len(batch[label].points))
-        if held >= batch_size(engine, size, suffix, otherwise=_OTHERWISE) // 2 or label == len(
-            tops
-        ):
-            yield Polygons(*corners_of(batch, where.shape[1] + 1), where, north)
-            batch, held = {}, 0
+    outlines = (union(Outline(*wholes[piece]) for piece in pieces) for pieces in tops)
+    yield from polygons_of(engine, outlines, lengths, suffix)
 
 
 def _whole_pieces(
@@ -53,12 +43,12 @@ def _whole_pieces(
         above[under].append(piece)
     found = Corners(engine, relabelled(catchments.watersheds.labels, piece_of), None)
     wholes = engine.scratch.shelf("whole outlines")
-    for labels, corners in found.batches(batch_size(engine, found.least_batch, suffix)):
+    for labels, corners in found.batches(corners_at_once(engine, found.least_batch, suffix)):
         order = np.argsort(labels)
         pieces, starts = np.unique(labels[order], return_index=True)
         for piece, own in zip(pieces.tolist(), np.split(corners[order], starts[1:]), strict=True):
             parts = [summed([weighed(own)])]
             upstream = (Outline(*wholes[other]) for other in above[piece])
             wholes[piece] = outline = union(chain(parts, upstream))
-            batch_size(engine, len(outline.points), suffix, otherwise=_OTHERWISE)
+            corners_at_once(engine, len(outline.points), suffix)
     return wholes
