@@ -43,6 +43,8 @@ class Coordinates:
     """What `lines` are numbers of: line, row or feature."""
     written: Array | None = None
     """The user's own numbers, where `xy` is converted from them."""
+    decimal_mark: str = ""
+    """The one that the coordinates of a table of text show, if any."""
 
 
 def parse_point(text: str) -> tuple[float, float]:
@@ -60,21 +62,29 @@ def parse_point(text: str) -> tuple[float, float]:
 
 
 def gather(
-    given: Any, grid: Georeference, *, point_crs: Any, xy: Any, raster: str, points_only: bool
+    given: Any,
+    grid: Georeference,
+    *,
+    point_crs: Any,
+    xy: Any,
+    raster: str,
+    points_only: bool,
+    gaps: bool = False,
 ) -> Coordinates | Features:
     """Return bare coordinates, or features where geometries are given, in their own CRS.
 
-    With `points_only`, each point of a shapely MultiPoint counts on its own.
+    With `points_only`, each point of a shapely MultiPoint counts on its own. With `gaps`, rows of a
+    table may lack their coordinates, which are then NaN.
     """
     crs, columns = placement.parse_point_crs(point_crs, grid, raster), parse_xy(xy)
     given = list(given) if isinstance(given, Iterator) else given
     if _is_file(given) and spreadsheet.is_table(given):
-        return _from_sheet(spreadsheet.read_sheet(given, xy), grid, crs, raster)
+        return _from_sheet(spreadsheet.read_sheet(given, xy, gaps), grid, crs, raster)
     if not _is_file(given) and not _has_features(given, points_only):
         return Coordinates(np.array(_pairs(given)).reshape(-1, 2), crs)
     contents = read_contents(given)
     if contents.geometries is None:
-        sheet = spreadsheet.sheet_from_columns(contents.attributes, contents.name, xy)
+        sheet = spreadsheet.sheet_from_columns(contents.attributes, contents.name, xy, gaps)
         return _from_sheet(sheet, grid, crs, raster)
     if columns and set(columns) <= set(contents.attributes):
         notice(f"{contents.name} has geometries, which are used in place of the columns of --xy.")
@@ -168,7 +178,7 @@ def _from_sheet(
     fitting = [at for at, xy in enumerate(readings) if placement.inside(xy, crs, grid).any()]
     if len(fitting) > 1:
         first, second = sheet.readings
-        at = tuple(np.argwhere(first != second)[0])
+        at = tuple(np.argwhere(np.abs(first - second) > 0)[0])
         raise InputError(
             f"{sheet.table.place(sheet.lines[at[0]])} could mean "
             f"{first[at]:.10g} or {second[at]:.10g}. "
@@ -176,7 +186,14 @@ def _from_sheet(
         )
     best = fitting[0] if fitting else 0
     return Coordinates(
-        readings[best], crs, sheet.attributes, name, sheet.lines, counted_in, sheet.readings[best]
+        readings[best],
+        crs,
+        sheet.attributes,
+        name,
+        sheet.lines,
+        counted_in,
+        sheet.readings[best],
+        sheet.marks[best],
     )
 
 

@@ -23,7 +23,7 @@ from hydrogrid.jobs.declaring.shared_options import CONDITIONING, DIRECTIONS, TE
 from hydrogrid.jobs.inputs.conditioning import Conditions
 from hydrogrid.jobs.inputs.drainage import Drainage, TerrainLike
 from hydrogrid.jobs.inputs.outlets.local_job import LocalJob
-from hydrogrid.jobs.inputs.outlets.rows import named_apart
+from hydrogrid.jobs.inputs.outlets.rows import has_other_ids, named_apart
 from hydrogrid.jobs.inputs.places import Places
 from hydrogrid.jobs.output_names import required_path
 from hydrogrid.jobs.vector_output import Batch, Vector, write_features
@@ -135,6 +135,8 @@ def trace(
             dtypes = {name: of.dtype for name, of in columns.items()} | {"length_m": np.float64}
             lines = _lines(job, paths(), points, columns)
             return write_features(job, "trace", "LineString", dtypes, lines)
+        if has_other_ids(points.attributes):
+            notice("In the profile, id numbers the sources from 1, and is not their own id.")
         if not heights:
             notice("--direction has no heights, so the column z is empty. Give the DEM for them.")
         found = paths([job.areas.sums, job.heights] if heights else [job.areas.sums])

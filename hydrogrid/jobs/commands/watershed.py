@@ -29,6 +29,7 @@ from hydrogrid.jobs.inputs.outlets.through import Through, require_one
 from hydrogrid.jobs.inputs.thresholds import ThresholdLike
 from hydrogrid.jobs.result import Raster
 from hydrogrid.jobs.vector_output import Vector, wants_vector, write_features
+from hydrogrid.notices import notice
 from hydrogrid.options import ConditioningOptions, PathLike
 from hydrogrid.parameters import Option, Output
 from hydrogrid.raster.opening import RasterLike
@@ -143,7 +144,7 @@ def watershed(
         skip_bad=bool(skip_bad),
     )
     assert through is not None
-    taken = ["id", *rows.MEASURED, *through.snapping_columns]
+    taken = ["id", *rows.MEASURED, *([] if snap_area is None else [rows.AREA_ERROR])]
     columns = columns.beside(drainage.source, settings.resample, taken)
     with LocalJob(
         "watershed",
@@ -169,6 +170,11 @@ def watershed(
             table.write_paths(key, attributes)
         if vector:
             values = {key: catchments.numbers, **attributes, **rows.measured(job, found, whole)}
+            if catchments.downstream_numbers.any() and rows.has_other_ids(given):
+                notice(
+                    f"downstream_id refers to the column {key}, which numbers the outlets from 1, "
+                    f"and not to the id of {through.given.name}."
+                )
             dtypes = {name: column.dtype for name, column in values.items()} | table.dtypes
             batches = table.added_to(rows.batches(job, catchments, own, values), key)
             return write_features(job, "watershed", "MultiPolygon", dtypes, batches)

@@ -37,8 +37,11 @@ def is_coordinate(text: str) -> bool:
     return bool(values_by_mark(text) or _angle(text) or _PACKED.fullmatch(text))
 
 
-def readings(table: Table, header: list[str], rows: list[Row], pair: Pair) -> list[Array]:
-    """Return the (x, y) rows: twice if each mark could be decimal or group thousands, as 1,234."""
+def readings(table: Table, header: list[str], rows: list[Row], pair: Pair) -> dict[str, Array]:
+    """Return the (x, y) rows by their decimal mark, which is "" if they show none.
+
+    There are two readings if each mark could be decimal or group thousands, as in 1,234.
+    """
     columns = pair.x, pair.y
     others = [describe(at, name) for at, name in enumerate(header)] if pair.in_degrees else []
     parts = [_part_columns(column, others) for column in columns]
@@ -62,7 +65,9 @@ def readings(table: Table, header: list[str], rows: list[Row], pair: Pair) -> li
                 )
     if len(numbers) == 2:
         commas = any("," in text for column in texts for text in column)
-        if numbers["."] == numbers[","] or (table.delimiter == "," and not commas):
+        if numbers["."] == numbers[","]:
+            numbers = {"": numbers["."]}
+        elif table.delimiter == "," and not commas:
             del numbers[","]
         elif commas:
             numbers["."] = numbers.pop(".")  # the likelier reading comes first
@@ -74,7 +79,7 @@ def readings(table: Table, header: list[str], rows: list[Row], pair: Pair) -> li
         for xy in found:
             with np.errstate(over="ignore"):
                 xy[unsigned, axis] *= sign * column.degrees
-    return found
+    return dict(zip(numbers, found, strict=True))
 
 
 def _sign(values: Array, column: Column, table: Table) -> int:

@@ -6,6 +6,13 @@ from typing import NamedTuple, Self
 Row = tuple[int, list[str]]
 """The number of a line or row, from 1, and its fields. A row of empty fields is left out."""
 
+_MISSING = {"", "-", "na", "n/a", "#n/a", "nan", "null", "none"}
+
+
+def is_missing(field: str) -> bool:
+    """Return whether a field is empty, or says that its value is not known."""
+    return field.casefold() in _MISSING
+
 
 class Numeral(str):
     """The text of a cell that is stored as a number, whose decimal mark is thus beyond doubt."""

@@ -7,6 +7,8 @@ import lzma
 import os
 import zipfile
 import zlib
+from functools import partial
+from itertools import compress
 from pathlib import Path
 from typing import Any, NamedTuple, NoReturn
 
@@ -22,7 +24,7 @@ from hydrogrid.vector.files import vector_layers
 from hydrogrid.vector.tables import coordinate_values, text_tables, wkt, workbooks
 from hydrogrid.vector.tables.coordinate_names import Pair
 from hydrogrid.vector.tables.headers import CONFIRMED, Header, find_header, parse_xy
-from hydrogrid.vector.tables.rows import Numeral, Row, Table
+from hydrogrid.vector.tables.rows import Numeral, Row, Table, is_missing
 
 SUFFIXES = (".csv", ".tsv", ".txt", ".rdb", ".xlsx", ".xlsm", ".xls", ".ods")
 _SNIFFED_BYTES = 2**18
@@ -44,6 +46,8 @@ class Sheet(NamedTuple):
     shapes: Array | None = None
     srid: int = 0
     """The EPSG code that the shapes state, or 0."""
+    marks: tuple[str, ...] = ()
+    """The decimal mark of each reading, or "" if its text shows none."""
 
 
 def is_table(given: str | os.PathLike[str]) -> bool:
@@ -65,8 +69,11 @@ def is_table(given: str | os.PathLike[str]) -> bool:
     return header is not None and header.doubt == CONFIRMED
 
 
-def read_sheet(given: str | os.PathLike[str], xy: Any = None) -> Sheet:
-    """Return the table in a file. `xy` names its columns of coordinates, as `--xy` does."""
+def read_sheet(given: str | os.PathLike[str], xy: Any = None, gaps: bool = False) -> Sheet:
+    """Return the table in a file. `xy` names its columns of coordinates, as `--xy` does.
+
+    With `gaps`, some rows may lack a coordinate, and are read as NaN.
+    """
     name, _, title = os.fspath(given).partition(LAYER)
     raw, wanted = _read_bytes(Path(name)), parse_xy(xy)
     if workbooks.is_workbook(raw):
@@ -75,10 +82,10 @@ def read_sheet(given: str | os.PathLike[str], xy: Any = None) -> Sheet:
         text = text_tables.decode(raw, name)
         header = find_header(text_tables.ways_to_cut(text, name), wanted)
         header = header or _spaced_header(text, name, wanted)
-    return _sheet(header or _no_header(name, wanted))
+    return _sheet(header or _no_header(name, wanted), gaps)
 
 
-def sheet_from_columns(columns: Attributes, name: str, xy: Any = None) -> Sheet:
+def sheet_from_columns(columns: Attributes, name: str, xy: Any = None, gaps: bool = False) -> Sheet:
     """Return the table in a data frame or a database, whose other columns keep their types."""
     fields = zip(*([*map(_field, column.tolist())] for column in columns.values()), strict=True)
     rows = [(number, list(row)) for number, row in enumerate(fields, 1)]
@@ -86,7 +93,7 @@ def sheet_from_columns(columns: Attributes, name: str, xy: Any = None) -> Sheet:
     header = find_header([Table(name, iter([(0, names), *rows[:1]]))], wanted)
     if header is None or header.line:
         _no_header(name, wanted)
-    sheet = _sheet(header._replace(table=Table(name, iter(rows))))
+    sheet = _sheet(header._replace(table=Table(name, iter(rows))), gaps)
     used = (sheet.pair.x.at, sheet.pair.y.at) if sheet.pair else header.shapes
     kept = {column: columns[column] for at, column in enumerate(names) if at not in used}
     return sheet._replace(attributes=kept)
@@ -155,7 +162,7 @@ def _no_header(name: str, xy: tuple[str, ...]) -> NoReturn:
     )
 
 
-def _sheet(header: Header) -> Sheet:
+def _sheet(header: Header, gaps: bool) -> Sheet:
     table, pair = header.table, _only_pair(header)
     used = (pair.x.at, pair.y.at) if pair else (header.shapes[0],)
     rows = _without_footer(list(table.rows), table)
@@ -164,16 +171,33 @@ def _sheet(header: Header) -> Sheet:
     _require_aligned(header, rows)
     lines, attributes = [line for line, _ in rows], _attributes(header, rows, used)
     if pair:
-        readings = coordinate_values.readings(table, header.names, rows, pair)
+        readings = _readings(header, rows, pair, gaps)
         for at in header.shapes[:1]:
             if not rows[0][1][at].upper().rpartition(";")[2].startswith(("POINT", "0")):
                 notice(
                     f"The points of {table.name} are read from {pair.x.name} and {pair.y.name}. "
                     f"For its shapes instead, give --xy {header.names[at]}."
                 )
-        return Sheet(table, lines, attributes, pair, readings)
+        marks = tuple(mark if table.delimiter else "" for mark in readings)
+        return Sheet(table, lines, attributes, pair, [*readings.values()], marks=marks)
     texts = ["".join(fields[used[0] : used[0] + 1]) for _, fields in rows]
     return Sheet(table, lines, attributes, None, [], *wkt.parse_shapes(texts, lines, table))
+
+
+def _readings(header: Header, rows: list[Row], pair: Pair, gaps: bool) -> dict[str, Array]:
+    """Return `coordinate_values.readings`, with NaN in the `gaps`. All rows cannot be gaps."""
+    read = partial(coordinate_values.readings, header.table, header.names, pair=pair)
+    given = [
+        not any(is_missing("".join(fields[at : at + 1])) for at in (pair.x.at, pair.y.at))
+        for _, fields in (rows if gaps else ())
+    ]
+    if not any(given):
+        return read(rows)
+    readings = {}
+    for mark, xy in read(list(compress(rows, given))).items():
+        readings[mark] = np.full((len(rows), 2), np.nan)
+        readings[mark][given] = xy
+    return readings
 
 
 def _only_pair(header: Header) -> Pair | None:

@@ -3,6 +3,7 @@
 import math
 
 import numpy as np
+import pandas
 import pyproj
 import pytest
 import shapely
@@ -219,7 +220,55 @@ def test_a_feature_without_a_geometry_is_left_out_too(valley, caplog):
     outlets = {"type": "FeatureCollection", "features": features}
     labels = hydrogrid.watershed(valley.dem, outlets=outlets, skip_bad=True).read()
     assert np.count_nonzero(labels == 2) == len(valley.above[20, 6])
-    assert "for lack of a geometry, and is left out: Outlet 1 (feature 1" in caplog.text
+    assert "for lack of coordinates, and is left out: Outlet 1 (feature 1" in caplog.text
+
+
+@pytest.mark.parametrize("gap", [",", "NA,NA", "500065,"])
+@pytest.mark.parametrize("as_frame", [False, True])
+def test_a_row_without_coordinates_is_left_out_too(valley, tmp_path, caplog, gap, as_frame):
+    lon, lat = pyproj.Transformer.from_crs(valley.where["crs"], 4326, always_xy=True).transform(
+        *valley.xy((20, 6))
+    )
+    (path := tmp_path / "gauges.csv").write_text(f"site,lon,lat\nlost,{gap}\nkept,{lon},{lat}\n")
+    options = {"outlets": pandas.read_csv(path) if as_frame else path, "id": "site"}
+    with pytest.raises(hydrogrid.InputError, match="a coordinate"):
+        hydrogrid.watershed(valley.dem, **options)
+    labels = hydrogrid.watershed(valley.dem, skip_bad=True, **options).read()
+    assert np.count_nonzero(labels == 2) == len(valley.above[20, 6])
+    assert "for lack of coordinates, and is left out: Outlet lost (" in caplog.text
+
+
+def test_a_snap_in_cells_is_kept_in_metres_too(valley, tmp_path):
+    outlets = [valley.xy((20, 8)), valley.xy((25, 6))]
+    rows = rows_of(hydrogrid.watershed(valley.dem, tmp_path / "a.csv", outlet=outlets).path)
+    assert [row["moved_m"] for row in rows] == [valley.metres((20, 8), (20, 6)), 0]
+
+
+@pytest.mark.parametrize(("ids", "told"), [([2, 1], True), ([1, 2], False)])
+def test_numbers_that_could_pass_for_the_users_ids_get_a_notice(
+    valley, tmp_path, caplog, ids, told
+):
+    gauges = valley.table([(20, 6), (10, 6)], id=ids)
+    rows = rows_of(hydrogrid.watershed(valley.dem, tmp_path / "a.csv", outlets=gauges).path)
+    assert rows[1]["downstream_id"] == rows[0]["outlet"] == 1
+    assert ("downstream_id refers to the column outlet" in caplog.text) == told
+    hydrogrid.trace(valley.dem, tmp_path / "b.csv", sources=gauges)
+    assert ("id numbers the sources from 1" in caplog.text) == told
+
+
+def test_a_feature_of_several_points_is_one_outlet_with_a_notice(valley, caplog):
+    points = {"type": "MultiPoint", "coordinates": [valley.xy((20, 6)), valley.xy((10, 6))]}
+    outlets = {"type": "Feature", "properties": {}, "geometry": points}
+    assert hydrogrid.watershed(valley.dem, outlets=outlets).read().max() == 1
+    assert "several points: 1. Each is one outlet, and no outlet is snapped" in caplog.text
+
+
+@pytest.mark.parametrize(("text", "area"), [("1,250", 1.25), ("1.250", 1250)])
+def test_coordinates_with_decimal_commas_tell_how_to_read_areas(valley, tmp_path, text, area):
+    (gauges := tmp_path / "gauges.csv").write_text(f"x;y;area\n500065,0;4999795,0;{text}\n")
+    options = {"outlets": gauges, "snap": 0, "snap_area": "area"}
+    (row,) = rows_of(hydrogrid.watershed(valley.dem, tmp_path / "a.csv", **options).path)
+    assert row["area_error"] == pytest.approx(row["total_area_km2"] / area - 1)
 
 
 def test_hundreds_of_gauges_get_a_few_lines_of_notices(valley, tmp_path, caplog):
@@ -240,6 +289,9 @@ def test_hundreds_of_gauges_get_a_few_lines_of_notices(valley, tmp_path, caplog)
         (["1,200", "0.5"], [1200, 0.5]),
         (["1.200", "0,5"], [1200, 0.5]),
         (["1.200", " 2e-2"], [1.2, 0.02]),
+        (["1\xa0200,5", "3"], [1200.5, 3]),
+        (["1'200.5", "3"], [1200.5, 3]),
+        (["1,200", "3"], [1200, 3]),
     ],
 )
 def test_known_areas_are_read_as_their_column_writes_numbers(valley, tmp_path, texts, areas):
@@ -261,7 +313,7 @@ def test_known_areas_are_read_as_their_column_writes_numbers(valley, tmp_path, t
             "--outlets gauges.csv --snap-area area --id site",
             "Outlet b (line 3 of gauges.csv) has '-9",
         ),
-        ("--outlets gauges.csv --snap-area comma", "may mark thousands or decimals"),
+        ("--outlets whole.csv --snap-area comma", "may mark thousands or decimals"),
         ("--outlets gauges.csv --snap 3parsec", "a length such as 300m"),
         (
             "--outlets gauges.csv",
@@ -282,7 +334,8 @@ def test_a_mistake_gets_a_plain_error_and_leaves_nothing(
     valley, monkeypatch, capsys, arguments, message
 ):
     monkeypatch.chdir(valley.folder)
-    valley.table([(20, 6), (0, 0)], site="ab", area=[1, -999], comma=["1,200", "3"])
+    valley.table([(20, 6), (0, 0)], site="ab", area=[1, -999])
+    (valley.folder / "whole.csv").write_text('x,y,comma\n500065,4999795,"1,200"\n')
     for name, values in {"halves": 0.5, "zeros": 0, "corner": 7 * np.isnan(valley.filled)}.items():
         write(f"{name}.tif", np.zeros(valley.filled.shape) + values)
     before = everything_in(valley.folder)

@@ -61,12 +61,19 @@ class GivenOutlets:
             find_column({}, id_column, "--id", source.name)
             return cls(source, source, source.name)
         where, (crs, xy) = main.georeference, (conditions.point_crs, conditions.xy)
-        found = gather(given, where, point_crs=crs, xy=xy, raster=raster, points_only=_bare(given))
+        found = gather(
+            given,
+            where,
+            point_crs=crs,
+            xy=xy,
+            raster=raster,
+            points_only=_bare(given),
+            gaps=bool(skip_bad),
+        )
         name = found.name if isinstance(found, Features) else found.file or "the list of outlets"
         names = find_column(found.attributes, id_column, "--id", name)
         if isinstance(found, Features) and (vertices := _vertices(found)).max(initial=0) > 1:
-            if points := np.count_nonzero(vertices == 1):
-                notice(f"Points among the lines or polygons of {name} are not snapped: {points:,}.")
+            _tell_of_points(found, vertices)
             shapes = shapes_of(found, where, raster=raster)
             places = Places.of(given, (shapes, found.attributes))
             return cls(ShapesApart(shapes), places, name, len(found), found.attributes, names)
@@ -81,6 +88,11 @@ class GivenOutlets:
             otherwise=hint,
         )
         return cls(located, Places.of(given, located), name, len(located), found.attributes, names)
+
+    @property
+    def decimal_mark(self) -> str:
+        """The one that the coordinates of a table of text show, if any."""
+        return self.places.given.coordinates.decimal_mark if isinstance(self.places, Points) else ""
 
     def label(self, number: int) -> str:
         """Return how a message names the outlet with this number."""
@@ -110,6 +122,18 @@ def find_column(attributes: Attributes, column: Any, flag: str, name: str) -> Ar
 
 def _vertices(features: Features) -> Array:
     return np.asarray(vector_library("shapely").get_num_coordinates(features.geometries))
+
+
+def _tell_of_points(features: Features, vertices: Array) -> None:
+    """Tell of points that are taken as lines and polygons are, and so are not snapped."""
+    name, dimensions = features.name, vector_library("shapely").get_dimensions(features.geometries)
+    if several := np.count_nonzero((dimensions == 0) & (vertices > 1)):
+        notice(
+            f"Features of {name} that hold several points: {several:,}. Each is one outlet, and no "
+            "outlet is snapped. For an outlet at each point, split them into single points."
+        )
+    elif points := np.count_nonzero(vertices == 1):
+        notice(f"Points among the lines or polygons of {name} are not snapped: {points:,}.")
 
 
 def _is_raster(given: Any) -> bool:

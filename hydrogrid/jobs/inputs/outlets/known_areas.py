@@ -1,6 +1,5 @@
 """The published areas of gauges' catchments, from a column of their table."""
 
-import math
 import re
 
 import numpy as np
@@ -10,10 +9,9 @@ from hydrogrid.errors import InputError
 from hydrogrid.jobs.inputs.outlets.given import GivenOutlets, find_column
 from hydrogrid.notices import notice
 from hydrogrid.vector.points import name_among
+from hydrogrid.vector.tables.coordinate_values import values_by_mark
+from hydrogrid.vector.tables.rows import is_missing
 
-_EMPTY = {"", "-", "na", "n/a", "#n/a", "nan", "null", "none"}
-_GROUPED = re.compile(r"[1-9]\d{0,2}(,\d{3})+(\.\d*)?")
-_DOTTED = re.compile(r"[1-9]\d{0,2}(\.\d{3})+(,\d*)?")  # thousands, beside decimal commas
 _OTHER_UNIT = re.compile(
     r"^(contrib_)?drain_area_va$|(?<![a-z])(sq_?mi|mi2|mi²|miles?|acres?|ha|m2|m²)(?![a-z])"
 )
@@ -27,36 +25,38 @@ def known_areas(outlets: GivenOutlets, column: str | None) -> Array | None:
     if _OTHER_UNIT.search(str(column).casefold()):
         notice(f"--snap-area reads {column} as km2, though its name suggests another unit.")
     texts = [name_among(values, index) for index in range(len(values))]
+    readings = {at: values_by_mark(text) for at, text in enumerate(texts) if not is_missing(text)}
+    for index, by_mark in readings.items():
+        if not (by_mark and all(1e-20 < area < 1e20 for area in by_mark.values())):
+            raise InputError(
+                f"{outlets.label(index + 1)} has {texts[index]!r} as its {column}, which is no "
+                "area. Give square kilometres above 0, or leave it empty if it is not known."
+            )
+    mark = _decimal_mark({texts[at]: of for at, of in readings.items()}, outlets, column)
     areas = np.full(len(texts), np.nan)
-    for index, text in enumerate(_with_decimal_points(texts, outlets, column)):
-        if text.casefold() not in _EMPTY:
-            areas[index] = _number(text)
-            if not 1e-20 < areas[index] < 1e20:
-                raise InputError(
-                    f"{outlets.label(index + 1)} has {texts[index]!r} as its {column}, which is no "
-                    "area. Give square kilometres above 0, or leave it empty if it is not known."
-                )
+    for index, by_mark in readings.items():
+        areas[index] = by_mark[mark] if mark in by_mark else next(iter(by_mark.values()))
     if np.isnan(areas).all():
         notice(f"The column {column} of {outlets.name} is empty, so all outlets snap as usual.")
     return areas
 
 
-def _with_decimal_points(texts: list[str], outlets: GivenOutlets, column: object) -> list[str]:
-    """Return numbers as Python reads them. The whole column tells what its commas mean."""
-    with_comma = [text for text in texts if "," in text]
-    if not all(map(_GROUPED.fullmatch, with_comma)):
-        plain = (text.replace(".", "") if _DOTTED.fullmatch(text) else text for text in texts)
-        return [text.replace(",", ".") for text in plain]
-    if with_comma and not any("." in text or text.count(",") > 1 for text in texts):
-        raise InputError(
-            f"In the column {column} of {outlets.name}, the comma of {with_comma[0]} may mark "
-            "thousands or decimals. Save it with decimal points, and no thousands separators."
-        )
-    return [text.replace(",", "") for text in texts]
+def _decimal_mark(
+    readings: dict[str, dict[str, float]], outlets: GivenOutlets, column: object
+) -> str:
+    """Return the mark by which to read numbers such as 1,200 and 1.200.
 
-
-def _number(text: str) -> float:
-    try:
-        return float(text)
-    except ValueError:
-        return math.nan
+    The rest of the column tells, or else the table's coordinates do, or else it is the point.
+    """
+    shown = {mark for by_mark in readings.values() if len(by_mark) == 1 for mark in by_mark}
+    if len(shown) == 1:
+        return shown.pop()
+    if outlets.decimal_mark and not shown:
+        return outlets.decimal_mark
+    for text, by_mark in readings.items():
+        if len(set(by_mark.values())) > 1 and "," in text:
+            raise InputError(
+                f"In the column {column} of {outlets.name}, the comma of {text} may mark "
+                "thousands or decimals. Save it with decimal points, and no thousands separators."
+            )
+    return "."

@@ -72,7 +72,7 @@ class Placing:
     def _of_points(self, job: DrainageJob, given: Points) -> Placed:
         snapping, name = self.snapping, job.drainage.name
         somewhere = ~np.isnan(given.given.coordinates.xy[:, 0])
-        given = given.only(_leaving_out(somewhere, given.label, "nowhere, for lack of a geometry"))
+        given = given.only(_leaving_out(somewhere, given.label, "nowhere, for lack of coordinates"))
         inside = placement.within(np.column_stack([given.rows, given.cols]), job.georeference)
         given = given.only(_leaving_out(inside, given.label, f"outside {name}"))
         if isinstance(job, LocalJob):

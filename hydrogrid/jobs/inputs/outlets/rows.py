@@ -10,10 +10,12 @@ from hydrogrid.hydrology.outlines.polygons import polygons
 from hydrogrid.hydrology.products.catchments.catchments import Catchments
 from hydrogrid.hydrology.products.catchments.whole_outlines import whole_polygons
 from hydrogrid.jobs.inputs.drainage_job import DrainageJob
+from hydrogrid.jobs.inputs.outlets.moves import metres_moved
 from hydrogrid.jobs.inputs.outlets.through import Found
 from hydrogrid.notices import notice
 from hydrogrid.store.layer import Layer
 from hydrogrid.vector.attributes import Attributes, distinct_names
+from hydrogrid.vector.points import name_among
 
 MEASURED = (
     "area_km2",
@@ -23,14 +25,17 @@ MEASURED = (
     "outlet_x",
     "outlet_y",
     "downstream_id",
+    "moved_m",
 )
 """The columns that follow the outlet's number and its attributes."""
+AREA_ERROR = "area_error"
+"""The column that follows those, if the outlets have known areas."""
 
 _ROWS_AT_ONCE = 4096
 
 
 def measured(job: DrainageJob, found: Found, whole: bool) -> Attributes:
-    """Return the columns `MEASURED` and those of snapping, for `whole` catchments or own parts."""
+    """Return the columns `MEASURED` and any `AREA_ERROR`, for `whole` catchments or own parts."""
     catchments, by_label = found.catchments, found.catchments.watersheds
     over, (rows, cols) = catchments.whole if whole else catchments.own, catchments.main_cells
     values = (
@@ -40,8 +45,10 @@ def measured(job: DrainageJob, found: Found, whole: bool) -> Attributes:
         catchments.square_metres / 1e6,
         *job.checked_lengths.georeference.xy(rows + 0.5, cols + 0.5),
         catchments.downstream_numbers,
+        metres_moved(job, *found.points) if found.points else np.zeros(len(rows)),
     )
-    return dict(zip(MEASURED, values, strict=True)) | found.snapping
+    errors = {} if found.area_errors is None else {AREA_ERROR: found.area_errors}
+    return dict(zip(MEASURED, values, strict=True)) | errors
 
 
 def named_apart(
@@ -58,6 +65,16 @@ def named_apart(
         if old != new:
             notice(f"The {whose}s' attribute {old} is called {new} in the {where}.")
     return number, dict(zip(names, attributes.values(), strict=True))
+
+
+def has_other_ids(attributes: Attributes) -> bool:
+    """Return whether places have an `id` of the user's that differs from their numbers."""
+    return any(
+        name_among(column, index) != str(index + 1)
+        for name, column in attributes.items()
+        if name.casefold() == "id"
+        for index in range(len(column))
+    )
 
 
 def batches(

@@ -19,7 +19,7 @@ from hydrogrid.jobs.inputs.option_values import Reach
 from hydrogrid.jobs.inputs.outlets.cut_off import report_cut_off
 from hydrogrid.jobs.inputs.outlets.given import GivenOutlets
 from hydrogrid.jobs.inputs.outlets.known_areas import known_areas
-from hydrogrid.jobs.inputs.outlets.moves import Snapping, metres_moved
+from hydrogrid.jobs.inputs.outlets.moves import Snapping
 from hydrogrid.jobs.inputs.outlets.placing import PLANNED_EXITS, Placing
 from hydrogrid.jobs.inputs.outlets.telling import tell_of_each
 from hydrogrid.jobs.inputs.places import values_of_cells
@@ -33,10 +33,13 @@ _NOTABLE_ERROR = 0.1 + 1e-12
 
 
 class Found(NamedTuple):
-    """The catchments, and the columns that tell how their outlets were snapped."""
+    """The catchments, and how their outlets were snapped."""
 
     catchments: Catchments
-    snapping: dict[str, Array]
+    points: tuple[Points, Points] | None
+    """As in `Placed`."""
+    area_errors: Array | None
+    """Found / known - 1, if areas were given."""
 
 
 @dataclass(frozen=True)
@@ -119,13 +122,6 @@ class Through:
     def inputs(self) -> list[Input]:
         return [self.given.input]
 
-    @property
-    def snapping_columns(self) -> list[str]:
-        """The names in `Found.snapping`."""
-        rule = self.placing.snapping
-        by_area = rule.known is not None
-        return ["moved_m"] * (by_area or rule.reach.metres is not None) + ["area_error"] * by_area
-
     def labels(self, job: DrainageJob) -> StoredLayer:
         """Return the number of the first outlet downstream of each cell, or 0."""
         return job.engine.store("label by outlet", self.find(job).catchments.labels)
@@ -139,14 +135,11 @@ class Through:
         cells = listed.rows[firsts], listed.cols[firsts]
         codes = values_of_cells(job.directions, *cells)
         found = watersheds.delineate(job.engine, job.directions, lengths, *cells, codes)
-        catchments, columns = Catchments(found, listed, labels), {}
-        if "moved_m" in self.snapping_columns:
-            still = np.zeros(len(catchments.numbers))
-            columns["moved_m"] = metres_moved(job, *placed.points) if placed.points else still
+        catchments, errors = Catchments(found, listed, labels), None
         if known is not None:
-            columns["area_error"] = self._area_errors(catchments, known[catchments.numbers - 1])
+            errors = self._area_errors(catchments, known[catchments.numbers - 1])
         report_cut_off(job, catchments, lambda index: self.given.label(catchments.numbers[index]))
-        return Found(catchments, columns)
+        return Found(catchments, placed.points, errors)
 
     def _area_errors(self, catchments: Catchments, known: Array) -> Array:
         """Return found / known - 1 for each outlet, and tell of those that are far off."""

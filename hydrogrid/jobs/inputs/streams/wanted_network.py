@@ -3,6 +3,8 @@
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from hydrogrid.engine.budget import Needs
 from hydrogrid.engine.run import Input
 from hydrogrid.errors import OptionError
@@ -11,13 +13,12 @@ from hydrogrid.hydrology.products.rivers import clipping
 from hydrogrid.jobs.inputs.conditioning import Conditions
 from hydrogrid.jobs.inputs.drainage import Drainage
 from hydrogrid.jobs.inputs.drainage_job import DrainageJob
+from hydrogrid.jobs.inputs.outlets.telling import some_of
 from hydrogrid.jobs.inputs.outlets.through import Through
 from hydrogrid.jobs.inputs.streams.stream_rule import StreamRule
 from hydrogrid.jobs.inputs.thresholds import ThresholdLike
 from hydrogrid.notices import notice
 from hydrogrid.store.layer import Layer
-
-_MOST_NAMED = 5
 
 
 class OutletChoice(NamedTuple):
@@ -96,9 +97,9 @@ class WantedNetwork:
         wet, dry = clipping.labels_by_streams(job.engine, labels, streams)
         if not dry:
             return
-        named = "; ".join(map(through.given.label, sorted(dry)[:_MOST_NAMED]))
-        more = f"; and {len(dry) - _MOST_NAMED:,} more" if len(dry) > _MOST_NAMED else ""
-        said = f"No stream drains through: {named}{more}. {self.rule.how_to_reach}"
+        numbers = sorted(dry)
+        named = some_of(np.ones(len(dry), bool), lambda at: through.given.label(numbers[at]))
+        said = f"No stream drains through: {named}. {self.rule.how_to_reach}"
         if not wet:
             raise OptionError(said)
         notice(said)
