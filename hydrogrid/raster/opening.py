@@ -25,10 +25,12 @@ from hydrogrid.raster.gdal.settings import check_proj_data
 from hydrogrid.raster.height_units import holds_depths
 from hydrogrid.raster.lengths import Lengths
 from hydrogrid.raster.source import Band, Source
+from hydrogrid.raster.wildcards import expanded
 
 RasterLike = Any
 """A path, an open rasterio dataset, a numpy or masked array, an xarray DataArray, or a
-`hydrogrid.Raster`. A list of them is a mosaic."""
+`hydrogrid.Raster`. A list of them is a mosaic, and so are the files that a path with `*` or `?`
+matches."""
 
 LONGEST_SIDE = 2**31 - 1
 MOST_CELLS = 2**48
@@ -49,6 +51,7 @@ def open_source(
     and `z_unit` say how to join tiles that differ in their grids or in their units.
     """
     check_proj_data()
+    raster = expanded(raster)
     if isinstance(raster, list | tuple) and raster:
         source = _mosaic(raster, band, crs, nodata, resample, z_unit)
     else:

@@ -22,11 +22,12 @@ from hydrogrid.jobs.result import Raster
 from hydrogrid.options import ENCODING_LABELS, PathLike, RoutingOptions
 from hydrogrid.parameters import Option, Output
 from hydrogrid.raster.opening import RasterLike
+from hydrogrid.raster.wildcards import expanded
 
 
 def _default_folder(given: Given) -> str:
     """Return a folder in the current one, named after the first DEM."""
-    dem = given["dem"][0]
+    dem = expanded(given["dem"])[0]
     path = Path(dem.partition("?")[0] if "://" in dem else dem).absolute()
     packed = path.suffix.lower() in (".zip", ".gz")  # N42E001.hgt.zip gives N42E001_flow
     return f"{Path(path.stem).stem if packed else path.stem}_flow"
