@@ -36,7 +36,7 @@ def hills(rows, cols, seed=0):
 
 
 def everything_in(folder):
-    return sorted(str(path.relative_to(folder)) for path in folder.rglob("*"))
+    return sorted(path.relative_to(folder).as_posix() for path in folder.rglob("*"))
 
 
 def assert_same_flow(got, expected):

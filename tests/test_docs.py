@@ -1,6 +1,7 @@
 """The README and the manual say what the product does. `manual.py` runs their examples."""
 
 import re
+import sys
 
 import pytest
 
@@ -10,12 +11,16 @@ from tests.manual import BLOCK, CHECKOUT, GUIDE, IMAGES, NOT_RUN, PICTURE, READM
 TEXTS = {page: page.read_text(encoding="utf-8") for page in manual.PAGES}
 WITH_EXAMPLES = [page for page, text in TEXTS.items() if manual.has_examples(text)]
 SCREENSHOT = "qgis.jpg"
+unix_shell = pytest.mark.skipif(
+    sys.platform == "win32", reason="the examples use cat, head and ls, and print Unix's paths"
+)
 
 
 def each(pages):
     return pytest.mark.parametrize("page", pages, ids=lambda page: str(page.relative_to(CHECKOUT)))
 
 
+@unix_shell
 @each(WITH_EXAMPLES)
 def test_examples_run_and_print_what_the_page_shows(page, tmp_path):
     assert run_page(TEXTS[page], tmp_path) == TEXTS[page], "See python -m tests.manual"
@@ -24,6 +29,7 @@ def test_examples_run_and_print_what_the_page_shows(page, tmp_path):
             assert manual.drawn(name, tmp_path).exists(), f"No example draws {name}"
 
 
+@unix_shell
 @pytest.mark.parametrize(
     "example",
     [

@@ -64,6 +64,9 @@ def _cgroups(controller: str) -> Iterator[Path]:
 
 
 def _text(path: Path) -> str:
+    """Return what one of Linux's own files says, or "" if there is no such file."""
+    if sys.platform != "linux":
+        return ""
     try:
         return path.read_text().strip()
     except OSError:

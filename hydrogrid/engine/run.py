@@ -20,6 +20,7 @@ from hydrogrid.engine import budget, machine
 from hydrogrid.engine.budget import Needs
 from hydrogrid.engine.engine import Engine, RemoteWorkers
 from hydrogrid.engine.progress import Progress
+from hydrogrid.engine.publishing.open_files import rename
 from hydrogrid.engine.publishing.output_file import BlockedError, InputFile, Output
 from hydrogrid.engine.publishing.outputs import Outputs, check_apart, make_folders
 from hydrogrid.engine.publishing.syncing import sync_file, sync_folder_and_parents
@@ -230,7 +231,7 @@ class Run:
             if not output.is_complete(self.fingerprint):
                 with suppress(OSError):
                     output.discard()
-        self._workspace.release(keep)
+        self._workspace.release(keep, error is None and (not outputs or self.kept_bytes > 0))
         self.outputs.release(keep)
         if isinstance(error, OSError):
             place = Path(os.fsdecode(error.filename)).parent if error.filename else "the output"
@@ -272,7 +273,7 @@ def _write_stats(path: Path, stats: dict[str, Any], writer: str, sync: bool) -> 
         staged.write_text(json.dumps(stats, indent=2) + "\n")
         if sync:
             sync_file(staged)
-        staged.replace(path)
+        rename(staged, path)
         if sync:
             sync_folder_and_parents(path.parent)
     finally:

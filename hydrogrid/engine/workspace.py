@@ -13,11 +13,12 @@ from contextlib import suppress
 from pathlib import Path
 
 from hydrogrid.engine.publishing.locks import Claim
+from hydrogrid.engine.publishing.open_files import OPEN_FILES_STAY, rename
 from hydrogrid.engine.publishing.outputs import Outputs, make_folders, remove_if_empty
 from hydrogrid.engine.threads import in_order
 from hydrogrid.errors import OutputError
 from hydrogrid.options import PathLike
-from hydrogrid.store.disk import bytes_taken
+from hydrogrid.store.disk import DiskFile, bytes_taken, files_open_in
 from hydrogrid.store.shelf import freed_bytes
 
 _LARGE_FILE = 2**25
@@ -39,6 +40,8 @@ class Workspace:
         self._fingerprint = ""
         self._name: str | None = None
         self.parent = Path(scratch).absolute() if scratch else Path(tempfile.gettempdir())
+        self._beside = self.parent if scratch or first is None else first.path.parent
+        """A folder on the same disk that outlasts the run."""
         if first is not None:
             self.parent = self.parent if scratch else first.folder
             self._name = f"hydrogrid-{first.key}"
@@ -87,16 +90,34 @@ class Workspace:
             large = sorted((-size, f) for f in files if (size := f.stat().st_size) > _LARGE_FILE)
             list(in_order(lambda pair: os.truncate(pair[1], 0), large, workers))
 
-    def release(self, keep: bool) -> None:
+    def release(self, keep: bool, holds_results: bool) -> None:
         """Unlock the folder, and remove it unless it is to be kept.
 
-        Results that live in its files keep them open, and so stay readable.
+        If it `holds_results`, its files stay open, and so readable.
         """
         if self._claim is not None:
+            files = files_open_in(self._claim.folder)
+            if not holds_results:
+                _close(files)
+            elif OPEN_FILES_STAY:
+                self._remove_open_files(self._claim, files)
             self._claim.release(keep)
-            if not keep and self._claim.folder.exists():  # Windows and NFS keep open files
+            if not keep and self._claim.folder.exists() and not OPEN_FILES_STAY:  # as on NFS
                 weakref.finalize(self, shutil.rmtree, self._claim.folder, ignore_errors=True)
         remove_if_empty(self._made)
+
+    def _remove_open_files(self, claim: Claim, files: list[DiskFile]) -> None:
+        """Free the files' names for the next run, which must never write into our results.
+
+        Some of Windows's file systems list a removed file until it is closed. So the files first
+        move to a folder that no run looks for, and that goes with the last result at the latest.
+        """
+        with suppress(OSError):
+            aside = Path(tempfile.mkdtemp(prefix=".hydrogrid-", dir=self._beside))
+            weakref.finalize(self, _clear_away, aside, files, list(self._made))
+            for path in claim.contents():
+                rename(path, aside / path.name)
+            shutil.rmtree(aside, ignore_errors=True)
 
     def _take(self) -> Claim:
         try:
@@ -114,3 +135,17 @@ class Workspace:
         (claim.folder / _FINGERPRINT).unlink(missing_ok=True)
         claim.empty()
         (claim.folder / _FINGERPRINT).write_text(self._fingerprint)
+
+
+def _close(files: list[DiskFile]) -> None:
+    for file in files:
+        with suppress(OSError):  # a network file system may report a full disk only now
+            file.close()
+
+
+def _clear_away(folder: Path, files: list[DiskFile], made: list[Path]) -> None:
+    """Remove a folder whose `files` may still be open, and the folders that were `made` for it."""
+    _close(files)
+    if folder.exists():
+        shutil.rmtree(folder, ignore_errors=True)
+        remove_if_empty(made)

@@ -4,17 +4,27 @@ Files are never mapped: mapped pages would count as resident memory.
 """
 
 import os
+import sys
 import threading
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
+from weakref import WeakSet
 
 import numpy as np
 
 from hydrogrid.arrays import Array
 from hydrogrid.store.blocks import blocks_touched
+
+if sys.platform == "win32":
+    from hydrogrid.store import windows_files
+
+_LONGEST_CALL = 2**30  # macOS refuses to move 2 GiB at once
+
+_open_files: "WeakSet[DiskFile]" = WeakSet()
+_listing = threading.RLock()  # a scratch folder may be collected while the lock is held
 
 
 @dataclass
@@ -39,13 +49,22 @@ class DiskFile:
 
     def __init__(self, path: Path, mode: str = "r+", traffic: Traffic | None = None) -> None:
         """Open a file. Mode "r" only reads; "r+" also writes, and creates the file if need be."""
-        flags = os.O_RDONLY if mode == "r" else os.O_RDWR | os.O_CREAT
-        self._file = os.fdopen(
-            os.open(path, flags | getattr(os, "O_BINARY", 0), 0o666), mode + "b", 0
-        )
+        if sys.platform == "win32":
+            descriptor = windows_files.open_movable(path, writable=mode != "r")
+        else:
+            flags = os.O_RDONLY if mode == "r" else os.O_RDWR | os.O_CREAT
+            descriptor = os.open(path, flags, 0o666)
+        self._file = os.fdopen(descriptor, mode + "b", 0)
         self.path, self.traffic = path, traffic or Traffic()
         self._lock = threading.Lock()
         self._end = self._seen = self.size()
+        with _listing:
+            _open_files.add(self)
+
+    def allow_holes(self) -> None:
+        """Let the stretches that are never written take no room, which Unix does unasked."""
+        if sys.platform == "win32":
+            windows_files.allow_holes(self._file.fileno())
 
     def size(self) -> int:
         return os.fstat(self._file.fileno()).st_size
@@ -91,7 +110,8 @@ class DiskFile:
         return offset
 
     def empty(self) -> None:
-        self._file.truncate(0)
+        with self._lock:  # on Windows it moves the position
+            self._file.truncate(0)
         self._end = self._seen = 0
 
     def synchronise(self) -> None:
@@ -112,7 +132,7 @@ class DiskFile:
 
     def _read_into(self, view: memoryview, offset: int) -> int:
         if hasattr(os, "preadv"):
-            return os.preadv(self._file.fileno(), [view], offset)
+            return os.preadv(self._file.fileno(), [view[:_LONGEST_CALL]], offset)
         with self._lock:
             self._file.seek(offset)
             return int(self._file.readinto(view))  # type: ignore[attr-defined]
@@ -120,7 +140,7 @@ class DiskFile:
     def _write_from(self, view: memoryview, offset: int) -> int:
         try:
             if hasattr(os, "pwrite"):
-                return os.pwrite(self._file.fileno(), view, offset)
+                return os.pwrite(self._file.fileno(), view[:_LONGEST_CALL], offset)
             with self._lock:
                 self._file.seek(offset)
                 return self._file.write(view)
@@ -129,10 +149,18 @@ class DiskFile:
             raise
 
 
+def files_open_in(folder: Path) -> list[DiskFile]:
+    """Return the files that this process has opened in a folder, and still refers to."""
+    with _listing:
+        return [file for file in _open_files if file.path.parent == folder]
+
+
 def bytes_taken(path: Path) -> int:
     """Return a file's size without its holes."""
     stat = path.stat()
-    return min(stat.st_size, 512 * getattr(stat, "st_blocks", stat.st_size))
+    if sys.platform == "win32":
+        return min(stat.st_size, windows_files.size_on_disk(path))
+    return min(stat.st_size, 512 * stat.st_blocks)
 
 
 def as_bytes(piece: Any) -> memoryview:

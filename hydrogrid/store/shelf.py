@@ -13,10 +13,10 @@ from collections.abc import Callable, Iterable
 from pathlib import Path
 
 import numpy as np
-from isal.isal_zlib import crc32
 
 from hydrogrid.arrays import Array, Arrays
 from hydrogrid.errors import DamagedError
+from hydrogrid.store.deflate import crc32
 from hydrogrid.store.disk import DiskFile, Traffic, as_bytes, bytes_taken
 from hydrogrid.store.records import ABSENT, Record, RecordTable
 
@@ -207,6 +207,8 @@ class Shelf:
                         DiskFile(stem.with_suffix(suffix), self._MODE, traffic)
                         for suffix in (".clusters", ".index")
                     )
+                    if self._slot is not None:
+                        data.allow_holes()
                     self._files = data, RecordTable(index, writer=self._MODE != "r")
         return self._files
 

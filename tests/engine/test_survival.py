@@ -1,9 +1,7 @@
 """Real processes that are killed, interrupted, starved of disk, or run side by side."""
 
 import json
-import os
 import shutil
-import signal
 import subprocess
 import sys
 from pathlib import Path
@@ -16,7 +14,8 @@ from rasterio.transform import from_origin
 import hydrogrid
 from tests.rasters import FLOW_FILES, assert_same_flow, everything_in, hills, read, write
 
-posix = pytest.mark.skipif(sys.platform == "win32", reason="needs signals and resource limits")
+posix = pytest.mark.skipif(sys.platform == "win32", reason="Windows has no such signal or limit")
+KILLED = 9 if sys.platform == "win32" else -9
 FLOW = ["flow", "dem.tif", "-o", "out", "--scratch", "work", "--cluster-size", "32"]
 COST = ["cost", "dem.tif", "-o", "out/d.tif", "--allocation", "out/a.tif", *FLOW[4:]]
 COST += ["--source", "500005,4999995", "--source", "502005,4998005"]
@@ -36,16 +35,25 @@ def run(arguments, preamble=""):
 
 
 def signalling(name, owner, method, call):
-    """A preamble by which the process sends itself a signal, at one call of a method."""
+    """A preamble by which the process sends itself a signal, at one call of a method.
+
+    Windows has no SIGKILL. There `os.kill` ends a process at once, with the number as its status.
+    """
+    send = "os.kill(os.getpid(), 9)" if name == "SIGKILL" else f"signal.raise_signal(signal.{name})"
+    return at_call(send, owner, method, call)
+
+
+def at_call(statement, owner, method, call):
+    """A preamble by which the process runs a statement before one call of a method."""
     return f"""
-import itertools, os, signal
+import itertools, os, signal, sys
 from hydrogrid.engine.publishing.outputs import Output
 from hydrogrid.store.disk import DiskFile
 signal.signal(signal.SIGINT, signal.default_int_handler)
 calls, original = itertools.count(1), {owner}.{method}
 def counted(*arguments):
     if next(calls) == {call}:
-        os.kill(os.getpid(), signal.{name})
+        {statement}
     return original(*arguments)
 {owner}.{method} = counted
 """
@@ -67,22 +75,19 @@ def finishes_as_if_undisturbed(arguments):
         np.testing.assert_array_equal(read("out/a.tif"), expected.allocation)
 
 
-@posix
 @pytest.mark.parametrize("arguments", [FLOW, COST], ids=["flow", "cost"])
 def test_a_killed_run_leaves_no_final_name_and_resumes(arguments):
     killed = run(arguments, signalling("SIGKILL", "DiskFile", "write", 1200))
-    assert killed.returncode == -signal.SIGKILL and not list(Path("out").glob("[!.]*"))
+    assert killed.returncode == KILLED and not list(Path("out").glob("[!.]*"))
     finishes_as_if_undisturbed(arguments)
 
 
-@posix
 def test_a_kill_between_two_renames_is_finished_without_overwrite():
     run(FLOW, signalling("SIGKILL", "Output", "publish", 2))
     assert len(list(Path("out").glob("[!.]*"))) == 1
     finishes_as_if_undisturbed(FLOW)
 
 
-@posix
 def test_ctrl_c_gives_one_line_and_keeps_the_work():
     stopped = run([*FLOW, "-q"], signalling("SIGINT", "DiskFile", "write", 700))
     assert (stopped.returncode, stopped.stderr.strip()) == (130, "Error: Interrupted.")
@@ -101,7 +106,6 @@ def test_a_full_disk_gives_a_plain_error_keeps_earlier_outputs_and_resumes():
     finishes_as_if_undisturbed([*FLOW, "--overwrite"])
 
 
-@posix
 def test_changed_options_start_afresh():
     run(FLOW, signalling("SIGKILL", "DiskFile", "write", 1200))
     result = hydrogrid.flow("dem.tif", "out", scratch="work", cluster_size=32, nodata=50)
@@ -109,17 +113,18 @@ def test_changed_options_start_afresh():
     assert_same_flow(result, hydrogrid.flow("dem.tif", nodata=50))
 
 
-@posix
 def test_a_run_in_mid_work_shuts_out_its_twin_and_shares_scratch_with_others():
-    script = signalling("SIGSTOP", "DiskFile", "write", 700) + "import hydrogrid.cli as c; c.main()"
-    with subprocess.Popen([sys.executable, "-c", script, *FLOW, "-q"]) as first:
+    script = at_call("print(flush=True); sys.stdin.read()", "DiskFile", "write", 700)
+    script += "import hydrogrid.cli as c; c.main()"
+    command = [sys.executable, "-c", script, *FLOW, "-q", "--workers", "1"]
+    with subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE) as first:
         try:
-            os.waitpid(first.pid, os.WUNTRACED)
+            first.stdout.readline()
             with pytest.raises(hydrogrid.OutputError, match="Another run"):
                 hydrogrid.flow("dem.tif", "out", scratch="work", overwrite=True)
             other = hydrogrid.flow("dem.tif", "other", scratch="work", cluster_size=32)
         finally:
-            first.send_signal(signal.SIGCONT)
+            first.stdin.close()
     assert first.returncode == 0 and not everything_in(Path("work"))
     assert_same_flow([hydrogrid.Raster(f"out/{name}") for name in FLOW_FILES[::-1]], other)
 
@@ -142,7 +147,7 @@ def test_the_gap_in_a_mosaic_needs_no_disk(monkeypatch):
     )
 
 
-@posix
+@pytest.mark.skipif(sys.platform == "win32", reason="Python needs more variables than these there")
 def test_kernels_are_cached_in_the_temporary_folder_if_nowhere_else_is_writable(tmp_path):
     """Files stand where the folders would go, which stops root too."""
     package = tmp_path / "install" / "hydrogrid"
@@ -169,7 +174,7 @@ print("numba.cpython.heapq" in sys.modules, numba.njit(lambda n: sorted([n, 1])[
     assert printed.split() == ["False", "7"]
 
 
-@posix
+@pytest.mark.skipif(sys.platform == "win32", reason="gets stuck by way of pthreads")
 def test_ctrl_c_ends_a_process_that_is_stuck_in_compiled_code():
     script = """
 import ctypes, os, signal, threading

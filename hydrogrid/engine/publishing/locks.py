@@ -7,6 +7,8 @@ import sys
 from contextlib import suppress
 from pathlib import Path
 
+from hydrogrid.engine.publishing.open_files import OPEN_FILES_STAY
+
 _LOCK = "lock"
 
 
@@ -23,7 +25,9 @@ class Claim:
                 self._file = open(folder / _LOCK, "ab")  # noqa: SIM115
                 try:
                     _lock(self._file.fileno())
-                    if os.path.samestat(os.fstat(self._file.fileno()), (folder / _LOCK).stat()):
+                    if OPEN_FILES_STAY or os.path.samestat(
+                        os.fstat(self._file.fileno()), (folder / _LOCK).stat()
+                    ):
                         return
                 except OSError:
                     self._file.close()
@@ -52,7 +56,7 @@ class Claim:
         if not keep:
             with suppress(OSError):
                 self.empty()
-            if sys.platform == "win32":  # where an open file cannot be removed
+            if OPEN_FILES_STAY:
                 self._file.close()
             with suppress(OSError):
                 (self.folder / _LOCK).unlink()

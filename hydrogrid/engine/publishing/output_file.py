@@ -11,6 +11,7 @@ from typing import NamedTuple
 import psutil
 from rasterio.errors import RasterioError
 
+from hydrogrid.engine.publishing.open_files import rename
 from hydrogrid.engine.publishing.syncing import sync_file, sync_folder
 from hydrogrid.errors import OutputError
 from hydrogrid.options import PathLike
@@ -22,7 +23,8 @@ SPOOL = "spool"
 """The name of a writer's own working file, beside the staged one."""
 _STEM = "partial"
 _RASTER_SIDECARS = (".aux.xml", ".ovr", ".msk")
-_SHAPEFILE_SIDECARS = (".prj", ".cpg", ".qix", ".sbn", ".sbx")
+_SHAPEFILE_SIDECARS = (".shx", ".dbf", ".prj", ".cpg", ".qix", ".sbn", ".sbx")
+_BOOT_DRIFT = 2  # seconds by which two processes on Windows may disagree on when it started
 
 
 class BlockedError(OutputError):
@@ -56,14 +58,20 @@ class Output:
         self._proof_file = self.folder / "complete"
 
     def is_complete(self, run: str | None) -> bool:
-        """Return whether an earlier attempt at the same run left it ready."""
-        with suppress(OSError):
-            return self.published or self._proof_file.read_bytes() == self._proof(run)
+        """Return whether an earlier attempt at the same run left it ready.
+
+        After a restart of the machine none did: the files may not have been on the disk.
+        """
+        if self.published:
+            return True
+        with suppress(OSError, ValueError):
+            boot, _, proof = self._proof_file.read_bytes().partition(b" ")
+            return abs(int(boot) - psutil.boot_time()) <= _BOOT_DRIFT and proof == self._proof(run)
         return False
 
     def mark_complete(self, run: str | None) -> None:
         if run is not None:
-            self._proof_file.write_bytes(self._proof(run))
+            self._proof_file.write_bytes(b"%d %b" % (psutil.boot_time(), self._proof(run)))
 
     def discard(self) -> None:
         """Remove what was staged, and the hidden folders of a writer that was killed."""
@@ -82,6 +90,10 @@ class Output:
     def exists(self) -> bool:
         """Return whether publishing would replace something."""
         return self.path.exists()
+
+    def displaced(self) -> list[Path]:
+        """Return the files that publishing would replace or remove, the named one first."""
+        return [path for path in (self.path, *self._sidecars()) if os.path.isfile(path)]
 
     def refusal(self) -> str:
         """Return the message for an output that exists and may not be replaced."""
@@ -108,16 +120,20 @@ class Output:
         """Rename the sidecars and then the file, so that it never lies beside another's."""
         sidecars = [path for path in self._staged_files() if path != self.staged]
         stale = [self.path] if sidecars else []
-        stale += [Path(f"{self.path}{suffix}") for suffix in _RASTER_SIDECARS]
-        if self.path.suffix.lower() == ".shp":
-            stale += map(self.path.with_suffix, _SHAPEFILE_SIDECARS)
-        self._remove(stale, sync)
+        self._remove([*stale, *self._sidecars()], sync)
         for path in sidecars:
-            path.replace(self.path.with_name(self.path.stem + path.name.removeprefix(_STEM)))
+            rename(path, self.path.with_name(self.path.stem + path.name.removeprefix(_STEM)))
         if sync and sidecars:
             sync_folder(self.path.parent)
-        self.staged.replace(self.path)
+        rename(self.staged, self.path)
         self.published = True
+
+    def _sidecars(self) -> list[Path]:
+        """Return the names under which files may describe an earlier output."""
+        names = [Path(f"{self.path}{suffix}") for suffix in _RASTER_SIDECARS]
+        if self.path.suffix.lower() == ".shp":
+            names += map(self.path.with_suffix, _SHAPEFILE_SIDECARS)
+        return names
 
     def _remove(self, stale: Iterable[Path], sync: bool) -> None:
         present = [path for path in stale if os.path.lexists(path)]
@@ -133,7 +149,6 @@ class Output:
         return sorted(self.folder.glob(f"{_STEM}*"))
 
     def _proof(self, run: str | None) -> bytes:
-        """Return a text that changes once a staged file is touched, moved or linked, or the
-        machine restarts: the files may not have been on the disk."""
+        """Return a text that changes once a staged file is touched, moved or linked."""
         files = file_identity(*self._staged_files()), self.staged.stat().st_nlink
-        return ascii((run, self.layer, int(psutil.boot_time()), files)).encode()
+        return ascii((run, self.layer, files)).encode()

@@ -13,6 +13,7 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
+from hydrogrid.engine.publishing.open_files import rename
 from hydrogrid.engine.publishing.output_file import RUN_TAG, BlockedError, InputFile, Output
 from hydrogrid.errors import OptionError, OutputError
 from hydrogrid.notices import notice
@@ -82,6 +83,10 @@ class LayerOutput(Output):
     def exists(self) -> bool:
         return self._foreign or self._found is not None
 
+    def displaced(self) -> list[Path]:
+        """A GeoPackage stays in its place, and so may be open elsewhere."""
+        return [self.path] if self._foreign else []
+
     def refusal(self) -> str:
         if self._foreign:
             return (
@@ -116,7 +121,7 @@ class LayerOutput(Output):
                 if not self.may_replace:
                     raise BlockedError(self.refusal())
                 self._remove(self._journals(), sync)
-                self.staged.replace(self.path)
+                rename(self.staged, self.path)
         self.published = True
         if not self._named and self.layer != self._stem:
             verb = "replaces the earlier layer" if self._found else "is the layer"
@@ -175,9 +180,10 @@ class LayerOutput(Output):
         with suppress(OSError):  # a link, unlike a rename, fails if another run was quicker
             os.link(self.staged, self.path)
         if not self.path.exists():  # some file systems have no links
-            self.staged.replace(self.path)
+            rename(self.staged, self.path)
         elif self.path.samefile(self.staged):
-            self.staged.unlink()
+            with suppress(PermissionError):  # a program on Windows has opened it already
+                self.staged.unlink()
         else:
             return False
         return True

@@ -8,13 +8,14 @@ thing to be removed.
 
 import hashlib
 import os
-from collections.abc import Iterable, Mapping
-from contextlib import suppress
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager, suppress
 from itertools import combinations
 from pathlib import Path
 
 import psutil
 
+from hydrogrid.engine.publishing import open_files
 from hydrogrid.engine.publishing.locks import Claim
 from hydrogrid.engine.publishing.output_file import RUN_TAG, BlockedError, InputFile, Output
 from hydrogrid.engine.publishing.syncing import sync_file, sync_folder, sync_folder_and_parents
@@ -72,6 +73,7 @@ class Outputs:
             # What an attempt published may never have reached the disk. It is then written again.
             output.published = not self._sync and output.path.stat().st_mtime > psutil.boot_time()
             output.may_replace = True
+        _check_closed([output for output in outputs if not output.published])
 
     def publish(self) -> None:
         """Give every output its final name. A layer goes first, since a lock may keep it out."""
@@ -82,8 +84,10 @@ class Outputs:
         for output in waiting if self._sync else ():
             output.sync_staged()
         self._list(waiting)
-        for output in sorted(waiting, key=lambda output: output.layer is None):
-            output.publish(self._sync)
+        _check_closed(waiting)
+        with _making_way(waiting if open_files.OPEN_FILES_STAY else []):
+            for output in sorted(waiting, key=lambda output: output.layer is None):
+                output.publish(self._sync)
         for folder in {output.path.parent for output in waiting} if self._sync else ():
             sync_folder_and_parents(folder)
 
@@ -143,6 +147,49 @@ def _output(name: str, given: PathLike, layer: str | None, earlier: Iterable[Out
     if packages := [other.path for other in earlier if other.layer]:
         layer = name if output.path in packages else None
     return LayerOutput(path, name, own or layer)
+
+
+def _check_closed(outputs: list[Output]) -> None:
+    """Refuse to go on if a program holds any file that the outputs would displace."""
+    if held := open_files.in_use(path for output in outputs for path in output.displaced()):
+        raise _open_elsewhere(held)
+
+
+def _open_elsewhere(paths: list[Path]) -> BlockedError:
+    verb, them = ("is", "it") if len(paths) == 1 else ("are", "them")
+    return BlockedError(
+        f"{' and '.join(map(str, paths))} {verb} open in another program, so nothing was replaced. "
+        f"Close {them} there and run the same command again, or choose another output."
+    )
+
+
+@contextmanager
+def _making_way(outputs: list[Output]) -> Iterator[None]:
+    """Move all that the outputs displace into their hidden folders, before any is published.
+
+    So a file that is opened at the last moment cannot leave old and new ones side by side. They
+    move back if no output gets published.
+    """
+    moves = [
+        (path, output.folder / f"displaced-{number}")
+        for output in outputs
+        for number, path in enumerate(output.displaced())
+    ]
+    done = []
+    try:
+        for path, aside in moves:
+            try:
+                open_files.rename(path, aside)
+            except OSError as error:
+                raise _open_elsewhere([path]) if open_files.is_in_use(error) else error from None
+            done.append((path, aside))
+        yield
+    except BaseException:
+        if not any(output.published for output in outputs):
+            for path, aside in reversed(done):
+                with suppress(OSError):
+                    open_files.rename(aside, path)
+        raise
 
 
 def check_apart(outputs: list[Output]) -> None:

@@ -14,7 +14,6 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from isal import isal_zlib
 from rasterio.io import MemoryFile
 from rasterio.windows import Window
 
@@ -31,6 +30,7 @@ from hydrogrid.raster.gdal.datasets import open_dataset
 from hydrogrid.raster.gdal.settings import default_settings
 from hydrogrid.raster.georeference import Georeference
 from hydrogrid.raster.source import Band, Cells, holds
+from hydrogrid.store import deflate
 from hydrogrid.store.disk import DiskFile, as_bytes
 from hydrogrid.store.grid import Box
 
@@ -103,7 +103,7 @@ class TiffLayout:
                 if self.band.masked:
                     masked = cells.masked
                     valid = np.ones(values.shape, bool) if masked is None else ~masked[part]
-                    mask = isal_zlib.compress(np.packbits(self._whole(valid), axis=1).tobytes(), 1)
+                    mask = deflate.compress(np.packbits(self._whole(valid), axis=1).tobytes(), 1)
                 found = None if self._level else _extremes(values, valid, self.band.nodata)
                 data = self._compressed(self._whole(values))
                 tiles.append((self._first + number, data, mask, found))
@@ -152,7 +152,7 @@ class TiffLayout:
     def _compressed(self, tile: Array) -> memoryview:
         if self.compress in ("none", "deflate"):
             data = as_bytes(tile.astype(tile.dtype.newbyteorder("<"), copy=False))
-            return data if self.compress == "none" else memoryview(isal_zlib.compress(data, 1))
+            return data if self.compress == "none" else memoryview(deflate.compress(data, 1))
         with MemoryFile(ext=".tif") as memory:  # borrow GDAL's codec: a file of this one tile
             with open_dataset(memory.name, "w", **self._profile(*tile.shape)) as dataset:
                 dataset.write(tile[None])

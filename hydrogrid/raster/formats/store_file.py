@@ -15,7 +15,6 @@ import numpy as np
 import pyproj
 import rasterio
 from affine import Affine
-from isal.isal_zlib import crc32
 from rasterio.crs import CRS
 
 from hydrogrid.arrays import Array
@@ -25,6 +24,7 @@ from hydrogrid.raster.formats.file_source import file_identity
 from hydrogrid.raster.georeference import Georeference
 from hydrogrid.raster.source import Band, Cells, Source
 from hydrogrid.raster.validity import plainly_invalid
+from hydrogrid.store.deflate import crc32
 from hydrogrid.store.disk import DiskFile, as_bytes
 from hydrogrid.store.grid import LARGEST_SIDE, Box, Grid
 from hydrogrid.store.layer import assemble

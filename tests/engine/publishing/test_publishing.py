@@ -18,7 +18,7 @@ from hydrogrid.engine.publishing.outputs import Outputs
 from tests.geopackages import dump, layer_names, sql, study
 from tests.rasters import everything_in, hills, read, write
 
-posix = pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX files and limits")
+posix = pytest.mark.skipif(sys.platform == "win32", reason="needs folder syncs or size limits")
 OUT = Path("out")
 ENDS = {"source": (500005, 4999995), "to": (500205, 4999805)}
 JOBS = {
@@ -101,7 +101,6 @@ def states_while_publishing(monkeypatch):
         yield states
 
 
-@posix
 @pytest.mark.parametrize(
     ("job", "overwrite"),
     [*((job, False) for job in JOBS), ("shapefile", True), ("joined layer", True)],

@@ -1,6 +1,5 @@
 """The river jobs give the same results on Dask workers, and after a kill."""
 
-import signal
 from pathlib import Path
 
 import numpy as np
@@ -8,7 +7,7 @@ from numpy.testing import assert_array_equal
 
 import hydrogrid
 from tests.engine.remote.test_dask import cluster, on_dask  # noqa: F401
-from tests.engine.test_survival import posix, run, signalling
+from tests.engine.test_survival import KILLED, run, signalling
 from tests.rasters import UTM, hills, write
 
 HEIGHTS = hills(80, 140)
@@ -29,7 +28,6 @@ def test_dask_workers_give_the_same(on_dask, tmp_path):  # noqa: F811
     assert_array_equal(*times)
 
 
-@posix
 def test_subcatchments_resume_after_a_kill_while_links_are_gathered(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("PYTHONPATH", str(Path(hydrogrid.__file__).parent.parent))
@@ -38,7 +36,7 @@ def test_subcatchments_resume_after_a_kill_while_links_are_gathered(tmp_path, mo
     words += ["--cluster-size", "32"]
     killing = "from hydrogrid.graph.skeleton.chunks import ChunkFile"
     killing += signalling("SIGKILL", "ChunkFile", "add", 5)
-    assert run(words, killing).returncode == -signal.SIGKILL and not Path("a.csv").exists()
+    assert run(words, killing).returncode == KILLED and not Path("a.csv").exists()
     done = run(words)
     assert done.returncode == 0 and "Resuming" in done.stderr, done.stderr
     undisturbed = hydrogrid.subcatchments(dem, "b.csv", streams=marks, cluster_size=32)
