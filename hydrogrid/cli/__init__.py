@@ -1,5 +1,6 @@
 """The `hydrogrid` command. It passes the flags in the catalogue on to the public functions."""
 
+import io
 import logging
 import os
 import sys
@@ -68,10 +69,22 @@ def _fail(message: str, exit_status: int) -> int:
     return exit_status
 
 
+def _print_any_name() -> None:
+    """Keep a name that the output's encoding lacks from ending a finished run in an error.
+
+    Windows would write to a file or a pipe in its code page, which holds only one alphabet.
+    """
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            unchosen = sys.platform == "win32" and not os.environ.get("PYTHONIOENCODING")
+            stream.reconfigure(encoding="utf-8" if unchosen else None, errors="backslashreplace")
+
+
 def main() -> None:
     """Run the process's command line, and exit with its status."""
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # unused, and each thread costs memory
     do_without_data_frames()
     logger.setLevel(logging.WARNING)
+    _print_any_name()
     with stopping_promptly():
         sys.exit(run(sys.argv[1:]))

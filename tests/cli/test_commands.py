@@ -1,4 +1,5 @@
 import json
+import os
 import subprocess
 import sys
 
@@ -43,6 +44,15 @@ def test_the_other_commands_agree_with_flow(hydrogrid, tmp_path):
         assert (done.returncode, done.stdout, done.stderr) == (0, "", "")
     for name in ("filled.tif", "accumulation.tif"):
         np.testing.assert_array_equal(read(tmp_path / name), read(tmp_path / "out" / name))
+
+
+@pytest.mark.parametrize(("encoding", "said"), [("", "Łódź 河.tif"), ("cp1252", r"\u6cb3.tif")])
+def test_redirected_output_takes_any_name(encoding, said, tmp_path):
+    write(tmp_path / "Łódź.tif", hills(8, 8).astype("f4"))
+    command = [sys.executable, "-m", "hydrogrid", "fill", "Łódź.tif", "-o", "Łódź 河.tif"]
+    settings = {"cwd": tmp_path, "env": os.environ | {"PYTHONIOENCODING": encoding}}
+    printed = subprocess.check_output(command, timeout=300, **settings)
+    assert said in printed.decode(encoding or "utf-8") and read(tmp_path / "Łódź 河.tif").size == 64
 
 
 def test_info(hydrogrid, tmp_path):
