@@ -61,7 +61,7 @@ def test_every_mark_reaches_the_cell_under_its_centre(crs, transform):
     ours = resampled(marks, crs, transform, "marks")
     to_utm = pyproj.Transformer.from_crs(crs, UTM["crs"], always_xy=True)
     at = rowcol(UTM["transform"], *to_utm.transform(*xy(transform, rows, cols)))
-    assert ours[tuple(at)].tolist() == [1, 2, 3, 4]
+    assert ours[tuple(np.array(at, int))].tolist() == [1, 2, 3, 4]
     np.testing.assert_array_equal(resampled(marks, crs, transform, "marks", side=4), ours)
 
 

@@ -39,7 +39,8 @@ class HttpSource(FileSource):
         }
         super().__init__(url, band)
         with self._dataset() as dataset:
-            alone = len(dataset.files) == 1
+            # GDAL may add a sidecar's ending to the query, and so find the same file again.
+            alone = len({name.partition("?")[0] for name in dataset.files}) == 1
         headers = _headers(url.removeprefix("/vsicurl/")) if alone else {}
         if (length := headers.get("content-length", "")).isdecimal() and int(length):
             self.size = int(length)

@@ -19,7 +19,8 @@ JOURNAL_SUFFIXES = ("-journal", "-wal", "-shm")
 def opened(path: Path) -> Iterator[Database]:
     """Connect to a file that exists. A transaction that is left open is rolled back."""
     uri = f"{path.absolute().as_uri()}?mode=rw".replace("file://", "file:////", _on_server(path))
-    with closing(sqlite3.connect(uri, LOCK_WAIT_SECONDS, isolation_level=None, uri=True)) as db:
+    connection = sqlite3.connect(uri, timeout=LOCK_WAIT_SECONDS, isolation_level=None, uri=True)
+    with closing(connection) as db:
         db.text_factory = lambda text: text.decode(errors="replace")
         db.execute("PRAGMA foreign_keys = OFF")  # dropping a layer must delete no row elsewhere
         yield db

@@ -43,6 +43,7 @@ SHAPEFILE_NAME_BYTES = 10
 
 _BATCHES = "rtree_batches"  # a name that no layer of a user can have
 _SLACK_BYTES = 2**20
+_FOR_PROGRAMMERS = (DeprecationWarning, PendingDeprecationWarning, FutureWarning, ResourceWarning)
 _GDAL_OPTIONS = threading.Lock()
 _FORMULA = re.compile(r"[\t\r]|\s*[=+\-@]")
 _PLAIN_NUMBER = re.compile(r"[+-]?[0-9]+([.,][0-9]+)?")
@@ -244,7 +245,8 @@ class VectorWriter:
             if number := self._lack_of_room(error, cause):
                 raise no_room(self._name, number) from None
             raise OutputError(f"Cannot write {self._name}: {cause}.") from None
-        for message in dict.fromkeys(str(warning.message) for warning in caught):
+        for_users = [each for each in caught if not issubclass(each.category, _FOR_PROGRAMMERS)]
+        for message in dict.fromkeys(str(warning.message) for warning in for_users):
             notice(f"{self._name}: {message}")
 
     def _lack_of_room(self, error: Exception, cause: str) -> int | None:

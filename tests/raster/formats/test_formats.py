@@ -9,6 +9,7 @@ import pytest
 import rasterio
 import rasterio.shutil
 from affine import Affine
+from rasterio.env import GDALVersion
 from rasterio.transform import from_origin
 from scipy.io import netcdf_file
 
@@ -66,6 +67,8 @@ def folder(tmp_path):
 
 
 def copy_as(name, folder):
+    if name == "usgs.dem" and GDALVersion.runtime().at_least("3.11"):
+        pytest.skip("GDAL writes no USGS DEM since 3.11")
     clean = write(folder / "clean.tif", HEIGHTS, nodata=-32767, **TILE)
     rasterio.shutil.copy(clean, folder / name, **COPIES[name])
     return folder / name

@@ -1,10 +1,8 @@
 """Rasters over HTTP, from a server of our own that answers range requests."""
 
-import multiprocessing
-import re
-import zlib
+import subprocess
+import sys
 from functools import partial
-from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
 import numpy as np
 import pytest
@@ -12,58 +10,20 @@ import rasterio.shutil
 
 import hydrogrid
 from hydrogrid.errors import FetchError
+from tests import http_server
 from tests.rasters import FLOW_FILES, assert_same_flow, everything_in, hills, write
-
-
-class Ranges(BaseHTTPRequestHandler):
-    """Serves a folder. While NAME.down exists, the second half of NAME is refused.
-
-    While NAME.unversioned exists, NAME has no ETag.
-    """
-
-    def __init__(self, folder, *arguments):
-        self.folder = folder
-        super().__init__(*arguments)
-
-    def do_GET(self):
-        path = self.folder / self.path.partition("?")[0].lstrip("/")
-        if not path.is_file():
-            return self.send_error(404)
-        whole = body = path.read_bytes()
-        asked = re.fullmatch(r"bytes=(\d+)-(\d+)", self.headers.get("Range", ""))
-        if asked:
-            first, last = int(asked[1]), min(int(asked[2]), len(whole) - 1)
-            body = whole[first : last + 1]
-            if first > len(whole) / 2 and path.with_suffix(".down").exists():
-                return self.send_error(403)
-        self.send_response(206 if asked else 200)
-        if asked:
-            self.send_header("Content-Range", f"bytes {first}-{last}/{len(whole)}")
-        self.send_header("Content-Length", len(body))
-        self.send_header("Accept-Ranges", "bytes")
-        if not path.with_suffix(".unversioned").exists():
-            self.send_header("ETag", f'"{zlib.crc32(whole)}"')
-        self.end_headers()
-        return self.wfile.write(body if self.command == "GET" else b"")
-
-    do_HEAD = do_GET
-
-    def log_message(self, *arguments):
-        pass
 
 
 @pytest.fixture
 def site(tmp_path, monkeypatch):
     """In a process of its own: rasterio may hold the GIL while it waits for an answer."""
-    if "fork" not in multiprocessing.get_all_start_methods():
-        pytest.skip("needs fork")
     monkeypatch.setenv("no_proxy", "127.0.0.1")
-    with ThreadingHTTPServer(("127.0.0.1", 0), partial(Ranges, tmp_path)) as server:
-        process = multiprocessing.get_context("fork").Process(target=server.serve_forever)
-        process.start()
-        yield f"http://127.0.0.1:{server.server_port}/"
-        process.kill()
-        process.join()
+    command = [sys.executable, "-P", http_server.__file__, tmp_path]
+    with subprocess.Popen(command, stdout=subprocess.PIPE) as server:
+        try:
+            yield f"http://127.0.0.1:{int(server.stdout.readline())}/"
+        finally:
+            server.kill()
 
 
 @pytest.mark.parametrize("tiled", [True, False])

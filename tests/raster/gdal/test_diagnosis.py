@@ -41,6 +41,8 @@ def error_of(raster):
 
 
 def copy_as(path, driver):
+    if driver == "GS7BG":  # GDAL 3.12 fails to copy to it
+        return write(path, HEIGHTS, driver=driver)
     clean = write(path.with_name("clean.tif"), HEIGHTS.astype("u1" if driver == "PNG" else "i2"))
     rasterio.shutil.copy(clean, path, driver=driver)
     return path
