@@ -128,7 +128,7 @@ def locate(
 
     Messages call them by their `names`, if given. With `anywhere`, some may lie outside the raster,
     which is also where a feature without a geometry is put. Without it, `otherwise` is more advice
-    for the error, if only some do.
+    for the error, if only some do. The error is about one that has coordinates, if any has.
     """
     coordinates = _single_points(found, role, anywhere) if isinstance(found, Features) else found
     if not len(coordinates.xy):
@@ -136,7 +136,9 @@ def locate(
     given = _Given(coordinates, role, raster, names)
     xy, cells = placement.on_raster(coordinates.xy, coordinates.crs, grid)
     inside = placement.within(cells, grid)
-    for index in () if anywhere and inside.any() else np.flatnonzero(~inside)[:1]:
+    outside = np.flatnonzero(~inside)
+    outside = outside[np.argsort(np.isnan(coordinates.xy[outside, 0]), kind="stable")]
+    for index in () if anywhere and inside.any() else outside[:1]:
         written = (coordinates.xy if coordinates.written is None else coordinates.written)[index]
         converted = coordinates.crs is not None or not np.array_equal(
             written, coordinates.xy[index]

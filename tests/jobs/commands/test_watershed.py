@@ -238,6 +238,12 @@ def test_a_row_without_coordinates_is_left_out_too(valley, tmp_path, caplog, gap
     assert "for lack of coordinates, and is left out: Outlet lost (" in caplog.text
 
 
+def test_if_no_outlet_is_left_the_error_is_about_one_with_coordinates(valley, tmp_path):
+    (gauges := tmp_path / "gauges.csv").write_text("site,x,y\nlost,,\nfar,1,2\n")
+    with pytest.raises(hydrogrid.InputError, match=r"Outlet 1, 2 \(line 3 .* lies outside"):
+        hydrogrid.watershed(valley.dem, outlets=gauges, skip_bad=True)
+
+
 def test_a_snap_in_cells_is_kept_in_metres_too(valley, tmp_path):
     outlets = [valley.xy((20, 8)), valley.xy((25, 6))]
     rows = rows_of(hydrogrid.watershed(valley.dem, tmp_path / "a.csv", outlet=outlets).path)
