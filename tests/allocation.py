@@ -12,7 +12,7 @@ import math
 import sys
 import tracemalloc
 from collections import Counter
-from contextlib import ExitStack
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import NamedTuple
@@ -22,6 +22,7 @@ from numba.core.dispatcher import Dispatcher
 
 from hydrogrid.engine import budget, queue
 from hydrogrid.engine.engine import Engine
+from hydrogrid.engine.progress import Progress
 from hydrogrid.engine.run import Run
 from hydrogrid.raster.formats.geotiff import TiffLayout
 from hydrogrid.raster.resampling import ResampledSource
@@ -32,6 +33,8 @@ PYTHON_OBJECTS = 2**15
 """What a task may take beside its arrays. The plan sets aside a megabyte for each worker."""
 RECORDS = 512
 """What a cluster may take on disk beside its arrays: records of where those lie, and surveys."""
+SERIAL_PHASES = ("number the boundary", "pass messages", "order")
+"""Those that run no tasks, and so have the tasks' memory for their buffers."""
 
 
 class Step(NamedTuple):
@@ -39,7 +42,8 @@ class Step(NamedTuple):
 
     phase: str
     kind: str
-    """"task" on a cluster, "merge", "output" for encoding tiles, or "sized" by `task_bytes`."""
+    """"task" on a cluster, "merge", "output" for encoding tiles, "sized" by `task_bytes`, or a
+    "serial" phase as a whole."""
     peak: int
     allowed: float
     cells: int
@@ -73,6 +77,7 @@ class Usage:
     def stored_allowed(self):
         grid = self.plan.grid
         more = int(self.needs.unreserved * grid.cells) + RECORDS * grid.count
+        more += 0 if self.plan.holds_rim else budget.rim_bytes(grid, self.needs)
         return budget.stored_bytes(grid, self.needs) + more
 
     def most(self, kind):
@@ -103,6 +108,12 @@ class Usage:
             f"{'layers':39}{self.stored / cells:8.2f} of {self.stored_allowed / cells:.2f}"
         )
         return "\n".join(["bytes for each cell", *lines])
+
+
+def planned(**changes):
+    """Return a context in which every plan has these fields, such as `holds_rim=False`."""
+    plan = budget.plan
+    return mock.patch.object(budget, "plan", lambda *given: replace(plan(*given), **changes))
 
 
 def measure(job, strict=False):
@@ -143,6 +154,7 @@ class _Meter:
             (Run, "__enter__", self._enter),
             (budget, "plan", self._plan),
             (Engine, "_results", self._results),
+            (Progress, "phase", self._phase),
             (queue._Queue, "serve", self._serve),
             (TiffLayout, "encode", self._encode),
             (DiskFile, "write", self._write),
@@ -179,6 +191,26 @@ class _Meter:
         watched = partial(self._watch, task, allowance)
         return results(engine, phase, watched, numbers, task_bytes, here)
 
+    @contextmanager
+    def _phase(self, phase, progress, name, *arguments):
+        with phase(progress, name, *arguments) as advance:
+            if name not in SERIAL_PHASES or self._task is not None:
+                yield advance
+                return
+            plan = self.usage.plan
+            room = plan.spare + plan.working + self.usage.needs.fixed
+            self._begin(Step(name, "serial", 0, room, plan.grid.side**2))
+            try:
+                yield advance
+            finally:
+                self._note()
+                self._task = None
+
+    def _begin(self, step):
+        self._task = step
+        self._peak()
+        self._before = tracemalloc.get_traced_memory()[0]
+
     def _serve(self, serve, entries, visit):
         allowance = partial(self._allowance, "queue", 0, None)
         watched = partial(self._watch, lambda number: list(visit(number)), allowance)
@@ -204,9 +236,7 @@ class _Meter:
     def _watch(self, task, allowance, number):
         if self._task is not None:  # a step inside a task counts toward that task
             return task(number)
-        self._task = allowance(number)
-        self._peak()
-        self._before = tracemalloc.get_traced_memory()[0]
+        self._begin(allowance(number))
         result = None
         try:
             result = task(number)
@@ -248,6 +278,8 @@ class _Meter:
             if (growth := length - extents.get(offset, 0)) > 0:
                 extents[offset] = length
                 self._written[file.path.name] += growth
+            end = max(file.size(), offset + length)  # a `Table` writes over itself at any offset
+            self._written[file.path.name] = min(self._written[file.path.name], end)
             if self._written.total() > self.usage.stored:
                 self.usage.files = self._written.copy()
         return write(file, offset, pieces)

@@ -56,7 +56,7 @@ def stored_beside_summaries(usage):
     """
     grid, needs = usage.plan.grid, usage.needs
     boundary = sum(len(boundary_shape(grid, cluster).cells) for cluster in range(grid.count))
-    summaries = boundary * (needs.boundary / 2 + needs.layers) + RECORDS * grid.count
+    summaries = boundary * (2 * needs.stored_summaries + needs.layers) + RECORDS * grid.count
     return (usage.stored - summaries) / grid.cells
 
 

@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
+from itertools import product
 
 import numpy as np
 from numpy.typing import DTypeLike
@@ -21,10 +22,19 @@ RESUMABLE_CELLS = 2**26
 """Above this, layers go to disk even if they would fit in memory, so that a killed run resumes."""
 USUAL_SIDES = (512, 256, 128, 64)
 """Cluster sizes for steps that name none of their own, best first."""
+LARGER_SIDES = (1024, 2048, 4096)
+"""Those to go on with when a step's own make too many clusters, unless it insists on one size."""
+CLUSTER_BYTES = 96
+"""For each cluster: 22 bytes in the `Grid` of every level, 16 in that of an output's boxes, and up
+to 41 in the list of tasks that a resumed run has left, or 24 while a `Grid` is sorted."""
+TILE_BYTES = 128
+"""For each tile of a GeoTIFF that is being written: its offset and length, and its mask's, in a
+table and in the copies that make the header."""
 
 _KERNELS = 24 * MIB  # machine code loaded from the cache, and libraries' tables
 _PROCESS = 208 * MIB  # Python, numpy, GDAL, PROJ and LLVM, before any work
 _DASK = 64 * MIB  # what a worker, or a client, holds besides
+_BLOCK_INDEX = 16  # libtiff keeps each block's offset and length, for each open file
 _whole_process = False
 
 
@@ -56,8 +66,7 @@ class Needs:
     layers: float = 0
     """For each cell of the raster, in all stored layers together."""
     boundary: float = 0
-    """For each boundary cell of the four quadrants in one merge. A quarter as much is set aside
-    for storing the summaries of every boundary cell."""
+    """For each boundary cell of the four quadrants in one merge."""
     cluster: float = 0
     """For each cluster, in memory throughout."""
     fixed: int = 0
@@ -67,7 +76,8 @@ class Needs:
     block: int = 0
     """The largest block that an input makes us decode at once."""
     rim: float = 0
-    """For each boundary cell of every cluster, in memory while the step runs."""
+    """For each boundary cell of every cluster, while the step runs: in memory if the plan
+    `holds_rim`, and else on disk."""
     roomy: int = 0
     """A cluster size that beats `sides`, given enough cells and memory for several workers."""
     unreserved: float = 0
@@ -83,6 +93,19 @@ class Needs:
     How much it does want depends on the terrain, so the step itself refuses when it finds out.
     Layers are kept in memory only if this fits beside them.
     """
+
+    summaries: float = 0
+    """For each boundary cell of every cluster, in stored summaries, if that is more than a quarter
+    of `boundary`."""
+    queue: float = 0
+    """For each cluster, while the cluster queue runs: beside tasks, but never beside a merge."""
+    index: int = 0
+    """What each worker keeps to find the blocks of the inputs."""
+
+    @property
+    def stored_summaries(self) -> float:
+        """The bytes that are stored for each boundary cell of every cluster."""
+        return max(self.summaries, self.boundary / 4)
 
     def __add__(self, other: "Needs") -> "Needs":
         """Return the needs of two steps that run one after the other.
@@ -106,6 +129,9 @@ class Needs:
             roomy=0 if named else max(self.roomy, other.roomy),
             unreserved=self.unreserved + other.unreserved,
             elastic=max(self.elastic, other.elastic),
+            summaries=max(self.summaries, other.summaries),
+            queue=max(self.queue, other.queue),
+            index=self.index + other.index,
         )
 
     def beside(self, held: float) -> "Needs":
@@ -121,7 +147,14 @@ class Needs:
             self,
             layers=self.layers + sum(cell for source, cell in pairs if source.striped),
             block=max([self.block, *(math.prod(source.block) * cell for source, cell in pairs)]),
+            index=self.index + sum(map(_index_bytes, sources)),
         )
+
+
+def _index_bytes(source: Source) -> int:
+    if getattr(source, "driver", None) != "GTiff":
+        return 0
+    return _BLOCK_INDEX * -(-source.georeference.cells // math.prod(source.block))
 
 
 LARGE_CLUSTERS = Needs(roomy=1024)
@@ -151,6 +184,8 @@ class Plan:
     """Bytes of scratch, at most."""
     boundary: float
     """As in `Needs`."""
+    holds_rim: bool
+    """Whether there is memory for `Needs.rim`."""
 
 
 def least_memory(shape: tuple[int, int], needs: Needs, side: int | None, dask: bool = False) -> int:
@@ -161,13 +196,47 @@ def least_memory(shape: tuple[int, int], needs: Needs, side: int | None, dask: b
 def stored_bytes(grid: Grid, needs: Needs) -> int:
     """Return the room for the layers, the copies of their boundaries, and all summaries."""
     boundary_cells = grid.count * min(2 * sum(grid.cluster_shape), grid.side**2)
-    return int(needs.layers * (grid.cells + boundary_cells) + needs.boundary / 4 * boundary_cells)
+    return int(
+        needs.layers * (grid.cells + boundary_cells) + needs.stored_summaries * boundary_cells
+    )
+
+
+def rim_bytes(grid: Grid, needs: Needs) -> int:
+    """Return the room for `Needs.rim`."""
+    return int(needs.rim * grid.count * grid.most_boundary_cells)
 
 
 def output_bytes(grid: Grid) -> int:
     """Return a worker's room for output on its way: tiles being encoded, or waiting their turn."""
     side = max(grid.side, TILE_SIDE)
     return 32 * min(side, grid.rows) * min(side, grid.cols)
+
+
+def tile_bytes(shape: tuple[int, int]) -> int:
+    """Return the room for the table of tiles, while one band of a GeoTIFF is written."""
+    return TILE_BYTES * Grid(*shape, TILE_SIDE).count
+
+
+def largest_merge(grid: Grid) -> int:
+    """Return the most boundary cells that the quadrants of one merge have, corners counted twice.
+
+    Sides on the raster's edge are no boundary, so the root of a square has just four times its
+    side, and no merge has more than eight times the raster's shorter side.
+    """
+    most, side = 0, grid.side
+    while side < max(grid.shape):
+        for (height, lying), (width, upright) in product(*(_pairs(n, side) for n in grid.shape)):
+            most = max(most, lying * width + upright * height)
+        side *= 2
+    return most
+
+
+def _pairs(length: int, side: int) -> Iterator[tuple[int, int]]:
+    """Yield for the first two pairs of quadrants along one axis how long the pair is, and how many
+    of their ends face another quadrant. No later pair has more of either."""
+    for start in range(0, min(length, 4 * side), 2 * side):
+        rest = length - start
+        yield min(rest, 2 * side), (start > 0) + 2 * (rest > side) + (rest > 2 * side)
 
 
 def plan(shape: tuple[int, int], needs: Needs, settings: Settings, on_disk: bool = False) -> Plan:
@@ -179,8 +248,7 @@ def plan(shape: tuple[int, int], needs: Needs, settings: Settings, on_disk: bool
     dask = settings.scheduler is not None
     free = memory - _baseline(dask)
     side = settings.cluster_size or _roomy_side(shape, needs, free)
-    fitting = (g for g in _grids(shape, needs, side) if _least(g, needs) <= free)
-    if (grid := next(fitting, None)) is None:
+    if not (fitting := [g for g in _grids(shape, needs, side) if _least(g, needs) <= free]):
         least = format_size(least_memory(shape, needs, settings.cluster_size, dask))
         given = "" if settings.memory else " (half of what is available)"
         size = f" with clusters of {settings.cluster_size}" if settings.cluster_size else ""
@@ -188,16 +256,20 @@ def plan(shape: tuple[int, int], needs: Needs, settings: Settings, on_disk: bool
             f"A memory budget of {format_size(memory)}{given} is too small for "
             f"{shape[0]:,} x {shape[1]:,} cells{size}. Give at least --memory {least}."
         )
-    free -= _least(grid, needs)
+    holding = [g for g in fitting if _least(g, needs) + rim_bytes(g, needs) <= free]
+    # On disk a boundary cell costs a few block transfers, so the fewer there are the better.
+    grid = holding[0] if holding else max(fitting, key=lambda g: g.side)
+    spilled = 0 if holding else rim_bytes(grid, needs)
+    free -= _least(grid, needs) + rim_bytes(grid, needs) - spilled
     task, merge = _task_bytes(grid, needs), _merge_bytes(grid, needs)
-    each = task + 3 * needs.block + MIB  # a worker has its own blocks and its own heap
+    each = task + _worker_bytes(needs)
     workers = min(settings.workers or machine.cores(), 1 + int(free * 0.8) // each)
     free -= (workers - 1) * each
     block_cache = min(free // 8, 16 * MIB * workers)
     free = int((free - block_cache) * 0.85)  # the rest is lost between allocations
 
     stored, elastic = stored_bytes(grid, needs), int(needs.elastic * grid.cells)
-    on_disk |= dask or settings.scratch is not None
+    on_disk |= dask or settings.scratch is not None or not holding
     on_disk |= grid.cells > RESUMABLE_CELLS or stored + elastic > free
     spare = free if on_disk else (free - stored + elastic) // 2
     return Plan(
@@ -207,8 +279,9 @@ def plan(shape: tuple[int, int], needs: Needs, settings: Settings, on_disk: bool
         room=free - spare,
         spare=spare + _least_spare(grid),
         block_cache=block_cache + workers * (needs.block + MIB),
-        disk=stored if on_disk else 0,
+        disk=stored + spilled if on_disk else 0,
         boundary=needs.boundary,
+        holds_rim=bool(holding),
     )
 
 
@@ -238,15 +311,22 @@ def _roomy_side(shape: tuple[int, int], needs: Needs, free: int) -> int | None:
 def _grids(shape: tuple[int, int], needs: Needs, side: int | None) -> list[Grid]:
     """Return the grids to choose from, best first."""
     whole = max(4, 1 << (max(shape) - 1).bit_length())  # one cluster of this size holds it all
-    sides = [side] if side else needs.sides
+    larger = [side for side in LARGER_SIDES if side <= min(shape) and len(needs.sides) > 1]
+    sides = [side] if side else [*needs.sides, *larger]
     return [Grid(*shape, min(side, whole, LARGEST_SIDE)) for side in sides]
 
 
 def _least(grid: Grid, needs: Needs) -> int:
-    """Return the memory that one worker needs on a grid, with all layers on disk."""
-    tables = int(grid.count * (48 + needs.cluster + needs.rim * grid.most_boundary_cells))
-    working = max(_task_bytes(grid, needs), _merge_bytes(grid, needs))
-    return needs.fixed + tables + working + _least_spare(grid) + 3 * needs.block + MIB
+    """Return the memory that one worker needs on a grid, with all layers and the rim on disk."""
+    tables = int(grid.count * (CLUSTER_BYTES + needs.cluster))
+    beside_tasks = max(int(grid.count * needs.queue), tile_bytes(grid.shape))
+    working = max(_task_bytes(grid, needs) + beside_tasks, _merge_bytes(grid, needs))
+    return needs.fixed + tables + working + _least_spare(grid) + _worker_bytes(needs)
+
+
+def _worker_bytes(needs: Needs) -> int:
+    """Return what a worker holds beside its task: its blocks, their index, and its own heap."""
+    return 3 * needs.block + needs.index + MIB
 
 
 def _least_spare(grid: Grid) -> int:
@@ -260,4 +340,4 @@ def _task_bytes(grid: Grid, needs: Needs) -> int:
 
 
 def _merge_bytes(grid: Grid, needs: Needs) -> int:
-    return int(needs.boundary * 8 * min(grid.shape)) if grid.count > 1 else 0
+    return int(needs.boundary * largest_merge(grid))

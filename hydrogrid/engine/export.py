@@ -6,7 +6,7 @@ from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
-from hydrogrid.engine.budget import MIB, Needs
+from hydrogrid.engine.budget import MIB, Needs, tile_bytes
 from hydrogrid.engine.engine import Engine
 from hydrogrid.engine.ingest import Reader
 from hydrogrid.engine.publishing.output_file import SPOOL
@@ -67,11 +67,13 @@ def with_overviews(needs: Needs, shape: tuple[int, int]) -> Needs:
 
     Halving a tile takes up to 6 MiB whatever the clusters' size, so that counts as a `block`, of
     which each worker has three. The halves take 4 bytes a cell, and two boxes' may wait. The writer
-    has a tile under way for each overview, and three more while it finishes one.
+    has a tile under way for each overview, and three more while it finishes one. Its table of
+    tiles is a third longer, and is copied once more.
     """
     if (levels := len(level_shapes(shape))) == 1:
         return needs
-    return needs.beside(12) + Needs(fixed=(levels + 2) * LEVEL_BYTES, block=3 * MIB)
+    fixed = (levels + 2) * LEVEL_BYTES + tile_bytes(shape) * 2 // 3
+    return needs.beside(12) + Needs(fixed=fixed, block=3 * MIB)
 
 
 def to_geotiff(

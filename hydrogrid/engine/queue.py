@@ -25,10 +25,14 @@ Request = tuple[float, int]
 """A key, and the number of what should be visited."""
 Visit = Callable[[int], Iterable[Request]]
 
+ENTRY_BYTES = 416
+"""For each entry that waits: up to 240 bytes in the table of keys while that grows, and 130 in the
+heap, which may hold a quarter as many outdated keys again."""
 CHECKPOINT_SECONDS = 2.0
 ROUND_SECONDS = 0.5
 FIRST_BLOCK = 16
 
+_FEW_KEYS = 64
 _THRASHING_VISITS, _FEW_VISITS = 12, 50  # for each entry, and in all. Open ground takes 2 to 5.
 
 
@@ -221,6 +225,10 @@ class _Queue:
                 self.keys[number] = key
                 if number not in self._busy:
                     heapq.heappush(self._heap, (key, number))
+        if len(self._heap) > 1.25 * len(self.keys) + _FEW_KEYS:
+            self._heap.clear()
+            self._heap += ((key, number) for number, key in self.keys.items())
+            heapq.heapify(self._heap)
 
     def _pop(self) -> int | None:
         while self._heap:

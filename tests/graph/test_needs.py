@@ -109,7 +109,7 @@ def test_half_of_its_needs_would_be_too_little(case, monkeypatch):
     run = GridGraph.run
 
     def with_half(g, needs, settings):
-        figures = "task", "layers", "unreserved", "boundary"
+        figures = "task", "layers", "unreserved", "boundary", "summaries"
         half = {name: getattr(needs, name) / 2 for name in figures}
         return run(g, replace(needs, **half), settings)
 

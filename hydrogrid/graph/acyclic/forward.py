@@ -6,6 +6,7 @@ Each cluster then finishes alone. The graph can change the size of that pass, bu
 """
 
 from collections.abc import Callable, Iterable
+from contextlib import closing
 from functools import partial
 from typing import Any, NamedTuple, Unpack
 
@@ -23,36 +24,43 @@ from hydrogrid.graph.acyclic.messages import (
     Labels,
     Layout,
     Oracle,
+    Spans,
+    count_seams,
     labellers,
     lay_out,
+    list_seams,
     write_chunks,
 )
 from hydrogrid.graph.acyclic.reachability import RIM_BYTES, SIDES, boundary_rounds
 from hydrogrid.graph.grid_graph import GridGraph
 from hydrogrid.graph.option_help import with_options
 from hydrogrid.graph.results import CellValues
-from hydrogrid.graph.skeleton.chunks import ChunkFile, Cut
+from hydrogrid.graph.skeleton.chunks import Batch, ChunkFile, Cut
 from hydrogrid.graph.skeleton.entries import flat, named, only
 from hydrogrid.options import Options
 from hydrogrid.store.boundary import boundary_shape
 from hydrogrid.store.grid import Grid
 from hydrogrid.store.layer import DerivedLayer, Layer
 from hydrogrid.store.shelf import Shelf
+from hydrogrid.store.table import HOLDING_BYTES, Table
 
 _COMPILER = 48 * 2**20  # what numba takes to compile a small oracle into the kernels
-NEEDS = Needs(task=280, layers=11, unreserved=77, rim=RIM_BYTES, fixed=_COMPILER, sides=SIDES)
+NEEDS = Needs(
+    task=280, layers=11, unreserved=77, summaries=48, rim=RIM_BYTES, fixed=_COMPILER, sides=SIDES
+)
 """For `time_forward`. In an acyclic graph a cell has four edges on average, at most. It then takes
 40 bytes for the `Dag`, its chunks and its label, and up to 76 of chunk words, three times over,
 since finished chunks wait for the file. Edge bits, tables and labels are stored. The chunk file is
-not reserved: it holds only the cells that another cluster reaches."""
+not reserved: it holds only the cells that another cluster reaches. A boundary cell has a round, a
+label, and at most one chunk's address."""
 DINF_NEEDS = Needs(task=260, layers=4, rim=8)
 """For `label_forward` with weighted sums and two edges a cell. A cell takes 28 bytes of `Terms`, 28
 for the `Dag` and its chunks, and up to 68 of chunk words, three times over. A boundary cell has a
 float64 label. `layers` is an allowance for the chunk file, not a bound: it holds only the cells
 that another cluster reaches, which on terrain are few."""
-MFD_NEEDS = Needs(task=360, layers=24, rim=8)
+MFD_NEEDS = Needs(task=384, layers=24, rim=8)
 """The same with up to eight edges a cell, and so four on average: 44 bytes of `Terms`, 28 for the
-`Dag`, and about 96 of chunk words. Water spreads, so other clusters reach far more cells."""
+`Dag`, and about 104 of chunk words. Water spreads, so other clusters reach far more cells."""
 _LARGEST_BATCH = 2**26
 _MOST_ADDRESSES = 2**31 - 1
 
@@ -193,8 +201,11 @@ def label_forward(
     grid, problem = engine.grid, _Problem(engine.grid, terms, oracle, floor)
     known = engine.scratch.shelf("boundary labels")
     if grid.count > 1 and engine.unfinished(grid.count, known.__contains__):
-        for cluster, labels in enumerate(_label_boundary(engine, problem, keys)):
-            known[cluster] = (labels,)
+        each, held = grid.most_boundary_cells, engine.plan.holds_rim
+        with closing(Table(engine.scratch, "slots", grid.count * each, np.float64, held)) as slots:
+            _label_boundary(engine, problem, keys, slots)
+            for cluster in range(grid.count):
+                known[cluster] = (slots.read(_first_slot(grid, cluster), each),)
     halos = _Boundaries(grid, np.float64, partial(_shelved, known))
     return DerivedLayer(grid, np.float64, np.nan, partial(_finish, problem, halos))
 
@@ -203,12 +214,13 @@ def _shelved(shelf: Shelf, number: int) -> Array:
     return only(shelf[number])
 
 
-def _label_boundary(engine: Engine, problem: _Problem, keys: Callable[[int], Array]) -> Array:
-    """Return a row of labels for each cluster, by boundary number. Only the exits' are right."""
+def _label_boundary(
+    engine: Engine, problem: _Problem, keys: Callable[[int], Array], slots: Table
+) -> None:
+    """Fill in a label for each boundary cell. Only the exits' are right."""
     grid, plan = engine.grid, engine.plan
-    if grid.count * grid.most_boundary_cells > _MOST_ADDRESSES:
-        raise OptionError(f"Clusters of {grid.side} are too small for so many cells. Give larger.")
-    boundary = np.zeros((grid.count, grid.most_boundary_cells))
+    if (2 * grid.across + 3) * grid.most_boundary_cells > _MOST_ADDRESSES:
+        raise OptionError(f"Rows of {grid.cols:,} cells are too long. Cut the grid into parts.")
     chunks = ChunkFile(engine, "chunks", plan.spare // 2)
     task = partial(_cut, problem, keys)
     if engine.remote:  # chunks go through the shared folder, not through the scheduler
@@ -217,25 +229,43 @@ def _label_boundary(engine: Engine, problem: _Problem, keys: Callable[[int], Arr
         cuts = engine.each("cut chunks", task)
     for cluster, entry in enumerate(cuts):
         labels, cut = named(_CutCluster, entry)
-        boundary[cluster, : len(labels)] = labels
+        slots.write(_first_slot(grid, cluster), labels)
         chunks.add(*cut)
-    label, oracle, floor = labellers(problem.oracle).chunks, problem.oracle, problem.floor
+    room = min((plan.spare // 2 + plan.working) // 6, _LARGEST_BATCH)
     with engine.progress.phase("pass messages", None):
-        for batch in chunks.in_batches(min((plan.spare + plan.working) // 6, _LARGEST_BATCH)):
-            words = batch.data.view(np.float64)
-            places = batch.starts, batch.starts + batch.lengths, batch.limits, batch.shifts
-            spans = [place // words.itemsize for place in places]
-            chunks.overwrite(*label(words, *spans, boundary.reshape(-1), oracle, floor))
-    return boundary
+        # In a file, slots take memory while they are fetched, and one in four int32 may name one.
+        for batch in chunks.in_batches(room if slots.in_memory else room // (HOLDING_BYTES // 32)):
+            chunks.overwrite(*_label_batch(problem, batch, slots))
+
+
+def _label_batch(problem: _Problem, batch: Batch, slots: Table) -> tuple[Array, Array]:
+    """Label a batch's chunks, and return the messages to those that are still in the file."""
+    words, oracle, floor = batch.data.view(np.float64), problem.oracle, problem.floor
+    bounds = batch.starts, batch.starts + batch.lengths, batch.limits, batch.shifts
+    starts, stops, limits, shifts = (bound // words.itemsize for bound in bounds)
+    spans = Spans(starts, stops, limits, shifts, origins=batch.labels)
+    label: Callable[..., tuple[Array, Array]] = labellers(oracle).chunks
+    if slots.in_memory:
+        return label(words, spans, slots.values, oracle, floor)
+    places, wanted = list_seams(words, spans, oracle is None, count_seams(words, spans))
+    with slots.holding(wanted) as (values, where):
+        words.view(np.int32)[places] = -1 - where
+        return label(words, spans._replace(origins=np.zeros_like(starts)), values, oracle, floor)
 
 
 def _adjacency(dag: Dag) -> Adjacency:
     return Adjacency(dag.inbound, dag.outbound, dag.steps, (dag.box.row - 1, dag.box.col - 1))
 
 
-def _seam_addresses(per_cluster: int, cluster: int) -> Array:
+def _first_slot(grid: Grid, cluster: int) -> int:
+    """Return where a cluster's slots start. Clusters lie row by row, so neighbours are near."""
+    return int(grid.positions.item(cluster)) * grid.most_boundary_cells
+
+
+def _seam_addresses(grid: Grid, origin: int, cluster: int) -> Array:
     """Return the addresses of the slots of a cluster's boundary cells, which are negative."""
-    return -1 - np.arange(cluster * per_cluster, (cluster + 1) * per_cluster, dtype=np.int32)
+    first = _first_slot(grid, cluster) - origin
+    return -1 - np.arange(first, first + grid.most_boundary_cells, dtype=np.int32)
 
 
 def _cut(problem: _Problem, keys: Callable[[int], Array], cluster: int) -> Arrays:
@@ -245,7 +275,8 @@ def _cut(problem: _Problem, keys: Callable[[int], Array], cluster: int) -> Array
     chunks = dag.chunks(keys(cluster))
     problem.label(dag, terms, chunks.cells[: chunks.starts[1]])
 
-    addresses = _Boundaries(grid, np.int32, partial(_seam_addresses, grid.most_boundary_cells))
+    origin = _first_slot(grid, cluster) - (grid.across + 1) * grid.most_boundary_cells
+    addresses = _Boundaries(grid, np.int32, partial(_seam_addresses, grid, origin))
     seams = addresses.padded(cluster).ravel()
     seams[dag.boundary[dag.leaving == 0]] = 0
     graph, weighted, places = (
@@ -258,7 +289,7 @@ def _cut(problem: _Problem, keys: Callable[[int], Array], cluster: int) -> Array
         raise OptionError(f"Clusters of {grid.side} are too large for this graph. Give smaller.")
     words = write_chunks(chunks, graph, seams, weighted, Layout(places, starts), terms.labels)
     used = np.flatnonzero(lengths := np.diff(starts) * words.itemsize)
-    cut = Cut(words, chunks.keys[used], used, lengths[used])
+    cut = Cut(words, chunks.keys[used], np.full(len(used), origin), lengths[used])
     return flat(_CutCluster(terms.amounts[dag.boundary], cut))
 
 

@@ -2,15 +2,17 @@
 
 A chunk is a run of 8-byte words, each a float64 or two int32:
 
-    header    how many slots; the stride, first row and first column of its cluster's halo
+    header    how many slots; the stride, first row and first column of its cluster's halo;
+              how many messages go to later chunks, and how many addresses are negative
     slots     one for each edge from another chunk of the cluster, in the order of their senders
     cells     in topological order, each of them:
               its position, its inbound bits and how many messages it sends; later, its label
               for weighted sums, its own amount and the share of each in-neighbour
               where each in-neighbour's label is, and where each message goes
 
-An address counts words from the start of the chunk. A negative one, -1 - node, is the slot of a
-boundary cell, through which all its messages to other clusters pass: crossing diagonals too.
+An address counts words from the start of the chunk. A negative one is the slot of a boundary cell,
+through which all its messages to other clusters pass: crossing diagonals too. It is -1 - n for the
+nth slot from the chunk's origin, which lies near its cluster, so that 32 bits serve any raster.
 """
 
 from collections.abc import Callable
@@ -28,7 +30,8 @@ from hydrogrid.store.neighbours import S
 
 Oracle = Callable[[int, int, Array, Any], float]
 """From a cell's row and column, its in-neighbours' labels and their bits, to its label."""
-_HEADER = 2  # words
+_HEADER = 3  # words
+_MESSAGES, _SEAMS = 4, 5  # the last two int32 of the header
 
 
 class Adjacency(NamedTuple):
@@ -57,6 +60,17 @@ class Layout(NamedTuple):
     """The first word of each cell."""
     starts: Array
     """The first word of each chunk, and last the number of words."""
+
+
+class Spans(NamedTuple):
+    """For each chunk of a `Batch`, where it lies, in words."""
+
+    starts: Array
+    stops: Array
+    limits: Array
+    shifts: Array
+    origins: Array
+    """The slot of the boundary that the address -1 stands for."""
 
 
 @inline
@@ -135,6 +149,7 @@ def write_chunks(
                     ints[sources + i] = places[giver] - base
                 elif numbers[giver] == HALO:
                     ints[sources + i] = seams[giver]
+                    ints[2 * base + _SEAMS] += 1
                 elif numbers[giver] == UNREACHED:
                     words[next_slot[chunk]] = labels[giver]
                     ints[sources + i] = next_slot[chunk] - base
@@ -142,6 +157,7 @@ def write_chunks(
             send, bits = sources + degree, np.int64(outbound[cell])
             if seams[cell]:
                 ints[send] = seams[cell]
+                ints[2 * base + _SEAMS] += 1
                 send += 1
             while bits:
                 k, bits = np.int64(FIRST_BIT[unsigned(bits)]), bits & (bits - 1)
@@ -151,6 +167,7 @@ def write_chunks(
                     theirs = _addresses_at(places[taker], BIT_COUNT[inbound[taker]], weighted)
                     ints[theirs + _rank(inbound[taker], k ^ 4)] = next_slot[later] - chunk_at[later]
                     ints[send] = next_slot[later] - base
+                    ints[2 * base + _MESSAGES] += 1
                     next_slot[later] += 1
                     send += 1
             ints[2 * at], ints[2 * at + 1] = cell, inbound[cell] | (send - sources - degree) << 8
@@ -187,26 +204,45 @@ def _label_cells(
         labels[unsigned(cell)] = label
 
 
+def count_seams(words: Array, spans: Spans) -> int:
+    """Return how many addresses in a batch of chunks are slots of the boundary."""
+    return int(words.view(np.int32)[2 * spans.starts + _SEAMS].sum(dtype=np.int64))
+
+
+@kernel
+def list_seams(words: Array, spans: Spans, weighted: bool, count: int) -> tuple[Array, Array]:
+    """Return where those `count` addresses lie, counted in int32s, and the slot that each names."""
+    ints, found = words.view(np.int32), 0
+    places, slots = np.empty(count, np.int64), np.empty(count, np.int64)
+    for chunk in range(spans.starts.size):
+        at = spans.starts[chunk] + _HEADER + ints[2 * spans.starts[chunk]]
+        while at < spans.stops[chunk]:
+            degree, sends = np.int64(BIT_COUNT[ints[2 * at + 1] & 255]), ints[2 * at + 1] >> 8
+            sources = _addresses_at(at, degree, weighted)
+            for place in range(sources, sources + degree + sends):
+                if ints[place] < 0:
+                    places[found], slots[found] = place, spans.origins[chunk] - 1 - ints[place]
+                    found += 1
+            at = (sources + degree + sends + 1) // 2
+    return places, slots
+
+
 @kernel
 def _label_chunks(
-    words: Array,
-    starts: Array,
-    stops: Array,
-    limits: Array,
-    shifts: Array,
-    boundary: Array,
-    oracle: Oracle | None,
-    floor: float | None,
+    words: Array, spans: Spans, boundary: Array, oracle: Oracle | None, floor: float | None
 ) -> tuple[Array, Array]:
     """Label a batch of chunks as `_label_cells` would, and return the messages that leave it.
 
-    `starts`, `limits` and `shifts` are those of a `Batch`, in words. A message to a word beyond its
-    chunk's limit is returned as that word's place in the file, and the label.
+    A message to a word beyond its chunk's limit is returned as that word's place in the file, and
+    the label.
     """
-    ints, incoming, weighted = words.view(np.int32), np.zeros(8), oracle is None
-    addresses, messages, count = np.empty(ints.size, np.int64), np.empty(ints.size), 0
+    starts, stops, limits, shifts, origins = spans
+    ints, incoming, weighted, most = words.view(np.int32), np.zeros(8), oracle is None, 0
+    for base in starts:
+        most += ints[2 * base + _MESSAGES]
+    addresses, messages, count = np.empty(most, np.int64), np.empty(most), 0
     for chunk in range(starts.size):
-        base = starts[chunk]
+        base, last = starts[chunk], origins[chunk] - 1
         at, stride = base + _HEADER + ints[2 * base], ints[2 * base + 1]
         while at < stops[chunk]:
             cell, mask, sends = ints[2 * at], ints[2 * at + 1] & 255, ints[2 * at + 1] >> 8
@@ -218,7 +254,7 @@ def _label_chunks(
                 incoming[:] = 0
             for i in range(degree):
                 source = ints[sources + i]
-                given = words[base + source] if source >= 0 else boundary[-1 - source]
+                given = words[base + source] if source >= 0 else boundary[last - source]
                 if oracle is None:
                     label += words[at + 2 + i] * given
                 else:
@@ -232,7 +268,7 @@ def _label_chunks(
             words[at] = label
             for send in range(sources + degree, sources + degree + sends):
                 if ints[send] < 0:
-                    boundary[-1 - ints[send]] = label
+                    boundary[last - ints[send]] = label
                 elif base + ints[send] < limits[chunk]:
                     words[base + ints[send]] = label
                 else:

@@ -1,13 +1,17 @@
 """A topological numbering of all boundary cells, from which of them reach which (section 6).
 
 Each cluster gives a table with a row of bits for each entry: the exits that it reaches inside the
-cluster. Kahn's algorithm then runs on the boundary alone, with the in-degrees in memory and the
-tables in a file, of which each row is read once. It goes in rounds, and a cell's number is its
-round: cells that share one cannot reach each other, so they may share a chunk.
+cluster. Kahn's algorithm then runs on the boundary alone. The tables lie in a file, of which each
+row is read once. So do the in-degrees and the queue, if the budget has no room for them. It goes in
+rounds, and a cell's number is its round: cells that share one cannot reach each other, so they may
+share a chunk.
+
+A node is `cluster * grid.most_boundary_cells + boundary number`. Its low bits, in its state and in
+the queue, are its flags: the bits of its edges to other clusters, and whether it reaches any exit.
 """
 
-from collections.abc import Callable
-from contextlib import closing
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, closing
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -18,18 +22,17 @@ from hydrogrid.compiled.jit import inline, kernel, unsigned
 from hydrogrid.engine.budget import Needs
 from hydrogrid.engine.engine import Engine
 from hydrogrid.errors import CycleError
-from hydrogrid.graph.acyclic.dag import BIT_COUNT, FIRST_BIT, cluster_dag, come_round
+from hydrogrid.graph.acyclic.dag import BIT_COUNT, FIRST_BIT, cluster_dag
 from hydrogrid.graph.skeleton.entries import flat, named, only
-from hydrogrid.graph.skeleton.kahn import arrive
 from hydrogrid.store.boundary import boundary_shape, cell_of, number_of
 from hydrogrid.store.disk import DiskFile
 from hydrogrid.store.grid import Grid
 from hydrogrid.store.neighbours import COL_STEP, ROW_STEP
 from hydrogrid.store.shelf import Shelf
+from hydrogrid.store.table import HOLDING_BYTES, Table
 
-RIM_BYTES = 28
-"""Memory for each boundary cell: 6 bytes in `_Nodes`, 8 for its round, 8 in the queue, and 6 for
-masks and the first round."""
+RIM_BYTES = 16
+"""For each boundary cell: its state, and its place in the queue."""
 SIDES = (256, 512, 1024, 128, 64, 2048, 4096)
 """The tables cost time in proportion to the side, and the boundary's memory in inverse."""
 NEEDS = Needs(task=112, layers=2, rim=RIM_BYTES, sides=SIDES)
@@ -37,19 +40,13 @@ NEEDS = Needs(task=112, layers=2, rim=RIM_BYTES, sides=SIDES)
 of exits; the rest is for the table and its copies. A table has 16 bits for each cell, and is
 stored."""
 _WORDS = 4  # of exits' bits, carried through a cluster at once
-_READ_BYTES = 2**20
+_FLAG_BITS = 9
+_HAS_ROW, _FLAGS, _ONE_MORE = 1 << 8, (1 << _FLAG_BITS) - 1, 1 << _FLAG_BITS
+_FIRST_ROUND = -1  # as a state
+_MOST_ROOM = 2**24
+_READING = 320  # bytes for a node while its row is read, beside two copies of that
+_FOUND = 32 + HOLDING_BYTES  # bytes for a successor while it is counted down
 _number_of, _cell_of = inline(number_of), inline(cell_of)
-
-
-class _Nodes(NamedTuple):
-    """Boundary cells. A node is `cluster * grid.most_boundary_cells + boundary number`."""
-
-    waiting: Array
-    """How many nodes must be numbered before it. -1, never ready, for a node that is no cell."""
-    leaving: Array
-    """The bits of its edges to other clusters."""
-    has_row: Array
-    """Whether it reaches any exit, so that its row of the table is worth reading."""
 
 
 class _Reach(NamedTuple):
@@ -57,7 +54,8 @@ class _Reach(NamedTuple):
 
     table: Array
     """For each boundary cell, a row with a bit for each: the exits that it reaches as an entry."""
-    nodes: _Nodes
+    states: Array
+    """For each boundary cell, how many nodes must be numbered before it, and its flags."""
 
 
 class _Clusters(NamedTuple):
@@ -78,21 +76,13 @@ def boundary_rounds(engine: Engine, outbound: Callable[[int], Array]) -> Callabl
     """
     grid, keys = engine.grid, engine.scratch.shelf("boundary rounds")
     if engine.unfinished(grid.count, keys.__contains__):
-        size = grid.count * grid.most_boundary_cells
-        nodes = _Nodes(np.full(size, -1, np.int32), np.zeros(size, np.uint8), np.zeros(size, bool))
-        path = engine.scratch.folder() / "reachability"
-        with closing(DiskFile(path, traffic=engine.scratch.traffic)) as tables:
-            task = partial(_reachability, grid, outbound)
-            for cluster, entry in enumerate(engine.each("reachability", task)):
-                reach, first = named(_Reach, entry), cluster * grid.most_boundary_cells
-                tables.write(first * _row_bytes(grid), [reach.table])
-                for array, part in zip(nodes, reach.nodes, strict=True):
-                    array[first : first + len(part)] = part
+        with closing(_Numbering(engine)) as numbering:
+            for entry in engine.each("reachability", partial(_reachability, grid, outbound)):
+                numbering.add(named(_Reach, entry))
             with engine.progress.phase("number the boundary", None):
-                rounds = _rounds(grid, nodes, tables)
-        path.unlink()
-        for cluster, own in enumerate(rounds.reshape(grid.count, grid.most_boundary_cells, 1)):
-            keys[cluster] = (own,)
+                numbering.run()
+            for cluster in range(grid.count):
+                keys[cluster] = (numbering.rounds(cluster)[:, None],)
     return partial(_keys, keys)
 
 
@@ -114,43 +104,108 @@ def _reachability(grid: Grid, outbound: Callable[[int], Array], cluster: int) ->
     shared = min(rows.shape[1], 8 * table.shape[1])
     rows[:, :shared] = table.astype("<u8", copy=False).view(np.uint8)[:, :shared]
     waiting = BIT_COUNT[dag.entering] + _column_sums(rows, len(rows))
-    return flat(_Reach(rows, _Nodes(waiting, dag.leaving, rows.max(axis=1, initial=0) > 0)))
+    flags = dag.leaving + _HAS_ROW * (rows.max(axis=1, initial=0) > 0)
+    return flat(_Reach(rows, waiting.astype(np.int64) << _FLAG_BITS | flags))
 
 
-def _rounds(grid: Grid, nodes: _Nodes, tables: DiskFile) -> Array:
-    """Return the round of Kahn's algorithm in which each node becomes ready, counted from 0."""
-    ready = np.flatnonzero(nodes.waiting == 0)
-    queue, done, end = np.empty(len(nodes.waiting) + 1, np.int64), 0, len(ready)
-    queue[:end] = ready
-    rounds, number = np.zeros(len(nodes.waiting), np.int64), 0
-    size, clusters = _row_bytes(grid), _clusters(grid)
-    while done < end:
-        current, done = queue[done:end], end
-        current.sort()
-        rounds[current], number = number, number + 1
-        for start in range(0, len(current), count := max(_READ_BYTES // size, 1)):
-            some = current[start : start + count]
-            rows = [
-                tables.read(first * size, length * size)
-                for first, length in _spans(some, nodes.has_row).tolist()
-            ]
-            data = np.concatenate(rows) if rows else np.empty(0, np.uint8)
-            end = _release(some, data, nodes, clusters, queue, end)
-    if (nodes.waiting > 0).any():
-        raise CycleError(_cell_on_cycle(grid, nodes, tables, before=queue))
-    return rounds
+class _Numbering:
+    """Kahn's algorithm on the boundary. Add every cluster in order, run it, and read the rounds.
 
+    A node's state is as in `_Reach` while it waits. From then on it is -1 less its round.
+    """
 
-def _cell_on_cycle(grid: Grid, nodes: _Nodes, tables: DiskFile, before: Array) -> tuple[int, int]:
-    """Return a cell on a cycle, once the rounds have stopped short. `before` is room to work in."""
-    each, size = grid.most_boundary_cells, _row_bytes(grid)
-    for first in range(0, len(nodes.waiting), each):
-        if (nodes.waiting[first : first + each] > 0).any():
-            table = tables.read(first * size, each * size)
-            _link_unfinished(first, table, nodes, _clusters(grid), before)
-    cluster, number = divmod(int(come_round(before, int(np.argmax(nodes.waiting > 0)))), each)
-    box, (row, col) = grid.box(cluster), cell_of(boundary_shape(grid, cluster), number)
-    return box.row + row, box.col + col
+    def __init__(self, engine: Engine) -> None:
+        grid, plan, scratch = engine.grid, engine.plan, engine.scratch
+        self._grid, self._clusters, self._each = grid, _clusters(grid), grid.most_boundary_cells
+        self._added = self._nodes = self._queued = 0
+        self._files = ExitStack()
+        self._states, self._queue = (
+            self._files.enter_context(
+                closing(Table(scratch, name, grid.count * self._each, np.int64, plan.holds_rim))
+            )
+            for name in ("in-degrees", "ready")
+        )
+        path = scratch.folder() / "reachability"
+        self._files.callback(path.unlink)
+        self._tables = self._files.enter_context(closing(DiskFile(path, traffic=scratch.traffic)))
+        room = min(plan.spare + plan.working, _MOST_ROOM) // 2
+        self._at_once = max(room // (_READING + 2 * _row_bytes(grid)), 1)
+        self._found = np.empty((2, room // _FOUND + self._each + 8), np.int64)
+
+    def add(self, reach: _Reach) -> None:
+        """Take in the next cluster, and queue its nodes that wait for nothing."""
+        first, states = self._added * self._each, np.full(self._each, _FIRST_ROUND)
+        self._tables.write(first * _row_bytes(self._grid), [reach.table])
+        ready = np.flatnonzero(reach.states < _ONE_MORE)
+        self._enqueue((first + ready) << _FLAG_BITS | reach.states[ready])
+        states[: len(reach.states)] = reach.states
+        states[ready] = _FIRST_ROUND
+        self._states.write(first, states)
+        self._added, self._nodes = self._added + 1, self._nodes + len(reach.states)
+
+    def run(self) -> None:
+        """Give every node its round, or raise `CycleError`."""
+        done, state = 0, _FIRST_ROUND
+        while done < (end := self._queued):
+            state -= 1
+            for start in range(done, end, self._at_once):
+                finished = self._queue.read(start, min(self._at_once, end - start))
+                finished.sort()
+                for successors, _ in self._successors(finished):
+                    with self._states.holding(successors) as (states, places):
+                        ready = _count_down(successors, places, states, state)
+                    self._enqueue(ready)
+            done = end
+        if self._queued < self._nodes:
+            raise CycleError(self._cell_on_cycle())
+
+    def rounds(self, cluster: int) -> Array:
+        """Return the round of each of a cluster's boundary cells, counted from 0."""
+        return _FIRST_ROUND - self._states.read(cluster * self._each, self._each)
+
+    def close(self) -> None:
+        self._files.close()
+
+    def _enqueue(self, flagged: Array) -> None:
+        self._queue.write(self._queued, flagged)
+        self._queued += len(flagged)
+
+    def _successors(self, flagged: Array) -> Iterator[tuple[Array, Array]]:
+        """Yield the nodes that wait for these, and for which each waits, in parts that fit."""
+        size = _row_bytes(self._grid)
+        spans = _spans(flagged).tolist()
+        pieces = [self._tables.read(first * size, length * size) for first, length in spans]
+        rows = np.concatenate(pieces) if pieces else np.empty(0, np.uint8)
+        while len(flagged):
+            taken, used, count = _list_successors(flagged, rows, self._clusters, self._found)
+            yield self._found[0, :count], self._found[1, :count]
+            flagged, rows = flagged[taken:], rows[used:]
+
+    def _cell_on_cycle(self) -> tuple[int, int]:
+        """Return a cell on a cycle, once the rounds have stopped short.
+
+        Each node that still waits does so for another such, so a walk backward must come round.
+        """
+        before, node = self._queue, 0  # the queue has served its purpose
+        for first in range(0, self._grid.count * self._each, self._each):
+            states = self._states.read(first, self._each)
+            waiting = np.flatnonzero(states >= 0)
+            flagged = (first + waiting) << _FLAG_BITS | states[waiting] & _FLAGS
+            for successors, predecessors in self._successors(flagged):
+                with before.holding(successors) as (nodes, places):
+                    nodes[places] = predecessors
+            node = first + int(waiting[0]) if len(waiting) else node
+        steps, seen = 0, -1
+        while node != seen:  # Brent's method: it notes a node after 1, 2, 4, ... steps
+            steps += 1
+            seen = seen if steps & (steps - 1) else node
+            node = int(before.read(node, 1)[0])
+        cluster, number = divmod(node, self._each)
+        box, (row, col) = (
+            self._grid.box(cluster),
+            cell_of(boundary_shape(self._grid, cluster), number),
+        )
+        return box.row + row, box.col + col
 
 
 def _clusters(grid: Grid) -> _Clusters:
@@ -207,11 +262,12 @@ def _column_sums(rows: Array, count: int) -> Array:
 
 
 @kernel
-def _spans(nodes: Array, has_row: Array) -> Array:
+def _spans(flagged: Array) -> Array:
     """Return the first and the length of each run of consecutive nodes that have rows."""
-    spans, count = np.empty((nodes.size, 2), np.int64), 0
-    for node in nodes:
-        if not has_row[node]:
+    spans, count = np.empty((flagged.size, 2), np.int64), 0
+    for entry in flagged:
+        node = entry >> _FLAG_BITS
+        if not entry & _HAS_ROW:
             continue
         if not count or spans[count - 1, 0] + spans[count - 1, 1] != node:
             spans[count, 0], spans[count, 1] = node, 0
@@ -252,32 +308,36 @@ def _successors(node: int, row: Array, leaving: int, clusters: _Clusters, found:
 
 
 @kernel
-def _release(
-    finished: Array, rows: Array, nodes: _Nodes, clusters: _Clusters, queue: Array, end: int
-) -> int:
-    """Queue the nodes that waited only for the finished ones, and return the queue's new end.
+def _list_successors(
+    flagged: Array, rows: Array, clusters: _Clusters, found: Array
+) -> tuple[int, int, int]:
+    """List nodes' successors in `found` while it has room, and in its second row whose they are.
 
-    `rows` holds the table's rows, end to end, of those finished nodes that have one.
+    `rows` holds the table's rows, end to end, of those nodes that have one. Returns how many nodes
+    were taken, how many bytes of rows, and how many successors they have.
     """
-    (waiting, leaving, has_row), each = nodes, clusters.most_boundary_cells
-    found, start = np.empty(each + 8, np.int64), 0
-    for node in finished:
-        row = rows[start : start + has_row[node] * -(-each // 8)]
-        start += row.size
-        for i in range(_successors(node, row, leaving[node], clusters, found)):
-            end = arrive(waiting, found[i], waiting.size, queue, end)
-    return end
+    each, taken, used, count = clusters.most_boundary_cells, 0, 0, 0
+    while taken < flagged.size and count + each + 8 <= found.shape[1]:
+        node, flags = flagged[taken] >> _FLAG_BITS, flagged[taken] & _FLAGS
+        row = rows[used : used + (flags >= _HAS_ROW) * -(-each // 8)]
+        for _ in range(_successors(node, row, flags, clusters, found[0, count:])):
+            found[1, count] = node
+            count += 1
+        taken, used = taken + 1, used + row.size
+    return taken, used, count
 
 
 @kernel
-def _link_unfinished(
-    first: int, table: Array, nodes: _Nodes, clusters: _Clusters, before: Array
-) -> None:
-    """Make each unfinished node of a cluster the predecessor of all that wait for it."""
-    (waiting, leaving, has_row), each = nodes, clusters.most_boundary_cells
-    found, size = np.empty(each + 8, np.int64), -(-each // 8)
-    for node in range(first, first + each):
-        if waiting[node] > 0:
-            row = table[(node - first) * size :][: has_row[node] * size]
-            for i in range(_successors(node, row, leaving[node], clusters, found)):
-                before[found[i]] = node
+def _count_down(nodes: Array, places: Array, states: Array, ready_state: int) -> Array:
+    """Let each node wait for one fewer. Return those that are now ready, with their flags.
+
+    `places` says where each node's state lies in `states`.
+    """
+    ready, count = np.empty(nodes.size, np.int64), 0
+    for i in range(nodes.size):
+        state = states[unsigned(places[i])] - _ONE_MORE
+        if state < _ONE_MORE:
+            ready[count], state = nodes[i] << _FLAG_BITS | state, ready_state
+            count += 1
+        states[unsigned(places[i])] = state
+    return ready[:count]

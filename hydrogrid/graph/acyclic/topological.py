@@ -21,10 +21,11 @@ from hydrogrid.graph.skeleton.chunks import ChunkFile, Cut
 from hydrogrid.options import Options
 from hydrogrid.store.layer import Layer
 
-NEEDS = Needs(task=136, layers=17, rim=RIM_BYTES, fixed=2**23, sides=SIDES)
+NEEDS = Needs(task=136, layers=15, summaries=40, rim=RIM_BYTES, fixed=2**23, sides=SIDES)
 """A cell takes 136 bytes while eight float64 weights are read, stacked and tested, which is more
-than in `reachability`. It is stored as 1 byte of edge bits, 2 of a table, 4 of a chunk, 8 of the
-result, and 2 for rounds and addresses. The fixed part is for one batch of chunks."""
+than in `reachability`. It is stored as 1 byte of edge bits, 2 of a table, 4 of a chunk, and 8 of
+the result. A boundary cell has a round, and at most one chunk's address. The fixed part is
+for one batch of chunks."""
 
 
 @with_options

@@ -31,7 +31,7 @@ from hydrogrid.store.grid import Grid
 from hydrogrid.store.layer import DerivedLayer, Layer
 from hydrogrid.store.shelf import Shelf
 
-NEEDS = Needs(task=232, layers=2, boundary=512, sides=(256, 128, 64, 32))
+NEEDS = Needs(task=232, layers=2, boundary=320, summaries=128, sides=(256, 128, 64, 32))
 """A cell takes 64 bytes of weights, 32 for the lighter of each pair, 80 for four candidate edges,
 and up to 56 in Boruvka's rounds. The certain edges and the tree are stored, at a byte each. In a
 merge, a node brings an edge of the tree and up to three of the seams, each sorted and copied, and
@@ -50,7 +50,8 @@ def minimum_spanning_tree(
         The graph. Direction is ignored, and of an edge's two weights the lighter counts.
     method : {"aware", "oblivious"}, default "aware"
         "aware" (section 5.1) fits its clusters to the budget, and stays in memory if it can.
-        "oblivious" (section 5.2) does the same whatever the budget, on two stacks in files.
+        "oblivious" (section 5.2) does the same whatever the budget, on two stacks in files. Its
+        clusters are wider than 128 only where the budget cannot hold a table of so many.
     {options}
 
     Returns
@@ -91,5 +92,5 @@ def _expand(grid: Grid, records: Shelf, choices: Shelf, cluster: int) -> Array:
 
 _METHODS: dict[str, tuple[Callable[[Engine, Edges], Layer], Needs]] = {
     "aware": (_aware_tree, NEEDS),
-    "oblivious": (oblivious_tree, replace(NEEDS, sides=(128,))),  # whatever the budget
+    "oblivious": (oblivious_tree, replace(NEEDS, sides=(128, 256, 512))),
 }

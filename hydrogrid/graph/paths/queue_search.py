@@ -24,7 +24,7 @@ from hydrogrid.arrays import Array, Arrays
 from hydrogrid.compiled.jit import kernel, unsigned
 from hydrogrid.engine.budget import Needs
 from hydrogrid.engine.engine import Engine
-from hydrogrid.engine.queue import Request, settle
+from hydrogrid.engine.queue import ENTRY_BYTES, Request, settle
 from hydrogrid.graph.edges import Block, Edges
 from hydrogrid.graph.paths.dijkstra import spread_from, with_sources
 from hydrogrid.graph.skeleton.entries import only
@@ -48,10 +48,11 @@ def queue_needs(planes: int = 1) -> Needs:
 
     A cell takes 16 bytes for each value, as read and in its block; 8 for its distance; 16 in the
     heap; and up to 56 in the buckets, or as a source. Its distance is stored, with 2 bytes to spare
-    for halos and seams. The result is not counted.
+    for halos and seams. The result is not counted. A cluster may have an entry in the queue, and
+    160 bytes in the list of those with sources and the set of those visited.
     """
     sides = (256, 128, 512, 64, 32) if planes <= 2 else (128, 256, 512, 64, 32)
-    return Needs(task=80 + 16 * planes, layers=10, cluster=256, sides=sides)
+    return Needs(task=80 + 16 * planes, layers=10, cluster=1, queue=ENTRY_BYTES + 160, sides=sides)
 
 
 def queue_search(

@@ -2,12 +2,12 @@
 
 A chunk is a run of bytes that describes some cells of one cluster, in their final order. So to put
 all cells in order, only the chunks' addresses are sorted: in runs that fit in memory, which are
-merged as they are read.
+merged as they are read. Runs that are too many for that are first merged into longer ones.
 """
 
 import heapq
-from collections.abc import Iterator
-from itertools import pairwise
+from collections.abc import Iterable, Iterator
+from itertools import islice, pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -20,6 +20,8 @@ from hydrogrid.store.disk import DiskFile, as_bytes
 _OFFSET, _LENGTH = -3, -2  # places in an address
 _BLOCK = 128  # addresses that the merge holds of each run
 _SORTING = 256  # bytes for an address while its run is gathered and sorted
+_MERGING = 384 * _BLOCK  # bytes for each run in a merge, whose addresses are Python lists
+_FEWEST_RUNS = 16  # in one merge
 
 
 class Cut(NamedTuple):
@@ -65,6 +67,7 @@ class ChunkFile:
         self._runs: list[range] = []
         self._unsorted: list[Array] = []
         self._count, self._limit = 0, max(room // _SORTING, _BLOCK)
+        self._most_runs, self._shelved = max(room // _MERGING, _FEWEST_RUNS), 0
 
     def add(self, data: Array, keys: Array, labels: Array, lengths: Array) -> None:
         """Append chunks, as `Cut` describes them. Those with equal keys keep their order."""
@@ -121,7 +124,14 @@ class ChunkFile:
 
     def _sorted(self) -> Iterator[list[int]]:
         self._end_run()
-        return heapq.merge(*map(self._addresses, self._runs))
+        runs, most = self._runs, self._most_runs
+        while len(runs) > most:
+            groups = (runs[start : start + most] for start in range(0, len(runs), most))
+            runs = [self._shelve(_in_blocks(self._merged(group))) for group in groups]
+        return self._merged(runs)
+
+    def _merged(self, runs: list[range]) -> Iterator[list[int]]:
+        return heapq.merge(*map(self._addresses, runs))
 
     def _remove(self) -> None:
         self._file.close()
@@ -132,13 +142,23 @@ class ChunkFile:
         if self._unsorted:
             addresses = np.concatenate(self._unsorted)
             addresses = addresses[np.lexsort(addresses[:, :_OFFSET].T[::-1])]
-            first = self._runs[-1].stop if self._runs else 0
             starts = range(0, len(addresses), _BLOCK)
-            for number, start in enumerate(starts, first):
-                self._blocks[number] = (addresses[start : start + _BLOCK],)
-            self._runs.append(range(first, first + len(starts)))
+            self._runs.append(self._shelve(addresses[start : start + _BLOCK] for start in starts))
             self._unsorted, self._count = [], 0
+
+    def _shelve(self, blocks: Iterable[Array]) -> range:
+        """Store the blocks of a run, and return their numbers."""
+        first = self._shelved
+        for block in blocks:
+            self._blocks[self._shelved] = (block,)
+            self._shelved += 1
+        return range(first, self._shelved)
 
     def _addresses(self, run: range) -> Iterator[list[int]]:
         for number in run:
             yield from only(self._blocks[number]).tolist()
+
+
+def _in_blocks(addresses: Iterator[list[int]]) -> Iterator[Array]:
+    while block := list(islice(addresses, _BLOCK)):
+        yield np.array(block, np.int64)

@@ -39,12 +39,11 @@ def needs(dtype: np.dtype, many_sinks: bool = False) -> Needs:
     every fourth cell is a pit and the others are saddles. That gives about one edge for each cell,
     which with its copy, its place in the order and its share of the nodes takes 35 bytes and four
     heights. With `many_sinks`, as a raster or polygons can give, each cell has one more edge, and
-    its number in two lists. The filled cells are stored. A merge takes 150 bytes for a boundary
-    cell, and the rest of `boundary` is for storing its summaries and those of the steps that
-    follow.
+    its number in two lists. The filled cells are stored. A merge takes up to 170 bytes for a
+    boundary cell. `summaries` are its own and those of the steps that follow.
     """
     height = dtype.itemsize
-    return Needs(task=40 + 6 * height + 56 * many_sinks, layers=height, boundary=400)
+    return Needs(task=40 + 6 * height + 56 * many_sinks, layers=height, boundary=200, summaries=100)
 
 
 def fill(

@@ -12,7 +12,7 @@ from functools import partial
 import numpy as np
 
 from hydrogrid.arrays import Array
-from hydrogrid.engine.budget import USUAL_SIDES, Needs
+from hydrogrid.engine.budget import LARGER_SIDES, USUAL_SIDES, Needs
 from hydrogrid.engine.engine import Engine
 from hydrogrid.engine.margins import with_margins
 from hydrogrid.graph.acyclic import forward, reachability
@@ -27,7 +27,7 @@ from hydrogrid.store.layer import Layer
 
 Sharing = Callable[[int], Shares]
 
-_SIDES = Needs(sides=(*USUAL_SIDES, 1024, 2048, 4096))  # large ones have fewer boundary cells
+_SIDES = Needs(sides=(*USUAL_SIDES, *LARGER_SIDES))  # large ones have fewer boundary cells
 
 DINF_NEEDS = forward.DINF_NEEDS + _SIDES + Needs(layers=2, unreserved=46)
 """Chunks hold the cells that another cluster reaches. 6 bytes a cell are reserved for those, which

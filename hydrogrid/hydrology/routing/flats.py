@@ -15,6 +15,7 @@ import numpy as np
 from hydrogrid.arrays import Array
 from hydrogrid.engine.budget import Needs
 from hydrogrid.engine.engine import Engine
+from hydrogrid.engine.queue import ENTRY_BYTES
 from hydrogrid.hydrology.routing import flat_steps
 from hydrogrid.hydrology.routing.flat_exchange import NO_BOARDS, Alone, Counts, Exchange
 from hydrogrid.hydrology.routing.flat_steps import (
@@ -36,7 +37,7 @@ PIT = INVALID + 1
 _SOURCES = BY_EXIT, BY_HIGH  # of the two searches, for a and for b
 _NARROW_CELLS = 2**31 - 1  # below this, counts fit 32 bits
 
-NEEDS = Needs(task=16, layers=1 + 1 / 8, boundary=256, cluster=400)
+NEEDS = Needs(task=16, layers=1 + 1 / 8, summaries=64, queue=2 * ENTRY_BYTES)
 """A cell takes 4 bytes for its descent, as read and with the halo, up to 8 for its count of steps,
 1 for its direction and 3 for boards. Its direction and its bit of the flat board are stored. So are
 the counts on the overlap: two rows, for two searches, alone and improved, are up to 64 bytes for a

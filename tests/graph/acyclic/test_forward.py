@@ -1,3 +1,5 @@
+from itertools import product
+
 import numba
 import numpy as np
 import pytest
@@ -6,8 +8,9 @@ from scipy.sparse.csgraph import connected_components
 
 import hydrogrid
 from hydrogrid.graph import GridGraph, time_forward, topological_sort
-from hydrogrid.graph.acyclic import forward
-from hydrogrid.graph.skeleton import cell_lists
+from hydrogrid.graph.acyclic import forward, reachability
+from hydrogrid.graph.skeleton import cell_lists, chunks
+from tests.allocation import planned
 from tests.grid_graphs import STEPS
 
 SHAPES = [(1, 1), (1, 70), (70, 1), (5, 9), (33, 47), (70, 66)]
@@ -102,6 +105,22 @@ def test_small_batches_on_disk_change_nothing(batch, monkeypatch, tmp_path):
     assert_sorted(bits, np.asarray(topological_sort(g, scratch=tmp_path)))
 
 
+@pytest.mark.parametrize("cluster_size", [4, 8])
+@pytest.mark.parametrize("kind", ["noise", "waves", "serpentine"])
+def test_a_boundary_on_disk_changes_nothing(kind, cluster_size, monkeypatch):
+    """With so little room that rounds are taken in pieces, and addresses merged in many passes."""
+    monkeypatch.setattr(reachability, "_MOST_ROOM", 2**13)
+    monkeypatch.setattr(forward, "_LARGEST_BATCH", 2**14)
+    monkeypatch.setattr(chunks, "_BLOCK", 4)
+    monkeypatch.setattr(chunks, "_FEWEST_RUNS", 3)
+    for bits, rank in graphs(kind):
+        g = GridGraph.from_edges(bits, cluster_size)
+        with planned(holds_rim=False, spare=0):
+            order, labels = np.asarray(topological_sort(g)), time_forward(g, mixing)
+        assert_sorted(bits, order)
+        np.testing.assert_array_equal(labels, by_recursion(bits, rank))
+
+
 def test_a_boundary_of_more_cells_than_one_round_of_bits():
     bits, _ = acyclic_bits("waves", (400, 390), 1, 0.6)
     assert_sorted(bits, np.asarray(topological_sort(GridGraph.from_edges(bits, 128))))
@@ -121,8 +140,8 @@ def test_a_cycle_is_named_by_a_cell_on_it(seed, cluster_size):
     matrix = csr_array((np.ones(len(tails)), (tails, heads)), shape=(900, 900))
     strong = connected_components(matrix, connection="strong")[1].reshape(30, 30)
     g = GridGraph.from_edges(bits, cluster_size)
-    for call in (topological_sort, lambda g: time_forward(g, mixing)):
-        with pytest.raises(hydrogrid.CycleError) as raised:
+    for call, held in product((topological_sort, lambda g: time_forward(g, mixing)), (True, False)):
+        with planned(holds_rim=held), pytest.raises(hydrogrid.CycleError) as raised:
             call(g)
         assert (strong == strong[raised.value.cell]).sum() > 1
 
