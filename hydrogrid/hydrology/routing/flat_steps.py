@@ -141,6 +141,30 @@ def _offer(tile: int, cells: Any, unseen: Array, coming: Array, queue: Array, en
     return end + ((before == 0) & (cells != 0))
 
 
+@inline
+def _by_step(seeds: Array, limit: int) -> Array:
+    """Return the places of the seeds from 1 to below `limit`, the least seed first.
+
+    This is a merge sort. numba's own would make the first run a tenth longer, to compile it.
+    """
+    order, merged, count = np.empty(seeds.size, np.int64), np.empty(seeds.size, np.int64), 0
+    for at in range(seeds.size):
+        order[unsigned(count)] = at
+        count += (seeds[at] > 0) & (seeds[at] < limit)
+    width = 1
+    while width < count:
+        for start in range(0, count, 2 * width):
+            middle, end = min(start + width, count), min(start + 2 * width, count)
+            left, right = start, middle
+            for at in range(start, end):
+                a, b = order[unsigned(left)], order[unsigned(min(right, end - 1))]
+                later = right < end and (left == middle or seeds[unsigned(b)] < seeds[unsigned(a)])
+                merged[unsigned(at)] = b if later else a
+                left, right = left + 1 - later, right + later
+        order, merged, width = merged, order, 2 * width
+    return order[:count]
+
+
 @kernel
 def search(
     flat: Array,
@@ -164,8 +188,7 @@ def search(
     front, steps = np.empty(flat.size, np.uint64), np.empty(64 * flat.size, counts.dtype)
     for at in range(overlap.size):
         steps[unsigned(overlap[at])] = counts[at]
-    waiting = np.flatnonzero((seeds > 0) & (seeds < limit))
-    waiting = waiting[np.argsort(seeds[waiting], kind="mergesort")]
+    waiting = _by_step(seeds, limit)
     step, seed, end = 1, 0, 0
     for tile in range(sources.size):
         end = _offer(tile, sources[tile], unseen, coming, queue, end)
