@@ -54,15 +54,16 @@ def _index(commands: Sequence[Declared]) -> Iterator[str]:
             ),
         )
     yield "## Setting up"
-    yield from _qgis_commands()
+    yield from _setting_up()
 
 
-def _qgis_commands() -> Iterator[str]:
-    """Yield the usage of `hydrogrid qgis`, which is written in click and not declared."""
-    from hydrogrid.cli.qgis import command
+def _setting_up() -> Iterator[str]:
+    """Yield the usage of `compile` and `qgis`, which are written in click and not declared."""
+    from hydrogrid.cli import compiling, qgis
 
-    for name, each in command.commands.items():
-        yield f"`hydrogrid qgis {name}`: {each.help}"
+    of_qgis = {f"qgis {name}": each for name, each in qgis.command.commands.items()}
+    for name, each in ({"compile": compiling.command} | of_qgis).items():
+        yield f"`hydrogrid {name}`: {' '.join((each.help or '').split())}"
         flags: list[Any] = each.params
         yield "\n".join(
             f"- `{' '.join([', '.join(flag.opts), flag.metavar or '']).strip()}`: "

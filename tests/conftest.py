@@ -19,6 +19,7 @@ hypothesis.settings.load_profile("hydrogrid")
 
 # Which test meets a cold kernel cache is chance, and must not change the notices that it sees.
 logging.getLogger("hydrogrid").addFilter(lambda said: "Compiling kernels" not in said.getMessage())
+os.environ.setdefault("HYDROGRID_COMPILERS", "0")  # the tests keep every core busy by themselves
 
 
 @pytest.fixture

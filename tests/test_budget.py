@@ -21,7 +21,7 @@ from tests.cases import BUDGET as CASES
 from tests.cases.forms import resolved
 from tests.worst_terrains import CLUSTER, Site
 
-NO_JOB = {"info", "qgis"}
+NO_JOB = {"compile", "info", "qgis"}
 FUNCTIONS = {"length": "flow_length", "index": "upstream_index", "cost": "cost_distance"}
 
 

@@ -8,7 +8,7 @@ import sys
 import click
 
 from hydrogrid import catalogue
-from hydrogrid.cli import qgis
+from hydrogrid.cli import compiling, qgis
 from hydrogrid.cli.building import build_command
 from hydrogrid.cli.interrupts import INTERRUPTED, stopping_promptly
 from hydrogrid.errors import HydrogridError
@@ -16,7 +16,8 @@ from hydrogrid.notices import logger
 from hydrogrid.vector.access import do_without_data_frames
 from hydrogrid.version import __version__
 
-COMMANDS = (*catalogue.COMMANDS, "qgis")
+_SETTING_UP = {"compile": compiling.command, "qgis": qgis.command}
+COMMANDS = (*catalogue.COMMANDS, *_SETTING_UP)
 
 
 class _Commands(click.Group):
@@ -26,8 +27,8 @@ class _Commands(click.Group):
         return list(COMMANDS)
 
     def get_command(self, ctx: click.Context, name: str) -> click.Command | None:
-        if name == "qgis":
-            return qgis.command
+        if name in _SETTING_UP:
+            return _SETTING_UP[name]
         return build_command(name, catalogue.COMMANDS[name]) if name in COMMANDS else None
 
     def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
@@ -36,7 +37,10 @@ class _Commands(click.Group):
         for name, entry in catalogue.COMMANDS.items():
             summary = entry["help"].partition("\n")[0]
             groups.setdefault(entry["group"], []).append((name.ljust(width), summary))
-        groups["Setting up"] = [("qgis".ljust(width), qgis.command.help or "")]
+        groups["Setting up"] = [
+            (name.ljust(width), (command.help or "").partition("\n")[0])
+            for name, command in _SETTING_UP.items()
+        ]
         for heading, rows in groups.items():
             with formatter.section(heading):
                 formatter.write_dl(rows)

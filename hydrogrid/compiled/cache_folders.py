@@ -2,6 +2,7 @@
 
 numba rebuilds a cached function when its own file changes, but not when something that it takes
 from another file does. So each module's kernels get a folder that is named after its digest.
+The names are short, since Windows by default takes no path of over 260 characters.
 """
 
 import getpass
@@ -9,6 +10,7 @@ import hashlib
 import json
 import os
 import shutil
+import sys
 import tempfile
 from collections.abc import Iterator
 from contextlib import suppress
@@ -17,23 +19,30 @@ from pathlib import Path
 
 from hydrogrid.compiled.digests import PACKAGE, module_digests, package_digest, read_sources
 
+_LONGEST_ROOT_ON_WINDOWS = 259 - 2 * 17  # a module's folder and a file have 16 characters each
 
-def cache_folder(module: str) -> str | None:
+
+def cache_folder(module: str) -> Path | None:
     """Return the folder for a module's kernels, or None if they cannot be cached."""
     if (root := _cache_root()) is None or module not in (digests := _digests(root)):
         return None
-    return str(root / f"{module}-{digests[module]}")
+    return root / digests[module]
+
+
+def can_cache() -> bool:
+    """Return whether there is a folder in which kernels can be kept."""
+    return _cache_root() is not None
 
 
 @cache
 def _digests(root: Path) -> dict[str, str]:
-    """Return each module's digest. Parsing the package takes a second, so the result is kept."""
+    """Return each module's digest. The result is kept, which shortens the next start."""
     kept = root / f"digests-{package_digest()}.json"
     with suppress(OSError, ValueError):
         return dict(json.loads(kept.read_bytes()))
     digests = module_digests(read_sources(PACKAGE))
     with suppress(OSError):  # a file that is cut short is no JSON, and so is written again
-        _remove_all_but(root, {kept.name, *map("-".join, digests.items())})
+        _remove_all_but(root, {kept.name, *digests.values()})
         kept.write_text(json.dumps(digests))
     return digests
 
@@ -48,8 +57,14 @@ def _remove_all_but(root: Path, current: set[str]) -> None:
 
 @cache
 def _cache_root() -> Path | None:
+    return _first_usable()
+
+
+def _first_usable() -> Path | None:
     """Return the first folder that is ours to write in. Without one, every run compiles."""
     for root in _cache_candidates():
+        if sys.platform == "win32" and len(str(root)) > _LONGEST_ROOT_ON_WINDOWS:
+            continue
         try:
             root.mkdir(mode=0o700, parents=True, exist_ok=True)
             tempfile.TemporaryFile(dir=root).close()
@@ -63,7 +78,7 @@ def _cache_root() -> Path | None:
 def _cache_candidates() -> Iterator[Path]:
     install = "hydrogrid-" + hashlib.sha256(os.fsencode(PACKAGE)).hexdigest()[:8]
     if chosen := os.environ.get("NUMBA_CACHE_DIR"):
-        yield Path(chosen, install)
+        yield Path(chosen, install).absolute()
     yield PACKAGE / "__pycache__" / "kernels"
     home = os.environ.get("XDG_CACHE_HOME") or os.environ.get("LOCALAPPDATA")
     if os.path.isabs(home := home or os.path.expanduser("~/.cache")):

@@ -9,6 +9,7 @@ import ast
 import hashlib
 import os
 from collections.abc import Iterator, Mapping
+from contextlib import suppress
 from functools import cache
 from pathlib import Path
 
@@ -56,11 +57,7 @@ def _imports(module: str, sources: Mapping[str, bytes]) -> Iterator[str]:
     def found(name: str) -> list[str]:
         return [key for key in (name, name + _INIT) if key in sources]
 
-    try:
-        tree = ast.parse(sources[module])
-    except (SyntaxError, ValueError):  # nothing can import it either, so it affects no kernel
-        return
-    for node in _statements(tree):
+    for node in _statements(_tree_of_imports(sources[module])):
         if isinstance(node, ast.Import):
             for alias in node.names:
                 yield from found(alias.name)
@@ -69,6 +66,15 @@ def _imports(module: str, sources: Mapping[str, bytes]) -> Iterator[str]:
             origin = ".".join([*above, *filter(None, [node.module])])
             for alias in node.names:
                 yield from found(f"{origin}.{alias.name}") or found(origin)
+
+
+def _tree_of_imports(source: bytes) -> ast.AST:
+    """Parse a module as far as the first blank line after its last import, which is quick."""
+    end = source.find(b"\n\n", max(source.rfind(b"import"), 0))
+    for text in (source[:end] if end > 0 else source, source):
+        with suppress(SyntaxError, ValueError):
+            return ast.parse(text)
+    return ast.Pass()  # nothing can import it either, so it affects no kernel
 
 
 def _statements(node: ast.AST) -> Iterator[ast.AST]:

@@ -9,9 +9,11 @@ from typing import Any
 
 import numpy as np
 
+from hydrogrid.compiled.recorded import facts_of
 from hydrogrid.engine.budget import Needs
 from hydrogrid.engine.export import Read, to_geotiff, with_overviews
 from hydrogrid.engine.ingest import InputLayer
+from hydrogrid.engine.preparing import Preparation
 from hydrogrid.engine.publishing.outputs import RUN_TAG
 from hydrogrid.engine.run import Input, Run
 from hydrogrid.errors import InputError
@@ -136,6 +138,22 @@ class Job(Run):
         self._beside: list[InputLayer] = []
         self._results: dict[str, list[Source]] = {}
         self._band_counts: dict[str, int] = {}
+        self._command, self._given = command, given
+
+    def _begin(self) -> None:
+        """Also see to any kernels that turn out not to be in the cache."""
+        super()._begin()
+        facts = facts_of(
+            self._given
+            | {
+                "dtype": self.source.band.dtype.name,
+                "geographic": bool(self.georeference.crs and self.georeference.crs.is_geographic),
+                "clusters": self.engine.grid.count > 1,
+                "output": next((o.path.suffix[1:] for o in self.outputs.by_name.values()), None),
+            }
+        )
+        preparation = Preparation(self._command, facts, self.engine.progress, self.settings.workers)
+        self._stack.enter_context(preparation.watching())
 
     def floats(self, source: Source | None = None) -> InputLayer:
         """Return a raster's stored numbers as floats, with NaN where invalid.

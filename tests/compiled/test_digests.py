@@ -32,6 +32,7 @@ PLAIN = {
         "import os, top.parts.tables as tables",
         "try:\n    from top import constants\nfinally:\n    pass",
         "try:\n    import other\nexcept ImportError:\n    from top import constants",
+        "X = 1\n\n\ndef f():\n    from top import (\n\n        constants,\n    )\n\n\nY = 2",
         "if False:\n    pass\nelse:\n    from top import constants",
     ],
 )
@@ -59,4 +60,4 @@ def test_a_cached_kernel_is_rebuilt_when_a_constant_changes_behind_a_re_export(t
         assert (
             subprocess.check_output(command, env=env, cwd=tmp_path, text=True).strip() == expected
         )
-    assert len(list((tmp_path / "cache").glob("*/hydrogrid.trial.kernels-*"))) == 1
+    assert len(list((tmp_path / "cache").glob("*/*/*"))) == 1

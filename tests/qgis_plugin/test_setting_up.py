@@ -62,7 +62,7 @@ def test_it_is_set_up_apart_from_other_packages_and_again_after_an_upgrade(own, 
     with pytest.raises(programs.NotSetUp, match="has changed"):
         programs.find_program("", own)
     assert not set_up(own, cancel_at="Processing")[0] and packages(own) == [first]
-    assert "ran flow" in set_up(own)[2]
+    assert "ran compile" in set_up(own)[2]
     (second,) = packages(own)
     assert programs.find_program("", own).environment["PYTHONPATH"] == str(second) != str(first)
 

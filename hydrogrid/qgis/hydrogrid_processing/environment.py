@@ -226,7 +226,7 @@ class SetUp:
             ) from None
 
     def _prepare_kernels(self) -> None:
-        """Compile every command's kernels, or else those of `flow` by running it."""
+        """Compile every command's kernels."""
         program, step = self._environment.program(), "Preparing the kernels for this machine"
         assert program is not None
 
@@ -239,16 +239,7 @@ class SetUp:
 
         self._on_progress(55, step)
         try:
-            if re.search(r"^ +compile ", self._run(program, ["--help"]), re.MULTILINE):
-                self._run(program, ["compile"], follow)
-                return
-            with tempfile.TemporaryDirectory() as folder:
-                dem = Path(folder, "dem.asc")
-                rows = (" ".join(f"{row * col % 7}.5" for col in range(9)) for row in range(9))
-                header = "ncols 9\nnrows 9\nxllcorner 5e5\nyllcorner 5e6\ncellsize 10\n"
-                dem.write_text(header + "\n".join(rows))
-                words = ["flow", str(dem), "--crs=EPSG:32633", f"--output={folder}/flow", "--quiet"]
-                self._run(program, words, follow)
+            self._run(program, ["compile"], follow)
         except Failure as failure:
             raise Failure(
                 f"hydrogrid is installed, but its kernels could not be prepared: {failure}"
