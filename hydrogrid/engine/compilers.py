@@ -56,7 +56,7 @@ class Compilers:
         with self._changed:
             self._waiting = [line for line in signatures if line not in self._elsewhere]
             wanted = min(self._most, len(self._waiting) // _KERNELS_FOR_A_PROCESS)
-            if wanted > len(self._processes) and _can_start():
+            if wanted > len(self._processes) and not self._closed and _can_start():
                 room = machine.available_memory() // _PROCESS_BYTES - 1  # this one compiles too
                 with suppress(OSError, RuntimeError):
                     for _ in range(min(wanted - len(self._processes), room)):

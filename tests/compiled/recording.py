@@ -69,13 +69,14 @@ SORTS = [
 class SmallSite(Site):
     """The corner of a site, with hills, pits, voids, and a flat that lies in several clusters."""
 
-    def __init__(self, folder, sort):
+    def __init__(self, folder, sort, voids=True):
         super().__init__(folder, "hills", np.float64, sort.geographic)
         self._sort = sort
         self.heights[:_SIDE, :_SIDE] = np.rint(hills(_SIDE, _SIDE))
         self.heights -= self.heights[:_SIDE, :_SIDE].min() - 1
         self.heights[20:70, 25:75] = 2
-        self.heights[80:83, 30:35] = self.heights[:4, -4 + _SIDE :] = np.nan
+        if voids:
+            self.heights[80:83, 30:35] = self.heights[:4, _SIDE - 4 :] = np.nan
 
     def write(self, name, values, row=0, wider=1, **profile):
         corner = np.s_[: int((_SIDE - row) / wider), : int(_SIDE / wider)]
@@ -156,11 +157,23 @@ def run_cases(recorder, folder, sort, commands):
                 _run(recorder, site, sort, command, case, {})
 
 
+def run_plainly(recorder, folder, sort, commands):
+    """Run each command's first case without voids. A run that meets none should expect none."""
+    site = SmallSite(Path(tempfile.mkdtemp(dir=folder)), sort, voids=False)
+    for command in commands:
+        if case := _first_case(command):
+            _run(recorder, site, sort, command, case, {})
+
+
+def _first_case(command):
+    return next((case for name, case in BUDGET.items() if name.partition(":")[0] == command), None)
+
+
 def run_choices(recorder, folder, sort, commands):
     """Run each command's first case with each of its switches and choices that fits that."""
     site = SmallSite(Path(tempfile.mkdtemp(dir=folder)), sort)
     for command in commands:
-        case = next((BUDGET[name] for name in BUDGET if name.partition(":")[0] == command), None)
+        case = _first_case(command)
         for choice in choices(command) if case else ():
             with suppress(hydrogrid.OptionError, hydrogrid.InputError):
                 _run(recorder, site, sort, command, case, choice)
@@ -242,6 +255,8 @@ def record(commands):
     """Return the runs of some commands, in every way."""
     recorder = Recorder()
     with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as folder:
+        for sort in SORTS[:4]:  # first, since the earlier of two runs with the same facts counts
+            run_plainly(recorder, folder, sort, commands)
         for sort in SORTS:
             print(sort, flush=True)
             run_cases(recorder, folder, sort, commands)
