@@ -28,6 +28,7 @@ from hydrogrid.graph.skeleton import narrowing
 from hydrogrid.graph.skeleton.chunks import ChunkFile
 from hydrogrid.graph.skeleton.contraction import levels
 from hydrogrid.graph.skeleton.junctions import junction
+from hydrogrid.hydrology.depressions import breaching
 from hydrogrid.hydrology.routing import accumulation, flat_exchange
 from hydrogrid.options import Settings
 from hydrogrid.raster.formats import geotiff
@@ -282,3 +283,14 @@ def test_the_table_of_tiles_takes_most_of_its_bytes_and_no_more(masked, tmp_path
     layout = geotiff.TiffLayout(Georeference(shape, UNPLACED, None), band, "deflate")
     write = partial(geotiff.write_geotiff, DiskFile(tmp_path / "out.tif"), layout, [])
     assert 0.4 < peak_of(write) / budget.tile_bytes(shape) <= 1
+
+
+@pytest.mark.parametrize("side", [2**14, 2**20])
+def test_clusters_never_outgrow_the_window_that_breaching_reserves(side):
+    shape, others = (side, side), budget.Needs(task=16, cluster=400) + budget.LARGE_CLUSTERS
+    needs = others + breaching.needs(shape, 512, np.dtype("f4"), 8)
+    settings = Settings.of({"memory": "4G" if side < 2**20 else "1G"})
+    assert budget.plan(shape, others, settings).grid.side > 512
+    least = budget.least_memory(shape, needs, None)
+    for memory in (least, 2**33):
+        assert budget.plan(shape, needs, Settings.of({"memory": memory})).grid.side <= 512

@@ -93,7 +93,6 @@ class Needs:
     How much it does want depends on the terrain, so the step itself refuses when it finds out.
     Layers are kept in memory only if this fits beside them.
     """
-
     summaries: float = 0
     """For each boundary cell of every cluster, in stored summaries, if that is more than a quarter
     of `boundary`."""
@@ -101,6 +100,8 @@ class Needs:
     """For each cluster, while the cluster queue runs: beside tasks, but never beside a merge."""
     index: int = 0
     """What each worker keeps to find the blocks of the inputs."""
+    largest_side: int = LARGEST_SIDE
+    """The largest cluster size that `fixed` allows for."""
 
     @property
     def stored_summaries(self) -> float:
@@ -132,6 +133,7 @@ class Needs:
             summaries=max(self.summaries, other.summaries),
             queue=max(self.queue, other.queue),
             index=self.index + other.index,
+            largest_side=min(self.largest_side, other.largest_side),
         )
 
     def beside(self, held: float) -> "Needs":
@@ -302,7 +304,7 @@ def _baseline(dask: bool) -> int:
 
 def _roomy_side(shape: tuple[int, int], needs: Needs, free: int) -> int | None:
     """Return `needs.roomy` if there are many such clusters and room for two tasks, else None."""
-    if not needs.roomy or math.prod(shape) < 48 * needs.roomy**2:
+    if not 0 < needs.roomy <= needs.largest_side or math.prod(shape) < 48 * needs.roomy**2:
         return None
     grid = Grid(*shape, needs.roomy)
     return grid.side if _least(grid, needs) + 1.5 * _task_bytes(grid, needs) <= free else None
@@ -311,7 +313,8 @@ def _roomy_side(shape: tuple[int, int], needs: Needs, free: int) -> int | None:
 def _grids(shape: tuple[int, int], needs: Needs, side: int | None) -> list[Grid]:
     """Return the grids to choose from, best first."""
     whole = max(4, 1 << (max(shape) - 1).bit_length())  # one cluster of this size holds it all
-    larger = [side for side in LARGER_SIDES if side <= min(shape) and len(needs.sides) > 1]
+    most = min(*shape, needs.largest_side)
+    larger = [side for side in LARGER_SIDES if side <= most and len(needs.sides) > 1]
     sides = [side] if side else [*needs.sides, *larger]
     return [Grid(*shape, min(side, whole, LARGEST_SIDE)) for side in sides]
 

@@ -63,7 +63,7 @@ def needs(shape: tuple[int, int], side: int, dtype: np.dtype, steps: int) -> Nee
     and on real terrain few are.
     """
     window = window_bytes(shape, side, dtype, min(steps, RESERVED_REACH))
-    return Needs(fixed=window, layers=2, unreserved=6 + dtype.itemsize)
+    return Needs(fixed=window, layers=2, unreserved=6 + dtype.itemsize, largest_side=side)
 
 
 def breach(

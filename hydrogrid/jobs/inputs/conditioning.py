@@ -223,7 +223,6 @@ class Conditioning:
             needs += storing(dtype) + breaching.needs(
                 dem.georeference.shape, side, dtype, self.breach
             )
-            needs = replace(needs, roomy=0)  # the window is reserved for that side
         return needs
 
     def unfilled_needs(self, dem: Source) -> Needs:
