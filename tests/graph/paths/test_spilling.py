@@ -9,14 +9,18 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
+import hydrogrid
 from hydrogrid.engine import budget
 from hydrogrid.graph import GridGraph, shortest_paths
+from hydrogrid.graph.paths import separator
+from hydrogrid.graph.paths.boundary_graph import BoundaryGraph
 from hydrogrid.graph.paths.radix_queue import EMPTY, WAITING, RadixQueue, drop, front, prepare
 from hydrogrid.graph.paths.separator import separator_needs
 from hydrogrid.options import Settings
 from hydrogrid.store.disk import DiskFile
 from hydrogrid.store.shelf import Scratch
 from tests.grid_graphs import random_weights, scipy_distances
+from tests.rasters import write
 
 both_methods = pytest.mark.parametrize("method", ["separator", "hierarchy"])
 
@@ -63,6 +67,31 @@ def test_a_node_takes_a_few_pages_even_if_every_cluster_is_in_the_queue(
     nodes = 12 * (side // 4) ** 2
     assert accesses["boundary-graph"] < (1 if method == "separator" else 2) * nodes
     assert nodes < accesses["boundary-estimates"] + accesses["queues"] < 5 * nodes
+
+
+@both_methods
+@pytest.mark.parametrize("stop", [(BoundaryGraph, "distances"), (separator, "_third_phase")])
+def test_a_resumed_run_searches_again_only_if_the_second_phase_was_cut_off(
+    method, stop, accesses, monkeypatch, tmp_path
+):
+    friction = write(tmp_path / "in.tif", 1 + np.random.default_rng(0).random((50, 60)))
+    options = {"source": (500005, 4999995), "method": method, "cluster_size": 8, "workers": 1}
+    expected = hydrogrid.cost_distance(friction, **options).distance.read()
+    options["scratch"], step = tmp_path, getattr(*stop)
+
+    def interrupted(*given):
+        if given[-1] == 9:
+            raise KeyboardInterrupt
+        return step(*given)
+
+    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
+        patch.setattr(*stop, interrupted)
+        hydrogrid.cost_distance(friction, tmp_path / "out.tif", **options)
+    accesses.clear()
+    resumed = hydrogrid.cost_distance(friction, tmp_path / "out.tif", **options)
+    assert resumed.stats["resumed"]
+    assert_array_equal(resumed.distance.read(), expected)
+    assert ("boundary-graph" in accesses) == (stop[1] == "distances")
 
 
 @numba.njit
