@@ -52,6 +52,7 @@ FLOWS = {
 }
 JOBS = {name: partial(hydrogrid.flow, quiet=True, **options) for name, options in FLOWS.items()}
 JOBS["cost"] = partial(hydrogrid.cost_distance, source=(0.5, 0.5), quiet=True)
+JOBS |= {f"cost by {m}": partial(JOBS["cost"], method=m) for m in ("separator", "hierarchy")}
 GRAPH_FUNCTIONS = {name: function for name, (function, _) in GRAPH_CASES.items()}
 DOWNHILL = 1 | 2 | 4 | 8
 
@@ -79,7 +80,7 @@ def plan_in_2g(call, monkeypatch, **more):
 def test_a_job_plans_for_the_papers_size(name, dtype, monkeypatch, tmp_path):
     """As if from a GeoTIFF in tiles of 256."""
     dem = np.broadcast_to(np.ones((), dtype), LARGEST)
-    call = partial(JOBS[name], dem, tmp_path / ("out.tif" if name == "cost" else "out"))
+    call = partial(JOBS[name], dem, tmp_path / ("out.tif" if "cost" in name else "out"))
     plan = plan_in_2g(call, monkeypatch, block=8 * 256**2, index=16 * 2**24)
     assert plan.grid.shape == LARGEST
 
@@ -179,7 +180,7 @@ def on_worst_input(name, shape, side):
         "d8",
         "dinf",
         "cost",
-        *(name for name in GRAPH_FUNCTIONS if name not in ("separator", "hierarchy")),
+        *GRAPH_FUNCTIONS,
     ],
 )
 def test_nothing_is_kept_for_each_cluster_that_the_plan_does_not_count(name, monkeypatch):

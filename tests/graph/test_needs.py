@@ -73,6 +73,10 @@ CASES = {
         partial(graph.breadth_first, source=(0, 0), method="separator"),
         [small],
     ),
+    "breadth_first, hierarchy": (
+        partial(graph.breadth_first, source=(0, 0), method="hierarchy"),
+        [small],
+    ),
     "aware": (graph.minimum_spanning_tree, [complete, random]),
     "oblivious": (partial(graph.minimum_spanning_tree, method="oblivious"), [complete, random]),
     "topological_sort": (graph.topological_sort, [downhill, edgeless]),
