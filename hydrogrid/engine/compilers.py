@@ -1,15 +1,15 @@
 """Processes that compile kernels into the cache, since numba compiles one at a time in a process.
 
 The kernels wait in the order in which they will be needed. This process takes them from the front,
-as it calls them, and the others from the back. So it waits only where they meet, and if no process
-can be started, or one dies, it simply compiles more itself.
+as it calls them, and the others start a third of the way along. When it catches up with them, it
+takes turns with them at the rest. If no process can be started, or one dies, it does more itself.
 """
 
 import os
 import subprocess
 import sys
 import threading
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
 from pathlib import Path
 
@@ -34,6 +34,7 @@ class Compilers:
         self.done = 0
         self._most, self._on_change = most, on_change
         self._waiting: list[str] = []
+        self._for_others: list[str] = []
         self._here: list[str] = []
         self._elsewhere: set[str] = set()
         self._processes: list[subprocess.Popen[bytes]] = []
@@ -55,6 +56,8 @@ class Compilers:
         """Let these wait in place of any others, and start as many processes as will pay."""
         with self._changed:
             self._waiting = [line for line in signatures if line not in self._elsewhere]
+            start = len(self._waiting) // 3
+            self._for_others = self._waiting[start:] + self._waiting[:start][::-1]
             wanted = min(self._most, len(self._waiting) // _KERNELS_FOR_A_PROCESS)
             if wanted > len(self._processes) and not self._closed and _can_start():
                 room = machine.available_memory() // _PROCESS_BYTES - 1  # this one compiles too
@@ -62,6 +65,21 @@ class Compilers:
                     for _ in range(min(wanted - len(self._processes), room)):
                         self._start()
             self._changed.notify_all()
+
+    def meanwhile(self, signature: str) -> Iterator[str]:
+        """Yield others for this process to compile, for as long as another compiles this one.
+
+        None is yielded from within a kernel that is being compiled, since it might call that one.
+        """
+        while True:
+            with self._changed:
+                if self._here or signature not in self._elsewhere or not self._waiting:
+                    return
+                self.begin(other := self._waiting[0])
+            try:
+                yield other
+            finally:
+                self.end(other)
 
     def begin(self, signature: str) -> None:
         """Take a signature for this process. If another is compiling it, wait for that one."""
@@ -111,7 +129,7 @@ class Compilers:
         self._threads.append(thread)
 
     def _feed(self, process: "subprocess.Popen[bytes]") -> None:
-        """Give a process the last waiting signature each time that it asks for one."""
+        """Give a process a waiting signature each time that it asks for one."""
         assert process.stdin is not None and process.stdout is not None
         with suppress(OSError), process:
             asked = process.stdout.readline()
@@ -128,7 +146,9 @@ class Compilers:
             self._changed.wait_for(lambda: self._waiting or self._closed)
             if self._closed:
                 return None
-            self._elsewhere.add(signature := self._waiting.pop())
+            signature = next(line for line in self._for_others if line in self._waiting)
+            self._waiting.remove(signature)
+            self._elsewhere.add(signature)
             return signature
 
     def _release(self, signature: str) -> None:

@@ -1,7 +1,7 @@
 """Compiling kernels on all cores and with a bar: those that one run needs, or those of all."""
 
 from collections.abc import Iterator
-from contextlib import closing, contextmanager, nullcontext
+from contextlib import AbstractContextManager, closing, contextmanager, nullcontext, suppress
 from typing import NamedTuple
 
 from numba.core.errors import NumbaError
@@ -50,6 +50,9 @@ class Preparation:
             likely = recorded.likely_signatures(self.command, self.facts, signature)
             if missing := [line for line in likely if not is_cached(line)]:
                 self._compilers.expect(missing)
+        for other in self._compilers.meanwhile(signature):
+            with watched_by(_unwatched), suppress(Exception):  # the record may be out of date
+                compile_signature(other)
         self._compilers.begin(signature)
         try:
             yield
@@ -82,9 +85,11 @@ def prepare_all(workers: int | None, quiet: bool) -> Prepared:
         progress.show("compiling kernels", compilers.done, len(missing))
 
     progress, compilers = Progress(quiet), Compilers(spare_cores(workers), show)
-    with closing(progress), closing(compilers), watched_by(lambda _: nullcontext()):
+    with closing(progress), closing(compilers), watched_by(_unwatched):
         compilers.expect(missing)
         for signature in missing:
+            for other in compilers.meanwhile(signature):
+                _keep(other)
             if compilers.is_waiting(signature):
                 compilers.begin(signature)
                 _keep(signature)
@@ -92,6 +97,10 @@ def prepare_all(workers: int | None, quiet: bool) -> Prepared:
             else:  # another process took it, and may have died
                 _keep(signature)
     return Prepared(sum(map(is_cached, signatures)), sum(map(is_cached, missing)))
+
+
+def _unwatched(_: str) -> AbstractContextManager[None]:
+    return nullcontext()
 
 
 def _keep(signature: str) -> None:

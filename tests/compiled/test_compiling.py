@@ -56,7 +56,7 @@ def until(condition):
         time.sleep(0.02)
 
 
-def test_another_process_compiles_from_the_back_and_passes_over_what_is_stale(cache):
+def test_another_process_compiles_what_waits_and_passes_over_what_is_stale(cache):
     children = set(psutil.Process().children())
     with closing(Compilers(1, lambda: None)) as pool:
         pool.expect([*SIGNATURES[:2], "hydrogrid.gone.kernel(int64)", f"{KEYS}(none)"])
@@ -75,8 +75,18 @@ def test_a_run_waits_for_the_kernel_that_another_process_has_begun(cache, monkey
         check(encodings._keys, DTYPES[0])
         pool = preparation._compilers
         until(lambda: pool.busy or pool.done > 1)
-        check(kernel := anew(), DTYPES[-1])
+        check(kernel := anew(), DTYPES[2])  # a third of the way along
     assert kernel.stats.cache_hits and not kernel.stats.cache_misses
+
+
+def test_this_process_takes_others_while_its_own_is_elsewhere():
+    pool = Compilers(0, lambda: None)
+    pool.expect("abcdef")
+    assert list(pool.meanwhile("a")) == [] and pool._next() == "c"
+    others = pool.meanwhile("c")
+    assert [next(others), next(others)] == ["a", "b"]
+    pool._release("c")
+    assert list(others) == [] and (pool.done, pool.busy, pool.total) == (3, 0, 6)
 
 
 def test_processes_that_fill_one_cache_at_once_keep_each_signature_with_its_code(cache):
