@@ -31,6 +31,7 @@ from hydrogrid.engine import budget
 from hydrogrid.engine.preparing import Preparation
 from hydrogrid.graph.skeleton.numbering import number_dtype
 from hydrogrid.hydrology.routing import accumulation, flats
+from tests.allocation import planned
 from tests.cases import BUDGET, QGIS
 from tests.cases.forms import resolved
 from tests.qgis_plugin.test_algorithms import inputs
@@ -49,7 +50,7 @@ class Sort(NamedTuple):
     cluster_size: int | None = None
     on_disk: bool = False
     huge: bool = False
-    """Whether numbers are as wide as on a raster of over 2^32 cells."""
+    """Whether, as with over 2^32 cells, numbers are wide and the boundary's are on disk."""
     others: str | None = None
     """The type of second rasters, such as weights, if it is not the DEM's."""
 
@@ -237,6 +238,7 @@ def _as_if(sort):
             plan = budget.plan
             patches.enter_context(mock.patch.object(budget, "plan", lambda *a: plan(*a[:3], True)))
         if sort.huge:
+            patches.enter_context(planned(holds_rim=False))
             patches.enter_context(mock.patch.object(flats, "_NARROW_CELLS", 0))
             patches.enter_context(mock.patch.object(accumulation, "_MOST_COUNTED", 0))
             for command in catalogue.COMMANDS.values():
