@@ -3,6 +3,7 @@
 import errno
 import os
 import shutil
+import stat
 import sys
 from contextlib import suppress
 from pathlib import Path
@@ -49,6 +50,8 @@ class Claim:
                 shutil.rmtree(path, ignore_errors=True)
             else:
                 with suppress(OSError):
+                    if sys.platform == "win32":  # where a read-only file cannot be removed
+                        path.chmod(stat.S_IWRITE | stat.S_IREAD)
                     path.unlink()
 
     def release(self, keep: bool = False) -> None:

@@ -81,6 +81,13 @@ def test_a_sidecar_that_is_open_counts_too():
     assert contents() == old
 
 
+def test_a_read_only_output_is_replaced_without_a_trace():
+    Path(hydrogrid.fill("older.tif", OUT / "a.tif").path).chmod(0o444)
+    result = hydrogrid.fill("dem.tif", OUT / "a.tif", overwrite=True)
+    np.testing.assert_array_equal(result, hydrogrid.fill("dem.tif"))
+    assert everything_in(OUT) == ["a.tif"]
+
+
 def test_a_virus_scanner_is_waited_for(monkeypatch):
     replace, seen = Path.replace, set()
 

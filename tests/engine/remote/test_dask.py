@@ -7,7 +7,6 @@ import subprocess
 import sys
 from contextlib import closing
 from functools import partial
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -217,7 +216,7 @@ def test_another_version_on_a_worker(on_dask, dem, monkeypatch):
         hydrogrid.fill(dem, **on_dask)
 
 
-@pytest.mark.skipif(not Path("/proc/self/cwd").exists(), reason="needs a path of each process")
+@pytest.mark.skipif(sys.platform != "linux", reason="needs /proc, for a path of each process")
 def test_files_that_the_workers_cannot_see(on_dask, dem, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     with pytest.raises(SchedulerError, match="cannot use the scratch folder"):
