@@ -36,6 +36,7 @@ VALLEY = (200 - ROW + 9 * abs(COL - 20)).astype("f4")  # rows drain to column 20
 ONE_RIVER, EVERY_ROW = 100, 3
 MOUTH = (500205, 4999605)
 LAEA = "+proj=laea +lat_0={} +lon_0=7 +ellps=GRS80"
+QUESTION_MARK = "" if sys.platform == "win32" else "?"  # Windows allows none in a name
 FILE = Path("study.gpkg")
 
 
@@ -403,7 +404,7 @@ def test_layer_is_refused_where_nothing_takes_it(folder, output):
 
 @pytest.mark.parametrize("suffix", [".gpkg", ".geojson", ".shp", ".fgb", ".csv"])
 def test_punctuation_in_a_path_is_no_syntax(folder, suffix):
-    path = folder / "new! 50% #1" / f"a!b;c?{suffix}"
+    path = folder / "new! 50% #1" / f"a!b;c{QUESTION_MARK}{suffix}"
     streams(path, EVERY_ROW)
     streams(path, overwrite=True)
     assert {file.stem for file in path.parent.iterdir()} == {path.stem}

@@ -37,7 +37,7 @@ def folder(tmp_path):
 def error_of(raster):
     with pytest.raises(hydrogrid.InputError) as caught:
         hydrogrid.Raster(raster).read()
-    return str(caught.value).replace(os.path.dirname(str(raster)), "")
+    return str(caught.value).replace(os.path.dirname(str(raster)), "").replace(os.sep, "/")
 
 
 def copy_as(path, driver):
