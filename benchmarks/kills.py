@@ -58,6 +58,7 @@ COMMANDS = (
     "trace {flow} --source {centre} -o out/a.gpkg",
     "watershed {flow} --outlet {centre} --whole --describe -o out/a.gpkg --longest-path out/a.gpkg",
     "cost {dem} {ends} --toward -o out/d.tif --corridor out/c.tif",
+    "cost {dem} --source {centre} --method separator -o out/d.tif",
     "plot {dem} --size 400 -o out/a.png",
 )
 STAGES = ("computing", "writing", "publishing", "in a transaction", "clearing up")
