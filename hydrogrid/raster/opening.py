@@ -178,6 +178,14 @@ def _open_path(path: str, band: int | None) -> Source:
 
 def _by_its_axes(file: FileSource, band: int | None) -> Source:
     """Return a NetCDF file as its axes place it, and any other as it is."""
+    garbled = os.name == "nt" and not file.gdal_name.isascii()
+    named_netcdf = any(path.lower().endswith((".nc", ".nc4")) for path in file.paths)
+    if garbled and named_netcdf and file.driver.startswith("HDF5"):  # a driver that knows no axes
+        file.close()
+        raise InputError(
+            f"On Windows, GDAL cannot read {file.name} as NetCDF, because its path has letters "
+            "outside ASCII. Rename or move it."
+        )
     if file.driver != "netCDF":
         return file
     from hydrogrid.raster.formats.netcdf_source import netcdf_source

@@ -7,6 +7,7 @@ that matter.
 import ctypes
 import json
 import os
+import sys
 from contextlib import suppress
 from functools import cache
 from typing import Any
@@ -31,8 +32,9 @@ def describe_arrays(path: str, *arguments: str) -> dict[str, Any] | None:
     if _library() is None:
         return None
     words = (ctypes.c_char_p * (len(arguments) + 1))(*(word.encode() for word in arguments), None)
+    name = _in_ascii(path).encode()
     with rasterio.Env():  # which keeps GDAL from printing
-        dataset = _pointer("GDALOpenEx", path.encode(), _MULTIDIMENSIONAL, None, None, None)
+        dataset = _pointer("GDALOpenEx", name, _MULTIDIMENSIONAL, None, None, None)
         if not dataset:
             return None
         options = _pointer("GDALMultiDimInfoOptionsNew", words, None)
@@ -46,6 +48,18 @@ def describe_arrays(path: str, *arguments: str) -> dict[str, Any] | None:
             _call("VSIFree", None, text)
             _call("GDALMultiDimInfoOptionsFree", None, options)
             _call("GDALClose", None, dataset)
+
+
+def _in_ascii(path: str) -> str:
+    """Return a file's short name on Windows, where GDAL garbles others on their way to NetCDF.
+
+    A disk may keep no short names, and the path then stays as it is.
+    """
+    if sys.platform == "win32" and not path.isascii():
+        short = ctypes.create_unicode_buffer(2**15)
+        if ctypes.WinDLL("kernel32").GetShortPathNameW(path, short, len(short)):
+            return short.value
+    return path
 
 
 def _call(name: str, returns: Any, *arguments: Any) -> Any:

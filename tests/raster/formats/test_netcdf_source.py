@@ -1,6 +1,7 @@
 """NetCDF files, and xarray's view of them, are read as their axes and attributes say."""
 
 import itertools
+import os
 import pickle
 
 import netCDF4
@@ -70,8 +71,15 @@ def test_axes_in_any_order_and_direction(form, axes, grid, tmp_path):
             for (name, (centres, about)), way in zip(axes.items(), (down, across), strict=True)
         }
         path = tmp_path / f"é [{number}]!.nc"
-        netcdf(path, turned, CELLS[::down, ::across], list(axes)[::order], form)
-        for source in (*readings(path), open_source(f'NETCDF:"{path}":z')):
+        plain = tmp_path / f"{number}.nc"  # on Windows, netCDF4 garbles other names
+        netcdf(plain, turned, CELLS[::down, ::across], list(axes)[::order], form)
+        path.write_bytes(plain.read_bytes())
+        if os.name == "nt" and form == "NETCDF4":
+            with pytest.raises(hydrogrid.InputError, match="outside ASCII"):
+                open_source(path)
+            path = plain
+        named = f'NETCDF:"{plain if os.name == "nt" else path}":z'  # and so does GDAL in this form
+        for source in (*readings(plain), open_source(path), open_source(named)):
             assert source.georeference.north_up.almost_equals(grid)
             assert source.georeference.crs == ("EPSG:4326" if axes is DEGREES else None)
             np.testing.assert_array_equal(values(source, Box(1, 0, 2, 3)), CELLS[1:3, :3])
