@@ -160,7 +160,7 @@ def test_kernels_are_cached_in_the_temporary_folder_if_nowhere_else_is_writable(
     env = {name: str(tmp_path / folder) for name, folder in folders.items()}
     script = "import hydrogrid; print(hydrogrid.Raster('dem.tif').read(masked=True).count())"
     printed = subprocess.check_output([sys.executable, "-c", script], env=env, timeout=600)
-    assert int(printed) == 256 * 256 and list((tmp_path / "tmp").rglob("*.nbi"))
+    assert int(printed) == 256 * 256 and list((tmp_path / "tmp").glob("hydrogrid-*/*/*"))
 
 
 def test_cached_kernels_load_without_the_compiler_and_new_ones_still_compile():
