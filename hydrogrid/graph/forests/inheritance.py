@@ -64,11 +64,18 @@ def inherit(
     downstream is blank. The result has the dtype and blank of `marks`. All layers are read twice. A
     loop without a mark raises `CycleError`, at the latest when the result is read.
     """
-    summaries = engine.map(phase, partial(_summarise, directions, marks, steps))
-    merge, expand = partial(_merge, marks.blank), partial(_expand, marks.blank)
-    known = contract_and_expand(engine, f"{phase} between clusters", summaries, merge, expand)
+    known = inherit_on_boundaries(engine, phase, directions, marks, steps)
     finish = partial(_finish, directions, marks, steps, known)
     return DerivedLayer(engine.grid, marks.dtype, marks.blank, finish)
+
+
+def inherit_on_boundaries(
+    engine: Engine, phase: str, directions: Layer, marks: Layer, steps: Layer | None = None
+) -> Shelf:
+    """Return a shelf of what `inherit` gives each cluster's boundary cells, by boundary number."""
+    summaries = engine.map(phase, partial(_summarise, directions, marks, steps))
+    merge, expand = partial(_merge, marks.blank), partial(_expand, marks.blank)
+    return contract_and_expand(engine, f"{phase} between clusters", summaries, merge, expand)
 
 
 class _Walk:

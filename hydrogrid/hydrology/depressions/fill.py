@@ -15,7 +15,6 @@ from functools import partial
 import numpy as np
 
 from hydrogrid.arrays import Array, Arrays
-from hydrogrid.compiled.branchless import select
 from hydrogrid.compiled.fours import four_at, four_from
 from hydrogrid.compiled.jit import inline, kernel, unsigned
 from hydrogrid.engine.budget import Needs
@@ -24,6 +23,7 @@ from hydrogrid.graph.mst.bottleneck import BoundaryTree, boundary_levels
 from hydrogrid.graph.mst.kruskal import EdgeList, contract, lightest_first
 from hydrogrid.graph.skeleton.entries import flat
 from hydrogrid.hydrology.depressions.gaps import Gaps, edge_cells
+from hydrogrid.hydrology.depressions.sliding import slide_to_pits
 from hydrogrid.hydrology.surroundings import touching_groups
 from hydrogrid.store.boundary import BoundaryShape, boundary_shape
 from hydrogrid.store.disk import DiskFile
@@ -121,7 +121,7 @@ def _fill_alone(
     flat, steps = cells.ravel(), offsets(shape.width)
     lower = _lower_neighbours(cells).ravel()
     pits, saddles = _pits_and_saddles(lower, _GROUP_COUNTS)
-    pit_of = _slide_to_pits(lower, np.append(steps, np.int32(0))[_WAY_DOWN], pits)
+    pit_of = slide_to_pits(lower, np.append(steps, np.int32(0))[_WAY_DOWN], len(pits))
 
     outlets = [edge_cells(shape), pits[np.isnan(flat[pits])]]
     if sinks is not None:
@@ -190,37 +190,6 @@ def _lower_neighbours(cells: Array) -> Array:
                 e << E | se << SE | s << S | sw << SW | w << W | nw << NW | n << N | ne << NE
             )
     return lower
-
-
-@kernel
-def _slide_to_pits(lower: Array, steps: Array, pits: Array) -> Array:
-    """Return the number of the pit that each cell slides to, given a step down for each mask.
-
-    Two sweeps without branches do nearly all of it. The numbers have places of their own before the
-    cells, and point at themselves. So every way ends in that short stretch, which stays in the
-    processor's cache.
-    """
-    first, number = pits.size, 0
-    below = np.empty(first + lower.size, np.int32)
-    for pit in range(first):
-        below[pit] = pit
-    for at in range(lower.size):
-        cell, mask = first + at, lower[at]
-        below[unsigned(cell)] = target = select(mask == 0, number, cell + steps[mask])
-        below[unsigned(cell)] = below[unsigned(min(target, cell))]
-        number += mask == 0
-    for back in range(lower.size):
-        cell = unsigned(below.size - 1 - back)
-        below[cell] = below[unsigned(below[unsigned(below[cell])])]
-    for at in range(lower.size):
-        cell = unsigned(first + at)
-        end = below[unsigned(below[cell])]
-        while end >= first:
-            further = below[unsigned(below[unsigned(end)])]
-            below[unsigned(end)] = further
-            end = further
-        below[cell] = end
-    return below[first:]
 
 
 @kernel

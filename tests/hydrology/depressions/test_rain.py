@@ -10,6 +10,7 @@ from scipy import ndimage
 
 import hydrogrid
 from hydrogrid import cli
+from hydrogrid.graph.mst import merge_tree
 from hydrogrid.hydrology.products.floods import pieces
 from hydrogrid.jobs.inputs.depressions import tree_room
 from tests import textbook_conditioning as book
@@ -36,7 +37,8 @@ def check(terrain, z, storms, **options):
 
 
 @pytest.mark.parametrize("name", TERRAINS)
-def test_depths_and_the_balance_equal_the_textbook(name):
+def test_depths_and_the_balance_equal_the_textbook(name, monkeypatch):
+    monkeypatch.setattr(merge_tree, "_SHARE", 7)
     for side, dtype in ((4, "f4"), (8, "f8")):
         z = TERRAINS[name](np.random.default_rng(side))
         bands = check(Terrain(z), z.astype(dtype), STORMS, cluster_size=side)

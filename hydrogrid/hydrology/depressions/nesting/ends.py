@@ -13,6 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from hydrogrid.arrays import Array, Arrays
+from hydrogrid.compiled.branchless import select
 from hydrogrid.compiled.jit import kernel, unsigned
 from hydrogrid.engine.budget import Needs, storing
 from hydrogrid.engine.engine import Engine
@@ -20,12 +21,14 @@ from hydrogrid.graph.components import labelling
 from hydrogrid.graph.forests import inheritance
 from hydrogrid.graph.mst.merge_tree import OUTSIDE
 from hydrogrid.graph.skeleton.entries import only
+from hydrogrid.hydrology.depressions.sliding import slide_to_pits
 from hydrogrid.hydrology.routing import directions as routing
 from hydrogrid.hydrology.routing.areas import area_quantum
 from hydrogrid.hydrology.routing.flats import PIT
 from hydrogrid.raster.lengths import Lengths
+from hydrogrid.store.boundary import boundary_shape
 from hydrogrid.store.layer import DerivedLayer, Layer, StoredLayer
-from hydrogrid.store.neighbours import INVALID
+from hydrogrid.store.neighbours import INVALID, LEAVES, offsets
 from hydrogrid.store.shelf import Shelf
 
 NEEDS = routing.NEEDS + labelling.NEEDS + inheritance.NEEDS.beside(16) + storing(np.int32)
@@ -97,11 +100,11 @@ def find_ends(engine: Engine, terrain: Terrain, admit: Callable[[int], None]) ->
     """Return the ends. `admit` is told the number of pits as soon as it is known."""
     directions = routing.route(engine, terrain.heights, terrain.lengths, terrain.sinks).directions
     in_pits = DerivedLayer(engine.grid, bool, False, partial(_in_pits, directions))
-    numbers, pits = labelling.label_components(engine, "pits", in_pits)
+    numbering, pits = labelling.find_components(engine, "pits", in_pits)
     admit(pits)
-    ends = inheritance.inherit(engine, "ends", directions, numbers)
+    known = inheritance.inherit_on_boundaries(engine, "ends", directions, numbering.labels(pits))
     own = engine.layer("own ends", np.int32, OUTSIDE)
-    task = partial(_number_afresh, terrain, directions, ends, own)
+    task = partial(_number_afresh, terrain, directions, numbering, known, own)
     return Ends(pits, directions, own, engine.map("catchments of pits", task, writes=[own]))
 
 
@@ -114,22 +117,41 @@ def _look_up(own: Layer, shelf: Shelf, cluster: int) -> Array:
 
 
 def _number_afresh(
-    terrain: Terrain, directions: Layer, ends: Layer, own: StoredLayer, cluster: int
+    terrain: Terrain,
+    directions: Layer,
+    numbering: labelling.Labelling,
+    known: Shelf,
+    own: StoredLayer,
+    cluster: int,
 ) -> Arrays:
-    """Store a cluster's own numbers, and return its `ClusterEnds`."""
-    cells, bed = ends.read(cluster), terrain.bed.read(cluster)
-    most = cells.size // 4 + 4 * sum(cells.shape)  # no two pits touch, and the rest lie beyond
-    numbers, pits = np.empty(cells.shape, np.int32), np.zeros(most, np.int32)
-    count = _number_by_first_cell(cells.ravel(), most.bit_length() + 1, numbers.ravel(), pits)
+    """Store a cluster's own numbers, and return its `ClusterEnds`.
+
+    Each cell slides to a stop, whose end is known: it has no direction, or lies on the boundary.
+    """
+    codes, bed = directions.read(cluster), terrain.bed.read(cluster)
+    boundary = boundary_shape(own.grid, cluster).cells
+    moves = ((codes + np.uint8(1)) * (codes < LEAVES)).ravel()
+    moves[boundary] = 0
+    stops, (parts, labels) = np.flatnonzero(moves == 0), numbering.labelled_parts(cluster)
+    ends = labels.take(parts.numbers.take(stops))
+    del parts
+    cells = slide_to_pits(moves, np.append(np.int32(0), offsets(codes.shape[1])), len(stops))
+    ends[cells[boundary]] = only(known[cluster])
+    most = len(labels) + len(boundary)
+    numbers, pits = np.empty(len(stops), np.int32), np.zeros(most, np.int32)
+    count = _number_by_first_cell(ends, most.bit_length() + 1, numbers, pits)
     table = ClusterEnds(pits[:count], np.zeros(count, np.int64), np.full(count, np.inf, bed.dtype))
-    _add_up(numbers, directions.read(cluster), bed, terrain.row_steps(cluster), table)
-    own.write(cluster, numbers)
+    found = np.empty(codes.shape, np.int32)
+    _add_up(
+        cells.reshape(codes.shape), numbers, codes, bed, terrain.row_steps(cluster), found, table
+    )
+    own.write(cluster, found)
     return table
 
 
 @kernel
 def _number_by_first_cell(ends: Array, bits: int, numbers: Array, pits: Array) -> int:
-    """Fill in each cell's number and each number's pit, and return how many numbers there are.
+    """Fill in the number of each of some `ends` and each number's pit, and return their count.
 
     The ends seen so far are kept in a hash table of 2 ** `bits` places.
     """
@@ -151,11 +173,19 @@ def _number_by_first_cell(ends: Array, bits: int, numbers: Array, pits: Array) -
 
 @kernel
 def _add_up(
-    numbers: Array, directions: Array, bed: Array, row_steps: Array, table: ClusterEnds
+    stops: Array,
+    numbers: Array,
+    directions: Array,
+    bed: Array,
+    row_steps: Array,
+    found: Array,
+    table: ClusterEnds,
 ) -> None:
+    """Give each cell the number of its stop in `found`, and add the cell to the `table`."""
     _, catchments, bottoms = table
-    for row in range(numbers.shape[0]):
-        for col in range(numbers.shape[1]):
-            end, height = unsigned(numbers[row, col]), bed[row, col]
+    for row in range(stops.shape[0]):
+        for col in range(stops.shape[1]):
+            found[row, col] = numbers[unsigned(stops[row, col])]
+            end, height = unsigned(found[row, col]), bed[row, col]
             catchments[end] += row_steps[row] * (directions[row, col] != INVALID)
-            bottoms[end] = height if height < bottoms[end] else bottoms[end]
+            bottoms[end] = select(height < bottoms[end], height, bottoms[end])

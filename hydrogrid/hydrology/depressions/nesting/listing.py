@@ -92,8 +92,10 @@ def _store_labels(
     labels: StoredLayer,
     cluster: int,
 ) -> None:
-    nodes = tree.slabs(terrain, ends, branches, cluster)
-    labels.write(cluster, numbers.view(np.uint32).take(nodes))
+    wet = tree.submerged(terrain, ends, branches, cluster)
+    cells = np.zeros(labels.grid.box(cluster).shape, np.uint32)
+    cells.ravel()[wet.cells] = numbers.take(wet.nodes)
+    labels.write(cluster, cells)
 
 
 @kernel

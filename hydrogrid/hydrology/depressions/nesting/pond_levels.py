@@ -95,17 +95,19 @@ def _list_cells(
     """Return the columns of `_Cells`. The last three arguments are by the cluster's own numbers."""
     listed, rises = np.empty(own.size, np.int32), np.empty(own.size, np.float64)
     areas, below, count = np.empty(own.size, np.int64), np.zeros(owners.size, np.int64), 0
+    under = np.empty(own.shape[1] + 1, np.int32)
     for row in range(own.shape[0]):
-        for col in range(own.shape[1]):
-            end, height = unsigned(own[row, col]), bed[row, col]
-            if not height < tops[end]:
-                continue
-            if height <= floors[end]:
-                below[end] += row_steps[row]
-            else:
-                listed[count], areas[count] = owners[end], row_steps[row]
-                rises[count] = np.float64(height) - floors[end]
-                count += 1
+        ends, heights, found = own[row], bed[row], 0
+        for col in range(ends.size):  # no branch could foresee these tests
+            under[unsigned(found)] = col
+            found += heights[col] < tops[unsigned(ends[col])]
+        for at in range(found):
+            end, height = unsigned(ends[unsigned(under[at])]), heights[unsigned(under[at])]
+            place, above = unsigned(count), height > floors[end]
+            listed[place], areas[place] = owners[end], row_steps[row]
+            rises[place] = np.float64(height) - floors[end]
+            below[end] += row_steps[row] * (not above)
+            count += above
     for number in range(owners.size):
         if below[number]:
             listed[count], rises[count], areas[count] = owners[number], 0.0, below[number]

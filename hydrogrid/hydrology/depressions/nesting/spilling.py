@@ -7,6 +7,8 @@ is still joined to its branch, so a spill changes at most log2(n) sums. Water is
 drops, and none is lost to rounding.
 """
 
+import math
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,7 +16,8 @@ import numpy as np
 from hydrogrid.arrays import Array
 from hydrogrid.compiled.borrowing import borrowing
 from hydrogrid.compiled.jit import kernel, unsigned
-from hydrogrid.graph.mst.merge_tree import OUTSIDE, MergeTree, last_node
+from hydrogrid.engine.engine import Engine
+from hydrogrid.graph.mst.merge_tree import OUTSIDE, MergeTree, in_shares, last_node
 from hydrogrid.hydrology.depressions.nesting.tree import Depressions, floor_of
 
 _MOST_DROPS = 2.0**62
@@ -32,7 +35,9 @@ class Ponds(NamedTuple):
     """For an owner: what lies above its floor, in steps of area times height."""
 
 
-def pour(depressions: Depressions, drops: Array, drop: float) -> tuple[Ponds, float, float]:
+def pour(
+    engine: Engine, depressions: Depressions, drops: Array, drop: float
+) -> tuple[Ponds, float, float]:
     """Return the ponds, the water that they hold, and the water that left the raster.
 
     `drops` is the int64 rain that ends in each pit, and is used up. A `drop` is so many steps of
@@ -41,16 +46,18 @@ def pour(depressions: Depressions, drops: Array, drop: float) -> tuple[Ponds, fl
     owners, dtype = np.zeros(len(drops), np.int32), depressions.bottoms.dtype
     floors, tops = np.full(len(drops), -np.inf, dtype), np.full(len(drops), -np.inf, dtype)
     ponds = Ponds(owners, floors, tops, drops.view(np.float64))
-    _gather(depressions.tree, drops)
-    stored, left = _take_apart(depressions, drops, drop, ponds)
-    return ponds, stored, left
+    tree = depressions.tree
+    in_shares(engine, "gather rain", tree, partial(_gather, tree, drops))
+    _spill_outermost(depressions, drops, drop, owners)
+    stored = in_shares(engine, "spill", tree, partial(_take_apart, depressions, drops, drop, ponds))
+    return ponds, math.fsum(stored), int(drops[OUTSIDE]) * drop
 
 
 @kernel
-def _gather(tree: MergeTree, drops: Array) -> None:
-    """Add to each pit's water that of the branches which it absorbed."""
-    for back in range(tree.order.size):
-        pit = unsigned(tree.order[tree.order.size - 1 - back])
+def _gather(tree: MergeTree, drops: Array, pits: Array) -> None:
+    """Add to each of some pits' water that of the branches which it absorbed."""
+    for back in range(pits.size):
+        pit = unsigned(pits[pits.size - 1 - back])
         if tree.absorbers[pit] != OUTSIDE:
             drops[unsigned(tree.absorbers[pit])] += drops[pit]
 
@@ -73,19 +80,27 @@ def _overflow(tree: MergeTree, owners: Array, drops: Array, pit: Any, node: Any,
 
 
 @kernel
+def _spill_outermost(depressions: Depressions, drops: Array, drop: float, owners: Array) -> None:
+    """Let each outermost depression overflow, into one that comes later or out of the raster."""
+    tree, _, volumes = depressions
+    for pit in tree.outermost:
+        node = last_node(tree, pit)
+        _overflow(tree, owners, drops, pit, node, _room(volumes, node, drop))
+
+
+@kernel
 def _take_apart(
-    depressions: Depressions, drops: Array, drop: float, ponds: Ponds
-) -> tuple[float, float]:
-    """Fill in the ponds, and return the water that they hold and the water that left.
+    depressions: Depressions, drops: Array, drop: float, ponds: Ponds, pits: Array
+) -> float:
+    """Fill in the ponds for a share of the tree's order, and return the water that they hold.
 
     A pit becomes an owner when its branch is parted from its absorber's.
     """
     (tree, bottoms, volumes), owners, stored = depressions, ponds.owners, 0.0
-    for pit in tree.order:
+    for pit in pits:
         node, absorber = last_node(tree, pit), tree.absorbers[pit]
         if absorber == OUTSIDE:
             owners[pit] = pit
-            _overflow(tree, owners, drops, pit, node, _room(volumes, node, drop))
         elif owners[pit] != pit:
             owners[pit] = owners[absorber]
             continue
@@ -107,4 +122,4 @@ def _take_apart(
         ponds.tops[pit] = top
         ponds.floors[pit] = top if full else floor_of(tree, bottoms, pit, node)
         ponds.water[pit] = 0.0 if full else (held - below) * drop
-    return stored, drops[OUTSIDE] * drop
+    return stored

@@ -75,7 +75,7 @@ def rain_on(
         drops, drop = _drops(engine, terrain, ends, storm, 1000 * metres)
         fallen = int(drops.sum()) * drop
         with engine.progress.phase("fill, spill and merge", None):
-            ponds[number], stored, left = pour(depressions, drops, drop)
+            ponds[number], stored, left = pour(engine, depressions, drops, drop)
         volumes = (amount * cubic_metres for amount in (fallen, stored, left))
         balances.append((*volumes, 1000 * metres * fallen / area))
         del drops

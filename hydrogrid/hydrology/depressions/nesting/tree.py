@@ -14,13 +14,15 @@ import numpy as np
 
 from hydrogrid.arrays import Array
 from hydrogrid.compiled.borrowing import borrowing
+from hydrogrid.compiled.branchless import select
 from hydrogrid.compiled.jit import inline, kernel, unsigned
 from hydrogrid.engine.engine import Engine
 from hydrogrid.graph.mst.kruskal import EdgeList
 from hydrogrid.graph.mst.merge_tree import (
     OUTSIDE,
     MergeTree,
-    first_node_above,
+    first_nodes_above,
+    in_shares,
     last_node,
     merge_tree,
     outermost_top,
@@ -75,7 +77,7 @@ def depression_tree(
     admit(ends.pits, count)
     with engine.progress.phase("depression tree", None):
         *edges, places = passes.in_one_list(engine.grid, found, count, outlined)
-        tree, closers = merge_tree(ends.pits + 1, EdgeList(*edges))
+        tree, closers = merge_tree(engine, ends.pits + 1, EdgeList(*edges))
         places = places[closers] if len(places) else places
         del edges, closers
         bottoms = np.full(ends.pits + 1, np.inf, terrain.bed.dtype)
@@ -86,21 +88,33 @@ def depression_tree(
     for cells in engine.each("volumes", task, here=True):
         _add_cells(*cells, areas, parts)
     depressions = Depressions(tree, bottoms, parts.view(np.float64))
-    _stack_slabs(depressions, areas, parts)
+    in_shares(engine, "stack volumes", tree, partial(_stack_slabs, depressions, areas, parts))
     return ends, depressions, Outlines(areas, places) if outlined else None
 
 
-def slabs(terrain: Terrain, ends: Ends, tree: MergeTree, cluster: int) -> Array:
-    """Return for each cell of a cluster the depression in whose slab it lies, or OUTSIDE."""
-    own, pits = ends.own.read(cluster), ends.table(cluster).pits
-    return _slabs(tree, pits, own.ravel(), terrain.bed.read(cluster).ravel()).reshape(own.shape)
+class Submerged(NamedTuple):
+    """The cells of a cluster that lie in a slab."""
+
+    cells: Array
+    """Row-major within the cluster, ascending."""
+    pits: Array
+    heights: Array
+    nodes: Array
+    """The depression in whose slab each lies."""
+
+
+def submerged(terrain: Terrain, ends: Ends, tree: MergeTree, cluster: int) -> Submerged:
+    """Return a cluster's cells that lie under water when every depression is full."""
+    own, bed = ends.own.read(cluster).ravel(), terrain.bed.read(cluster).ravel()
+    cells, pits, heights = _below_brims(tree, ends.table(cluster).pits, own, bed)
+    return Submerged(cells, pits, heights, first_nodes_above(tree, pits, heights))
 
 
 @borrowing
 def floor_of(tree: MergeTree, bottoms: Array, pit: Any, node: Any) -> Any:
-    """Return the height at which a depression's slab begins. For a leaf, `pit` must be its pit."""
-    leaf = tree.absorbed[unsigned(node)] == OUTSIDE
-    return bottoms[unsigned(pit)] if leaf else tree.tops[unsigned(node - 1)]
+    """Return the height at which a depression's slab begins. `pit` is any that it holds."""
+    leaf = node == tree.firsts[unsigned(pit)]
+    return select(leaf, bottoms[unsigned(pit)], tree.tops[unsigned(node - 1)])
 
 
 @inline
@@ -113,51 +127,44 @@ def inverse_scale(span: Any) -> Any:
 def _slab_cells(
     terrain: Terrain, ends: Ends, tree: MergeTree, bottoms: Array, cluster: int
 ) -> tuple[Array, Array, Array]:
-    own, pits, bed = ends.own.read(cluster), ends.table(cluster).pits, terrain.bed.read(cluster)
-    nodes = _slabs(tree, pits, own.ravel(), bed.ravel()).reshape(own.shape)
-    return _measure(tree, bottoms[pits], own, nodes, bed, terrain.row_steps(cluster))
+    cells, width = submerged(terrain, ends, tree, cluster), terrain.bed.grid.box(cluster).width
+    return cells.nodes, *_measure(tree, bottoms, cells, terrain.row_steps(cluster), width)
 
 
 @kernel
-def _slabs(tree: MergeTree, pits: Array, own: Array, bed: Array) -> Array:
+def _below_brims(
+    tree: MergeTree, pits: Array, own: Array, bed: Array
+) -> tuple[Array, Array, Array]:
+    """Return the first three columns of `Submerged`. `pits` is by the cluster's `own` numbers."""
     brims = np.empty(pits.size, bed.dtype)
     for end in range(pits.size):
         brims[end] = outermost_top(tree, pits[end])
-    nodes, wet, count = np.zeros(own.size, np.int32), np.empty(own.size + 1, np.int32), 0
+    cells, count = np.empty(own.size + 1, np.int32), 0
     for cell in range(own.size):
-        wet[unsigned(count)] = cell
+        cells[unsigned(count)] = cell
         count += bed[cell] < brims[unsigned(own[cell])]
-    for cell in wet[:count]:
-        pit = pits[unsigned(own[unsigned(cell)])]
-        nodes[unsigned(cell)] = first_node_above(tree, pit, bed[unsigned(cell)])
-    return nodes
+    found, heights = np.empty(count, np.int32), np.empty(count, bed.dtype)
+    for at in range(count):
+        found[at], heights[at] = pits[unsigned(own[unsigned(cells[at])])], bed[unsigned(cells[at])]
+    return cells[:count], found, heights
 
 
 @kernel
 def _measure(
-    tree: MergeTree, bottoms: Array, own: Array, nodes: Array, bed: Array, row_steps: Array
-) -> tuple[Array, Array, Array]:
-    """Return the slab, the area and the part of a volume of each cell that lies in a slab.
-
-    A part is the area times the depth, over the power of two above the slab's thickness. `bottoms`
-    is by the cluster's `own` numbers.
-    """
-    count = 0
-    for slab in nodes.reshape(-1):
-        count += slab != OUTSIDE
-    listed = np.empty(count, np.int32)
-    areas, parts = np.empty(count, np.int64), np.empty(count, np.int64)
-    count = 0
-    for row in range(nodes.shape[0]):
-        for col in range(nodes.shape[1]):
-            node = nodes[row, col]
-            if node != OUTSIDE:
-                top = np.float64(tree.tops[unsigned(node)])
-                scale = inverse_scale(top - floor_of(tree, bottoms, own[row, col], node))
-                listed[count], areas[count] = node, row_steps[row]
-                parts[count] = np.rint((top - bed[row, col]) * scale * row_steps[row])
-                count += 1
-    return listed, areas, parts
+    tree: MergeTree, bottoms: Array, wet: Submerged, row_steps: Array, width: int
+) -> tuple[Array, Array]:
+    """Return the area of each cell, and its part of a volume: the area times the depth, over the
+    power of two above the thickness of its slab."""
+    areas, parts = np.empty(wet.cells.size, np.int64), np.empty(wet.cells.size, np.int64)
+    row = 0
+    for at in range(wet.cells.size):
+        while wet.cells[at] >= (row + 1) * width:
+            row += 1
+        top = np.float64(tree.tops[unsigned(wet.nodes[at])])
+        scale = inverse_scale(top - floor_of(tree, bottoms, wet.pits[at], wet.nodes[at]))
+        areas[at] = row_steps[unsigned(row)]
+        parts[at] = np.rint((top - wet.heights[at]) * scale * areas[at])
+    return areas, parts
 
 
 @kernel
@@ -170,11 +177,13 @@ def _add_cells(
 
 
 @kernel
-def _stack_slabs(depressions: Depressions, areas: Array, parts: Array) -> None:
-    """Turn the sums of slabs into the areas and volumes of whole depressions, in the same place."""
+def _stack_slabs(depressions: Depressions, areas: Array, parts: Array, pits: Array) -> None:
+    """Turn the sums of slabs into the areas and volumes of whole depressions, in the same place.
+
+    `pits` are a share of the tree's order.
+    """
     tree, bottoms, volumes = depressions
-    for back in range(tree.order.size):
-        pit = tree.order[tree.order.size - 1 - back]
+    for pit in pits[::-1]:
         for node in range(tree.firsts[pit], tree.firsts[pit + 1]):
             thickness = np.float64(tree.tops[node]) - floor_of(tree, bottoms, pit, node)
             volume = parts[node] / inverse_scale(thickness)
