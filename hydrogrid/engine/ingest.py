@@ -133,6 +133,10 @@ class InputLayer(Layer):
             self._surveys[cluster] = (np.array(survey, float),)
         return floats
 
+    def stored(self, cluster: int) -> Cells:
+        """Return a cluster's cells as the raster has them. They take no part in the `survey`."""
+        return self._reader.read(self.grid.box(cluster))
+
     def covered(self, cluster: int) -> Array:
         """Return the share of each of a cluster's cells for which the raster has a value."""
         return self._reader.covered(self.grid.box(cluster))

@@ -129,8 +129,13 @@ def _table(encoding: Encoding) -> Array:
 
 
 def _decoded(values: Array, table: Array) -> Array:
-    directions = np.empty(values.shape, np.uint8)
-    _look_up(table, _keys(values.reshape(-1)), directions.reshape(-1))
+    return looked_up(table, _keys(values.reshape(-1)).reshape(values.shape))
+
+
+def looked_up(table: Array, keys: Array) -> Array:
+    """Return the direction that a table has for each key."""
+    directions = np.empty(keys.shape, np.uint8)
+    _look_up(table, np.require(keys, None, ["C", "A", "W"]).reshape(-1), directions.reshape(-1))
     return directions
 
 

@@ -105,7 +105,8 @@ class ByLabel:
         last, written = np.full(batch_of[-1] + 1, -1), 0
         for records in self._gathered(4 * size):
             batches = batch_of[self._buckets(records[0])]
-            order = np.argsort(batches, kind="stable")
+            # numpy sorts 16 bits by counting
+            order = np.argsort(batches.astype(np.min_scalar_type(batch_of[-1])), kind="stable")
             for part in np.split(order, np.flatnonzero(np.diff(batches[order])) + 1):
                 batch = batches[part[0]]
                 pieces[written] = flat(_Piece(last[[batch]], tuple(of[part] for of in records)))

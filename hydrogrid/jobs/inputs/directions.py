@@ -10,7 +10,7 @@ import numpy as np
 
 from hydrogrid.arrays import Array
 from hydrogrid.engine.budget import Needs
-from hydrogrid.engine.ingest import scaled
+from hydrogrid.engine.ingest import InputLayer, scaled
 from hydrogrid.errors import CycleError, InputError
 from hydrogrid.jobs.job import Job
 from hydrogrid.notices import notice
@@ -25,8 +25,8 @@ from hydrogrid.raster.encodings import (
     ESRI_SUM,
     UNKNOWN,
 )
-from hydrogrid.raster.source import Band, Source
-from hydrogrid.raster.validity import no_valid_cell
+from hydrogrid.raster.source import Band, Cells, Source
+from hydrogrid.raster.validity import Validity, no_valid_cell
 from hydrogrid.store.layer import DerivedLayer, Layer, StoredLayer
 from hydrogrid.store.neighbours import INVALID, LEAVES
 
@@ -130,6 +130,10 @@ def _decoded(
     if name == "esri":
         decode = partial(encodings.decode_esri, signed=band.dtype == np.int8, sinks=sinks)
     task = partial(_decode, values, None if name == ANGLES else decode, directions)
+    if isinstance(values, InputLayer) and band.dtype == np.uint8 and name != ANGLES:
+        every_byte = Cells(np.arange(256, dtype=np.uint8).reshape(1, -1))
+        table = decode(Validity(band, values.source.name).floats(every_byte)).ravel()
+        task = partial(_decode_bytes, values, table, task, directions)
     found, valid = job.engine.map("read", task, writes=[directions]), False
     odd: dict[int, _Oddity] = {}
     for cluster in range(job.engine.grid.count):
@@ -155,6 +159,24 @@ def _decode(
             decoded[odd] = LEAVES if kind == ESRI_SUM else directions.blank
     directions.write(cluster, decoded)
     return np.array(not directions.is_blank(decoded).all()), np.array(oddities, np.float64)
+
+
+def _decode_bytes(
+    values: InputLayer,
+    table: Array,
+    otherwise: Callable[[int], tuple[Array, Array]],
+    directions: StoredLayer,
+    cluster: int,
+) -> tuple[Array, Array]:
+    """Do as `_decode` does, by a `table` for each byte. Oddities are left to the `otherwise`."""
+    codes, masked = values.stored(cluster)
+    decoded = encodings.looked_up(table, codes)
+    if masked is not None:
+        decoded[masked] = INVALID
+    if decoded.max() > INVALID:
+        return otherwise(cluster)
+    directions.write(cluster, decoded)
+    return np.array(decoded.min() < INVALID), np.empty(0)
 
 
 def _report_guesses(source: Source, encoding: Encoding, odd: dict[int, _Oddity]) -> None:

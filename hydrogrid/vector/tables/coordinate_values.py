@@ -49,6 +49,27 @@ def readings(table: Table, header: list[str], rows: list[Row], pair: Pair) -> di
         _texts(rows, column, own if all(parts) else [], others, table)
         for column, own in zip(columns, parts, strict=True)
     ]
+    numbers, signed = _numbers(table, rows, columns, texts)
+    found = [np.reshape(values, (-1, 2)) for values in numbers.values()]
+    for axis, column in enumerate(columns):
+        unsigned = ~np.array(signed[axis::2])
+        backward = column.counts_backward(columns[1 - axis])
+        sign = _sign(found[0][unsigned, axis], column, table) if backward else 1
+        for xy in found:
+            with np.errstate(over="ignore"):
+                xy[unsigned, axis] *= sign * column.degrees
+    return dict(zip(numbers, found, strict=True))
+
+
+def _numbers(
+    table: Table, rows: list[Row], columns: tuple[Column, Column], texts: list[list[str]]
+) -> tuple[dict[str, list[float]], list[bool]]:
+    """Return x and y of each row in turn, by the decimal marks that fit them all, and whether each
+    states its hemisphere."""
+    fields = [text for both in zip(*texts, strict=True) for text in both]
+    plain = all(type(text) is str and _PLAIN_DECIMAL.fullmatch(text) for text in fields)
+    if plain and not any(column.sexagesimal for column in columns):
+        return {".": list(map(float, fields))}, [False] * len(fields)
     numbers: dict[str, list[float]] = {".": [], ",": []}
     signed = []
     for (line, _), *both in zip(rows, *texts, strict=True):
@@ -71,15 +92,7 @@ def readings(table: Table, header: list[str], rows: list[Row], pair: Pair) -> di
             del numbers[","]
         elif commas:
             numbers["."] = numbers.pop(".")  # the likelier reading comes first
-    found = [np.reshape(values, (-1, 2)) for values in numbers.values()]
-    for axis, column in enumerate(columns):
-        unsigned = ~np.array(signed[axis::2])
-        backward = column.counts_backward(columns[1 - axis])
-        sign = _sign(found[0][unsigned, axis], column, table) if backward else 1
-        for xy in found:
-            with np.errstate(over="ignore"):
-                xy[unsigned, axis] *= sign * column.degrees
-    return dict(zip(numbers, found, strict=True))
+    return numbers, signed
 
 
 def _sign(values: Array, column: Column, table: Table) -> int:
@@ -200,6 +213,8 @@ def _pattern(mark: str, other: str) -> re.Pattern[str]:
 
 
 _NUMBERS = {".": _pattern(".", ","), ",": _pattern(",", ".")}
+# Most coordinates: a point that cannot group thousands, by the digits before it or after it.
+_PLAIN_DECIMAL = re.compile(r"-?(?:\d{4,20}\.\d+|\d{1,3}\.(?:\d\d?|\d{4,}))", re.ASCII)
 
 
 def values_by_mark(text: str) -> dict[str, float]:

@@ -118,7 +118,10 @@ class VectorWriter:
         return self
 
     def write(self, geometries: Any, columns: Mapping[str, ArrayLike]) -> None:
-        """Append features. Missing values are None, NaN or masked. A .csv ignores `geometries`."""
+        """Append features. Missing values are None, NaN or masked.
+
+        `geometries` are shapely's, or all WKB. A .csv ignores them.
+        """
         values = [_as_column(columns[name], dtype) for name, dtype in self._dtypes.items()]
         with self._plain_errors():
             if self._suffix == ".csv":
@@ -171,9 +174,9 @@ class VectorWriter:
     def _append_features(self, geometries: Any, values: list[Array], append: bool) -> None:
         fid, geometry = distinct_names([*self._names, "fid", "geom"])[-2:]
         index = "YES" if self._suffix == ".gpkg" else "NO"
-        shapes = vector_library("shapely").to_wkb(
-            np.asarray(geometries, object), output_dimension=2
-        )
+        shapes = np.asarray(geometries, object)
+        if not (len(shapes) and isinstance(shapes[0], bytes)):
+            shapes = vector_library("shapely").to_wkb(shapes, output_dimension=2)
         self._batch_bytes = sum(map(len, filter(None, shapes))) + 256 * len(shapes)
         with gdal_path(self._staged) as path, _without_syncing():
             vector_library("pyogrio").raw.write(
