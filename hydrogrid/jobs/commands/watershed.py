@@ -36,6 +36,7 @@ from hydrogrid.raster.opening import RasterLike
 from hydrogrid.raster.source import Band
 from hydrogrid.store.layer import Layer
 
+_MANY_OUTLETS = 1000  # so many are likely to cover the raster, and small clusters then save nothing
 _TABLE_NEEDS = Needs(fixed=4 * 2**20)
 """A .csv needs no outlines, only room for the rows that are being written."""
 
@@ -146,11 +147,12 @@ def watershed(
     assert through is not None
     taken = ["id", *rows.MEASURED, *([] if snap_area is None else [rows.AREA_ERROR])]
     columns = columns.beside(drainage.source, settings.resample, taken)
+    needs = through.needs + columns.needs(through.most_outlets) + _needs(output, vector, whole)
     with LocalJob(
         "watershed",
         drainage,
         everywhere=not vector or through.are_raster,
-        needs=through.needs + columns.needs(through.most_outlets) + _needs(output, vector, whole),
+        needs=needs + LARGE_CLUSTERS if through.given.count >= _MANY_OUTLETS else needs,
         outputs={"watershed": output, **columns.outputs},
         output_cell=0 if vector else 4,
         parameters=through.parameters | {"whole": whole or None} | columns.parameters,
