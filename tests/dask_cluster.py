@@ -1,11 +1,14 @@
 """A scheduler and workers in processes of their own, started with Dask's commands on 127.0.0.1."""
 
+import ctypes
 import json
 import os
 import subprocess
 import sys
 import time
 from pathlib import Path
+
+import pytest
 
 import hydrogrid
 
@@ -14,6 +17,8 @@ LOOPBACK = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127
 
 class DaskCluster:
     def __init__(self, folder):
+        if sys.platform == "win32" and hasattr(ctypes.cdll.ntdll, "wine_get_version"):
+            pytest.skip("Dask's scheduler does not start under Wine")
         self.folder, self.workers = Path(folder), []
         file = self.folder / "scheduler.json"
         self.scheduler = self._start("scheduler", "--port", "0", "--scheduler-file", file)

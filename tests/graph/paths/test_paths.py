@@ -1,3 +1,6 @@
+import gc
+import sys
+
 import numpy as np
 import pytest
 import rasterio
@@ -37,6 +40,9 @@ def test_edge_bits_on_disk_count_hops(method, tmp_path):
     found = shortest_paths(graph, (20, 20), method, scratch=tmp_path)
     assert_array_equal(found, scipy_distances(weights, (20, 20), unweighted=True))
     assert found.stats["bytes_written"] > (8 if method == "queue" else 128) * 45 * 50
+    if sys.platform == "win32":  # which may list the files of a result for as long as it lives
+        del found
+        gc.collect()
     assert not list(tmp_path.iterdir())
 
 

@@ -295,12 +295,13 @@ def test_a_notebook_gets_a_thumbnail_and_facts():
 
 def test_users_text_stays_text(tmp_path):
     text = r"<b onclick='x'>$\frac{$ & co"
-    with rasterio.open(write(tmp_path / "<i>.tif", HEIGHTS), "r+") as dataset:
+    name = "&i;.tif" if sys.platform == "win32" else "<i>.tif"  # Windows allows no < in a name
+    with rasterio.open(write(tmp_path / name, HEIGHTS), "r+") as dataset:
         dataset.set_band_description(1, text)
         dataset.set_band_unit(1, text)
-    raster = Raster(tmp_path / "<i>.tif")
+    raster = Raster(tmp_path / name)
     html = raster._repr_html_()
-    assert "<b " not in html and "<i>" not in html and "&lt;b onclick" in html
+    assert "<b " not in html and name not in html and "&lt;b onclick" in html
     assert raster.plot(tmp_path / "a.png", size=200).get_title("left") == text
 
 
