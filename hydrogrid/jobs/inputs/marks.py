@@ -12,7 +12,7 @@ from hydrogrid.arrays import Array, Arrays
 from hydrogrid.engine.budget import Needs
 from hydrogrid.engine.run import Input
 from hydrogrid.errors import OptionError
-from hydrogrid.jobs.inputs.places import Places, open_marks, values_at
+from hydrogrid.jobs.inputs.places import Places, marked_cells, open_marks, values_at
 from hydrogrid.jobs.inputs.second_rasters import open_beside
 from hydrogrid.jobs.job import Job
 from hydrogrid.notices import notice
@@ -103,10 +103,7 @@ def _is_point(text: str | os.PathLike[str]) -> bool:
 
 def _mark(marks: Shapes | Layer, heights: Layer, sinks: StoredLayer, cluster: int) -> Arrays:
     """Store a cluster's sinks, and return how many lie on valid cells and how many do not."""
-    if isinstance(marks, Shapes):
-        cells = marks.burn(sinks.grid.box(cluster)) > 0
-    else:
-        cells = np.abs(marks.read(cluster)) > 0
+    cells = marked_cells(marks, sinks.grid, cluster)
     if marked := np.count_nonzero(cells):
         cells &= ~np.isnan(heights.read(cluster))
     sinks.write(cluster, cells)
@@ -139,10 +136,7 @@ class Burning:
 
 
 def _note_burned(marks: Shapes | Layer, burned: Mask, cluster: int) -> None:
-    if isinstance(marks, Shapes):
-        burned.write(cluster, marks.chain(burned.grid.box(cluster)))
-    else:
-        burned.write(cluster, np.abs(marks.read(cluster)) > 0)
+    burned.write(cluster, marked_cells(marks, burned.grid, cluster, Shapes.chain))
 
 
 def _lowered(heights: Layer, burned: Mask, depth: float, cluster: int) -> Array:

@@ -3,6 +3,7 @@
 import hashlib
 import os
 import pickle
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -15,6 +16,7 @@ from hydrogrid.jobs.inputs.second_rasters import report_cover
 from hydrogrid.jobs.job import Job
 from hydrogrid.raster.resampling import ResampledSource
 from hydrogrid.raster.source import Source
+from hydrogrid.store.grid import Box, Grid
 from hydrogrid.store.layer import Layer
 from hydrogrid.vector.access import LAYER, name_with_layer
 from hydrogrid.vector.burning import Shapes
@@ -35,6 +37,23 @@ class Places:
         name = name_with_layer(given) if isinstance(given, str | os.PathLike) else ""
         digest = hashlib.sha256(pickle.dumps(read)).hexdigest()
         return cls(0, digest, (name,) if os.path.isfile(name.partition(LAYER)[0]) else ())
+
+
+def _touched(shapes: Shapes, box: Box) -> Array:
+    return shapes.burn(box) > 0
+
+
+def marked_cells(
+    marks: Shapes | Layer,
+    grid: Grid,
+    cluster: int,
+    under: Callable[[Shapes, Box], Array] = _touched,
+) -> Array:
+    """Return a new mask of a cluster's marked cells: a raster's valid non-zero ones, or those
+    `under` shapes, which by default are all that they touch."""
+    if isinstance(marks, Shapes):
+        return under(marks, grid.box(cluster))
+    return np.greater(np.abs(marks.read(cluster)), 0)
 
 
 def values_at(layer: Layer, points: Points) -> Array:

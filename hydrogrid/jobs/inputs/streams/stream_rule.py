@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from hydrogrid.arrays import Arrays
+from hydrogrid.arrays import Array, Arrays
 from hydrogrid.engine.budget import Needs
 from hydrogrid.engine.run import Input
 from hydrogrid.errors import InputError, OptionError
@@ -16,9 +16,10 @@ from hydrogrid.jobs.inputs.conditioning import Conditions
 from hydrogrid.jobs.inputs.drainage import Drainage
 from hydrogrid.jobs.inputs.drainage_job import STREAM_NEEDS, DrainageJob
 from hydrogrid.jobs.inputs.marks import Marks, Reading
-from hydrogrid.jobs.inputs.places import open_marks
+from hydrogrid.jobs.inputs.places import marked_cells, open_marks
 from hydrogrid.jobs.inputs.thresholds import Threshold, ThresholdLike
 from hydrogrid.notices import notice
+from hydrogrid.store.grid import Box
 from hydrogrid.store.layer import Layer, StoredLayer
 from hydrogrid.store.neighbours import INVALID
 from hydrogrid.vector.burning import Shapes
@@ -151,13 +152,13 @@ def _store_mapped(
     marks: Shapes | Layer, directions: Layer, mapped: StoredLayer, cluster: int
 ) -> Arrays:
     """Store a cluster's marked cells, and return how many are valid and how many are not."""
-    if isinstance(marks, Shapes):
-        box = mapped.grid.box(cluster)
-        cells = marks.chain(box) | marks.inside(box)
-    else:
-        cells = np.abs(marks.read(cluster)) > 0
+    cells = marked_cells(marks, directions.grid, cluster, _along_or_inside)
     if marked := np.count_nonzero(cells):
         cells &= directions.read(cluster) != INVALID
     mapped.write(cluster, cells.view(np.uint8))
     usable = np.count_nonzero(cells)
     return (np.array([usable, marked - usable]),)
+
+
+def _along_or_inside(shapes: Shapes, box: Box) -> Array:
+    return np.asarray(shapes.chain(box) | shapes.inside(box))

@@ -17,7 +17,7 @@ from hydrogrid.hydrology.products.floods.by_level import Level, LowGround, depth
 from hydrogrid.jobs.inputs.conditioning import Conditioning, Conditions, Ground
 from hydrogrid.jobs.inputs.cost_inputs import open_sources
 from hydrogrid.jobs.inputs.marks import Marks
-from hydrogrid.jobs.inputs.places import Places, open_marks, values_at
+from hydrogrid.jobs.inputs.places import Places, marked_cells, open_marks, values_at
 from hydrogrid.jobs.job import Job
 from hydrogrid.notices import notice
 from hydrogrid.options import Settings, real_number
@@ -159,10 +159,7 @@ class LevelFlood:
 
 def _note_sources(marks: Shapes | Layer, low: Mask, sources: Mask, cluster: int) -> Arrays:
     """Store a cluster's low sources, and return how many cells are marked, low or not."""
-    if isinstance(marks, Shapes):
-        marked = marks.burn(low.grid.box(cluster)) > 0
-    else:
-        marked = np.abs(marks.read(cluster)) > 0
+    marked = marked_cells(marks, low.grid, cluster)
     sources.write(cluster, marked & low.read(cluster))
     return (np.array(np.count_nonzero(marked)),)
 
