@@ -37,7 +37,11 @@ def parameter_names(declared: Declared, option: Option) -> list[str]:
     if option.only:
         return []
     own = [_name(option, widget) for widget in option.widgets]
-    forms = [o for o in declared.command.outputs if o.keyword == option.keyword and not o.inside]
+    forms = [
+        output
+        for output in declared.command.outputs
+        if option.keyword in (output.keyword, output.beside) and not output.inside
+    ]
     either = [
         _name(other, widget)
         for other in declared.parameters
@@ -157,6 +161,7 @@ def _destination(declared: Declared, output: Output) -> Entry:
         style=output.style,
         required=bool(output.inside) or (main and len(_forms(declared, output)) == 1),
         usual=output.usual,
+        beside=f"--{output.beside}" if output.beside else None,
         geometry=output.geometry,
     )
 

@@ -163,5 +163,7 @@ class Output:
     geometry: str = "AnyGeometry"
     usual: bool = False
     """Of several forms, whether QGIS's dialog starts with this one switched on."""
+    beside: str = ""
+    """For a raster, the keyword that asks for it where its own keyword names features."""
     in_python: str = ""
     """More help, which holds only in Python."""

@@ -1,4 +1,4 @@
-from tests.cases.forms import BURN, MARKS, A, case, folder
+from tests.cases.forms import BURN, MARKS, A, case, file, folder
 
 BUDGET = {
     "flood": case(".tif", "pits, voids 64, hills", level=3),
@@ -6,6 +6,7 @@ BUDGET = {
         ".tif", "pits 64, voids", level=3, sources=MARKS, voids="bridge", **BURN
     ),
     "flood: table": case(".csv", "pits 64", level=3, sources=MARKS),
+    "flood: both forms": case(".csv", "pits 64", level=3, raster=file("depth.tif")),
     "flood: polygons": case(".gpkg", "pits, hills", stage=0.1, threshold=4),
     "flood: stages": case(".tif", "pits, voids 64", stage={1: 2, 2: 1}, threshold=1),
     "flood: folder": case(".csv", "pits 64", folder(), stage={1: 2, 2: 1}, streams=MARKS),

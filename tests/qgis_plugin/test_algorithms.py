@@ -226,6 +226,31 @@ def test_a_dem_is_routed_once_for_a_raster_and_features(qgis, inputs, ours, tmp_
         assert_same_file(ours / name, tmp_path / name)
 
 
+TWO_FORMS = [c.name for c in COMMANDS if any(o.beside for o in c.outputs)]
+
+
+@pytest.mark.parametrize("name", TWO_FORMS)
+def test_a_raster_and_features_take_one_run_and_are_those_of_two(
+    qgis, inputs, ours, tmp_path, name
+):
+    options = {
+        "flood": {"LEVEL": 70},
+        "streams": {"THRESHOLD": "30"},
+        "subcatchments": {"THRESHOLD": "30"},
+        "watershed": {"OUTLET": A},
+    }.get(name, {}) | {"VOIDS": "bridge"}
+    given = {"DEM" if name == "lakes" else "INPUT": inputs / "dem.tif", **options}
+    answer = qgis.run(
+        f"hydrogrid:{name}", given | {"OUTPUT": ours / "o.tif", "VECTOR": ours / "o.gpkg"}
+    )
+    assert "error" not in answer and len(answer["commands"]) == 1, answer
+    assert everything_in(ours) == ["o.gpkg", "o.tif"]
+    flags = [f"--{key.lower()}={value}" for key, value in options.items()]
+    for file in everything_in(ours):
+        command(name, inputs / "dem.tif", *flags, "-o", tmp_path / file)
+        assert_same_file(ours / file, tmp_path / file)
+
+
 def test_a_large_raster_gets_overviews_if_it_is_loaded(qgis, ours):
     given = {"DEM": write(ours / "dem.tif", hills(9, 1100).astype(np.float32))}
     qgis.run_styled("hydrogrid:slope", given | {"OUTPUT": ours / "small.tif"})

@@ -32,6 +32,7 @@ def test_every_command_has_an_algorithm():
 def test_every_flag_has_a_parameter_and_every_parameter_a_flag(name):
     algorithm = ALGORITHMS[name]
     offered = {output.flag for output in algorithm.outputs if output.flag}
+    offered |= {output.beside for output in algorithm.outputs if output.beside}
     for option in algorithm.options:
         offered |= set(option.choices) if option.kind == "flags" else {option.flag}
     assert offered == flags_of(name).keys() - OF_THE_TERMINAL

@@ -22,8 +22,9 @@ from hydrogrid.jobs.inputs.columns.columns import Columns, Named
 from hydrogrid.jobs.inputs.conditioning import Conditions
 from hydrogrid.jobs.inputs.drainage import Drainage, TerrainLike
 from hydrogrid.jobs.inputs.drainage_job import DrainageJob
+from hydrogrid.jobs.inputs.forms import Forms
 from hydrogrid.jobs.result import Raster
-from hydrogrid.jobs.vector_output import Batch, Vector, wants_vector, write_features
+from hydrogrid.jobs.vector_output import Batch, Vector, write_features
 from hydrogrid.options import PathLike, RoutingOptions
 from hydrogrid.parameters import Output
 from hydrogrid.raster.opening import RasterLike
@@ -39,7 +40,14 @@ COLUMNS = {"id": np.int64, "area_km2": np.float64, "cells": np.int64, "touches_e
     input=TERRAIN,
     options=[*DIRECTIONS, *COLUMN_OPTIONS, *CONDITIONING],
     outputs=[
-        Output("raster", "Basins (raster)", "A .tif gets labels.", style="labels", usual=True),
+        Output(
+            "raster",
+            "Basins (raster)",
+            "A .tif gets labels.",
+            style="labels",
+            usual=True,
+            beside="raster",
+        ),
         Output(
             "vector",
             "Basins",
@@ -56,6 +64,7 @@ def basins(
     terrain: TerrainLike | None = None,
     output: PathLike | None = None,
     *,
+    raster: PathLike | None = None,
     direction: RasterLike | None = None,
     encoding: str | None = None,
     describe: bool = False,
@@ -81,13 +90,13 @@ def basins(
     [[1, 1, 1, 2, 2]]
     """
     settings, conditions = Conditions.split(options)
-    vector = wants_vector(output)
+    forms = Forms.of("basins", output, raster)
     columns = Columns.of(
         describe,
         summarize,
         classes,
         longest_path,
-        vector=vector,
+        vector=forms.vector,
         directions_only=direction is not None,
     )
     drainage = Drainage.of(
@@ -97,9 +106,9 @@ def basins(
     with DrainageJob(
         "basins",
         drainage,
-        needs=BASIN_NEEDS + (POLYGON_NEEDS if vector else LARGE_CLUSTERS) + columns.needs(),
-        outputs={"basins": output, **columns.outputs},
-        output_cell=0 if vector else 4,
+        needs=BASIN_NEEDS + (POLYGON_NEEDS if forms.vector else LARGE_CLUSTERS) + columns.needs(),
+        outputs=forms.outputs | columns.outputs,
+        output_cell=4 * forms.raster,
         parameters=columns.parameters,
         others=columns.inputs,
     ) as job:
@@ -108,10 +117,10 @@ def basins(
         if columns:
             table.measure(labels := job.engine.store("labels", labels))
             table.write_paths()
-        if vector:
+        forms.deliver(job, labels, Band(labels.dtype, 0, units="label", description="Basin"))
+        if forms.vector:
             batches = table.added_to(catchment_polygons(job, "basins", labels), "id")
             return write_features(job, "basins", "MultiPolygon", COLUMNS | table.dtypes, batches)
-        job.deliver("basins", labels, Band(labels.dtype, 0, units="label", description="Basin"))
     return job.raster("basins")
 
 

@@ -16,6 +16,7 @@ from hydrogrid.jobs.flow_folder import flow_name, is_flow
 from hydrogrid.jobs.inputs.conditioning import Conditions
 from hydrogrid.jobs.inputs.drainage import Drainage, TerrainLike
 from hydrogrid.jobs.inputs.drainage_job import DrainageJob
+from hydrogrid.jobs.inputs.forms import Forms
 from hydrogrid.jobs.inputs.option_values import as_list
 from hydrogrid.jobs.inputs.streams.stream_rule import StreamRule
 from hydrogrid.jobs.inputs.thresholds import ThresholdLike
@@ -24,7 +25,7 @@ from hydrogrid.jobs.inputs.water.stages import Stage
 from hydrogrid.jobs.inputs.water.wet_output import DEPTH_BAND, WET_COLUMNS, wet_batches, wet_needs
 from hydrogrid.jobs.job import Job
 from hydrogrid.jobs.result import Raster
-from hydrogrid.jobs.vector_output import Vector, wants_vector, write_features
+from hydrogrid.jobs.vector_output import Vector, write_features
 from hydrogrid.options import PathLike, RoutingOptions, Settings
 from hydrogrid.parameters import Option, Output, Widget
 from hydrogrid.store.layer import DerivedLayer, Layer
@@ -67,7 +68,12 @@ from hydrogrid.store.layer import DerivedLayer, Layer
     ],
     outputs=[
         Output(
-            "raster", "Water depth", "A .tif gets the depth in metres.", style="water", usual=True
+            "raster",
+            "Water depth",
+            "A .tif gets the depth in metres.",
+            style="water",
+            usual=True,
+            beside="raster",
         ),
         Output(
             "vector",
@@ -84,6 +90,7 @@ def flood(
     terrain: TerrainLike,
     output: PathLike | None = None,
     *,
+    raster: PathLike | None = None,
     level: float | None = None,
     source: Any = None,
     sources: Any = None,
@@ -112,6 +119,7 @@ def flood(
     [[0.0, 1.0, 4.0, 4.0]]
     """
     settings, conditions = Conditions.split(options)
+    forms = Forms.of("flood", output, raster)
     if (level is None) == (stage is None):
         raise OptionError(
             "Give either --level, the height of the sea or a lake, or --stage, the height of the "
@@ -121,65 +129,62 @@ def flood(
         _refuse("--level", "--stage", threshold=threshold, streams=streams)
         dem = _unfilled(terrain, settings, conditions)
         water = LevelFlood.of(dem.source, settings, conditions, level, source, sources)
-        return _at_level(dem, water, output)
+        return _at_level(dem, water, forms)
     _refuse("--stage", "--level", source=source, sources=sources)
     stages, counts = Stage.of(stage), streams is None
     drainage = Drainage.of(terrain, None, None, settings, conditions, heights=True, counts=counts)
     rule = StreamRule.of(drainage, conditions, threshold, streams)
-    return _at_stage(drainage, rule, stages, output)
+    return _at_stage(drainage, rule, stages, forms)
 
 
-def _at_level(dem: Drainage, water: LevelFlood, output: PathLike | None) -> Raster | Vector:
-    conditioning, vector = dem.conditioning, wants_vector(output)
+def _at_level(dem: Drainage, water: LevelFlood, forms: Forms) -> Raster | Vector:
+    conditioning = dem.conditioning
     with Job(
         "flood",
         dem.source,
-        needs=water.needs(dem.source, conditioning, dem.settings, _output_needs(output, vector)),
+        needs=water.needs(dem.source, conditioning, dem.settings, _output_needs(forms)),
         settings=dem.settings,
-        outputs={"flood": output},
-        output_cell=0 if vector else 4,
+        outputs=forms.outputs,
+        output_cell=4 * forms.raster,
         parameters=water.parameters | conditioning.parameters,
         others=[*water.inputs, *conditioning.inputs],
     ) as job:
-        if vector:
+        if forms.vector:
             job.lengths.check(dem.name)
-            return _write_areas(job, water.depths(job, conditioning))
-        _deliver_depths(job, water.depths(job, conditioning))
-    return job.raster("flood")
+        areas = _write(job, forms, water.depths(job, conditioning))
+    return areas or job.raster("flood")
 
 
-def _at_stage(
-    drainage: Drainage, rule: StreamRule, stage: Stage, output: PathLike | None
-) -> Raster | Vector:
-    vector, cells = wants_vector(output), drainage.source.georeference.cells
+def _at_stage(drainage: Drainage, rule: StreamRule, stage: Stage, forms: Forms) -> Raster | Vector:
+    cells = drainage.source.georeference.cells
     with DrainageJob(
         "flood",
         drainage,
-        needs=rule.needs + stage.needs(cells) + _output_needs(output, vector),
-        outputs={"flood": output},
-        output_cell=0 if vector else 4,
+        needs=rule.needs + stage.needs(cells) + _output_needs(forms),
+        outputs=forms.outputs,
+        output_cell=4 * forms.raster,
         parameters=stage.parameters | rule.parameters,
         others=[*stage.inputs, *rule.inputs],
     ) as job:
-        if vector:
+        if forms.vector:
             job.lengths.check(drainage.name)
-            return _write_areas(job, stage.depths(job, rule))
-        _deliver_depths(job, stage.depths(job, rule))
-    return job.raster("flood")
+        areas = _write(job, forms, stage.depths(job, rule))
+    return areas or job.raster("flood")
 
 
-def _output_needs(output: PathLike | None, vector: bool) -> Needs:
-    return wet_needs(output) if output and vector else LARGE_CLUSTERS
+def _output_needs(forms: Forms) -> Needs:
+    output = forms.outputs["flood"]
+    return wet_needs(output) if output and forms.vector else LARGE_CLUSTERS
 
 
-def _write_areas(job: Job, depths: Layer) -> Vector:
+def _write(job: Job, forms: Forms, depths: Layer) -> Vector | None:
+    """Write the forms that are wanted, and return the wet areas if they are one."""
+    narrow = DerivedLayer(depths.grid, np.float32, np.nan, partial(_as_float32, depths))
+    forms.deliver(job, narrow, DEPTH_BAND)
+    if not forms.vector:
+        return None
     batches = wet_batches(job, "flood", depths)
     return write_features(job, "flood", "MultiPolygon", WET_COLUMNS, batches)
-
-
-def _deliver_depths(job: Job, depths: Layer) -> None:
-    narrow = DerivedLayer(depths.grid, np.float32, np.nan, partial(_as_float32, depths))
-    job.deliver("flood", narrow, DEPTH_BAND)
 
 
 def _refuse(chosen: str, other: str, **given: Any) -> None:

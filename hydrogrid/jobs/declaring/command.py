@@ -97,6 +97,9 @@ class Command:
                 short="-o" if keyword == "output" else "",
                 qgis=[],
             )
+            if main.beside:
+                text = f"Where `{keyword}` gets features, write the raster too, in the same run."
+                yield Option(main.beside, "output", main.label, text, metavar="TIF", qgis=[])
 
     def _common(self) -> Iterator[Option]:
         """Yield the common options. Python takes all, but one that can do nothing gets no flag."""

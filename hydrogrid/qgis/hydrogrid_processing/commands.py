@@ -46,8 +46,8 @@ class Option:
 class Output:
     """A parameter that names a file or folder to write.
 
-    `style` names an entry of `styles.STYLES`, or for a file its filter. Outputs that share the flag
-    `--output` take a run each. An optional one is `usual` if the dialog starts with it on.
+    `style` names an entry of `styles.STYLES`, or for a file its filter. An optional one is `usual`
+    if the dialog starts with it on.
     """
 
     name: str
@@ -57,6 +57,8 @@ class Output:
     style: str = ""
     required: bool = False
     usual: bool = False
+    beside: str = ""
+    """The flag for a raster whose own flag is taken by the features."""
     geometry: str = "AnyGeometry"
 
 

@@ -10,6 +10,7 @@ import json
 import os
 import shlex
 import shutil
+from dataclasses import replace
 from typing import Any
 
 from qgis.core import QgsProcessingUtils
@@ -83,6 +84,10 @@ class Runs:
         first = [forms[0], *(output for output in wanted if output.flag != "--output")]
         if len(forms) == 1:
             return self._write(first, paths, overviews, 100)
+        if forms[1].beside:
+            return self._write(
+                [*first, replace(forms[1], flag=forms[1].beside)], paths, overviews, 100
+            )
         raster = os.path.abspath(paths[forms[1].name])
         hidden = os.path.join(os.path.dirname(raster), f".{os.path.basename(raster)[:200]}.flow")
         try:

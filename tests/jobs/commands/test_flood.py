@@ -106,7 +106,9 @@ def test_a_stage_floods_what_a_walk_to_the_streams_finds(name, tmp_path):
         found = hydrogrid.flood(flow, stage=stages, streams=streams, cluster_size=8)
         assert_allclose(found, expected, 0, 1e-6)
         table = tmp_path / "wet.csv"
-        hydrogrid.flood(flow, table, stage=stages, threshold=3, cluster_size=4, overwrite=True)
+        given = {"raster": tmp_path / "depth.tif", "cluster_size": 4, "overwrite": True}
+        hydrogrid.flood(flow, table, stage=stages, threshold=3, **given)
+        assert_array_equal(read(given["raster"]), found)
         assert_wet_areas(table, found.read().astype(float), site.areas)
 
 
@@ -246,6 +248,7 @@ def test_no_wet_area_gives_an_empty_file(tmp_path):
         ({"level": float("inf")}, OptionError, "--level is inf"),
         ({"level": 3, "threshold": 5}, OptionError, "--threshold goes with --stage"),
         ({"stage": 3, "source": IN_POLDER}, OptionError, "--source goes with --level"),
+        ({"level": 3, "raster": "more.tif"}, OptionError, "--raster adds a raster to"),
         ({"stage": 3}, OptionError, "--threshold"),
         ({"stage": -1, "threshold": 1}, OptionError, "--stage is -1"),
         ({"stage": {99: 1}, "threshold": 1}, InputError, "names link 99, but the streams"),
