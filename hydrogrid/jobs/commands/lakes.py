@@ -123,6 +123,13 @@ class Lakes(Raster):
             keyword="depth",
             in_python=WITHOUT_FILE,
         ),
+        Output(
+            "raster",
+            "Lake labels",
+            "The raster of labels too, where `output` is polygons or a table.",
+            style="labels",
+            keyword="labels",
+        ),
     ],
     tags="sinks,ponds,storage,volume",
 )
@@ -131,6 +138,7 @@ def lakes(  # type: ignore[misc]  # it names some of the keywords of RoutingOpti
     output: PathLike | None = None,
     *,
     depth: PathLike | bool | None = None,
+    labels: PathLike | None = None,
     min_area: float | str | None = None,
     min_depth: float | None = None,
     nested: bool = False,
@@ -166,6 +174,11 @@ def lakes(  # type: ignore[misc]  # it names some of the keywords of RoutingOpti
     shapes = table and Path(output or "").suffix.lower() != ".csv"
     if table and depth is True:
         raise OptionError("Beside a vector output, the depth needs a file. Give depth a .tif name.")
+    if labels is not None and not table:
+        raise OptionError(
+            f"--labels goes beside polygons or a table. End -o in {VECTOR_FORMATS} or .csv, or "
+            "leave out --labels: a raster as -o holds the labels."
+        )
     least = _Least(
         _least_area(min_area), metres_given("--min-depth", 0 if min_depth is None else min_depth)
     )
@@ -174,16 +187,17 @@ def lakes(  # type: ignore[misc]  # it names some of the keywords of RoutingOpti
     parameters = {"min_area": least.area, "min_depth": least.depth or None}
     parameters |= {"nested": bool(nested) or None, **conditioning.parameters}
     if nested:
-        if output is None or not table or depth:
+        if output is None or not table or depth or labels is not None:
             raise OptionError(
                 f"Nested lakes overlap, so they make no raster. End -o in {VECTOR_FORMATS}, or "
-                "for a table in .csv. Ask for --depth without --nested."
+                "for a table in .csv. Ask for --depth and --labels without --nested."
             )
         return _nested_lakes(source, output, least, conditioning, settings, parameters)
     filtered = any(least)
     needs = conditioning.needs(source, _needs(source, table, shapes, filtered), settings, table)
     outputs = {"lakes": output, "depth": None if isinstance(depth, bool) else geotiff_path(depth)}
-    cell = 4 * (not table) + 4 * bool(depth)
+    outputs |= {} if labels is None else {"labels": geotiff_path(labels)}
+    cell = 4 * (not table or labels is not None) + 4 * bool(depth)
     with Job(
         "lakes",
         source,
@@ -210,14 +224,17 @@ def lakes(  # type: ignore[misc]  # it names some of the keywords of RoutingOpti
             job.deliver("depth", water.depths(cells, metres), band)
         labelling, count = find_components(engine, "lakes", cells)
         _tell_if_none(job, count, least)
-        labels = labelling.labels(count)
+        ids = labelling.labels(count)
+        id_band = Band(ids.dtype, 0, units="label", description="Lake")
         if table:
+            if labels is not None:
+                job.deliver("labels", ids, id_band)
             directions = route(engine, surface.filled, lengths, surface.sinks).directions
             surface.report_swallowing(job, directions)
             totals = measure_lakes(engine, water, labelling, lengths, directions)
-            batches = _features(job, totals, count, labels)
+            batches = _features(job, totals, count, ids)
             return write_features(job, "lakes", "MultiPolygon", COLUMNS, batches)
-        job.deliver("lakes", labels, Band(labels.dtype, 0, units="label", description="Lake"))
+        job.deliver("lakes", ids, id_band)
         surface.report_swallowing(job)
     result = Lakes(job.raster("lakes"), stats=job.stats)
     result.depth = job.raster("depth") if depth else None
