@@ -249,6 +249,22 @@ def labels(algorithm):
     }
 
 
+def modeller_labels(algorithm):
+    """Those of the modeller's dialog, by parameter, with the plugin started as in QGIS's window."""
+    from processing.modeler.ModelerParametersDialog import ModelerParametersDialog
+
+    utils.plugins[PLUGIN].initGui()
+    model = core.QgsProcessingModelAlgorithm()
+    with patch("processing.modeler.ModelerParametersDialog.iface", None):
+        dialog = ModelerParametersDialog(registry.createAlgorithmById(algorithm), model)
+    dialog.show()
+    found = {name: of.createLabel().text() for name, of in dialog.widget.widget.wrappers.items()}
+    assert dialog.createAlgorithm().algorithmId() == algorithm
+    dialog.close()
+    reload_plugin()
+    return found
+
+
 def run_offered(wheels, profile, parameters, button):
     """Run `info` as if the plugin had come as an archive, and press a button of each offer.
 

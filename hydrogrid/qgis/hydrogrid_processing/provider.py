@@ -11,6 +11,7 @@ from qgis.PyQt.QtGui import QIcon
 
 from .algorithm import Algorithm
 from .commands import COMMANDS
+from .dialog import ModellerLabels
 from .environment import wheel
 from .offer import Offer
 from .programs import PATH_SETTING
@@ -74,6 +75,7 @@ class Plugin:
     def __init__(self, iface: Any) -> None:
         self._iface = iface
         self.provider: Provider | None = None
+        self._labels: ModellerLabels | None = None
 
     def initProcessing(self) -> None:
         if self.provider is None:
@@ -82,10 +84,14 @@ class Plugin:
 
     def initGui(self) -> None:
         self.initProcessing()
+        self._labels = ModellerLabels()
         Algorithm.offer = Offer(self._iface)
         Algorithm.offer.announce()
 
     def unload(self) -> None:
+        if self._labels is not None:
+            self._labels.withdraw()
+            self._labels = None
         if Algorithm.offer is not None:
             Algorithm.offer.withdraw()
             Algorithm.offer = None
