@@ -11,11 +11,11 @@ from hydrogrid.arrays import Array
 from hydrogrid.errors import InputError
 from hydrogrid.notices import notice
 from hydrogrid.raster import placement
-from hydrogrid.raster.georeference import Georeference
 from hydrogrid.raster.source import Source
 from hydrogrid.store.grid import Box
 from hydrogrid.vector.access import LAYER, name_with_layer, vector_library
 from hydrogrid.vector.features import Features
+from hydrogrid.vector.files.vector_files import NoFeaturesError
 from hydrogrid.vector.given_places import gather
 
 _MARGIN = 0.04  # of the longer side, around the features that a map zooms to
@@ -51,6 +51,8 @@ def read_outlines(given: Any, raster: Source, point_crs: Any, xy: Any) -> Outlin
     found = gather(given, grid, point_crs=point_crs, xy=xy, raster=raster.name, points_only=False)
     if not isinstance(found, Features):
         found = Features(shapely.points(found.xy), {}, found.crs, "")
+    if not len(found):
+        raise NoFeaturesError("What is given for the map has no features.")
     parts, owners = found.reprojected(grid).geometries, np.arange(len(found))
     while (shapely.get_type_id(parts) >= _MULTIPOINT).any():
         parts, whole = shapely.get_parts(parts, return_index=True)
@@ -92,16 +94,22 @@ def window_around(outlines: Outlines, raster: Source, margin: bool) -> Box:
     return Box(*map(int, (top, left, max(bottom - top, 1), max(right - left, 1)))).overlap(whole)
 
 
-def seen_in(outlines: Outlines, window: Box, grid: Georeference) -> Outlines:
-    """Return the paths that come near a window, with a notice if there is none."""
+def read_overlay(given: Any, raster: Source, window: Box, point_crs: Any, xy: Any) -> Outlines:
+    """Return an overlay's paths that come near a window, with a notice if there is none."""
+    called = f"The overlay {_name(given)}".rstrip()
+    try:
+        outlines = read_outlines(given, raster, point_crs, xy)
+    except NoFeaturesError:
+        notice(f"{called} has no features, so the map is drawn without it.")
+        return Outlines("", np.empty((0, 2)), np.empty(0, int), np.empty(0, bool), None)
     starts = np.flatnonzero(np.diff(outlines.path, prepend=-1))
     low, high = (join.reduceat(outlines.at, starts) for join in (np.minimum, np.maximum))
     first = np.array([window.col, window.row])
     near = ((high >= first) & (low <= first + window.shape[::-1])).all(axis=1)
     if not near.any():
         notice(
-            f"The overlay{f' {outlines.name}'.rstrip()} has no feature on the map. "
-            f"Check its CRS: the raster has {placement.extent(grid)}."
+            f"{called} has no feature on the map. "
+            f"Check its CRS: the raster has {placement.extent(raster.georeference)}."
         )
     kept = np.isin(outlines.path, outlines.path[starts[near]])
     return outlines._replace(at=outlines.at[kept] - first, path=outlines.path[kept])

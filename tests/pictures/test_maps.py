@@ -148,6 +148,19 @@ def test_the_command_draws_each_file_and_tells_of_one_that_misses(tmp_path, monk
         assert (red > green + 120).any() == seen and (blue > red + 80).any()
 
 
+@pytest.mark.parametrize("empty", ["none.gpkg", "none.geojson", "none.shp", None])
+def test_an_overlay_with_no_features_is_told_of_and_the_rest_is_drawn(empty, tmp_path, caplog):
+    overlay = geopandas.GeoDataFrame(geometry=[], crs=UTM["crs"])
+    if empty:
+        overlay.to_file(overlay := tmp_path / empty)
+    axes = hydrogrid.plot(HEIGHTS, overlay=[overlay, (501000, 4998900)], size=200, **UTM)
+    assert len(axes.lines) == 1
+    (said,) = caplog.messages
+    assert said.startswith(f"The overlay {'none ' * bool(empty)}has no features")
+    with pytest.raises(hydrogrid.InputError, match="has no features"):
+        hydrogrid.plot(HEIGHTS, zoom=overlay, **UTM)
+
+
 def test_mapped_streams_take_the_place_of_a_threshold():
     flow = hydrogrid.flow(HEIGHTS, **UTM)
     expected = river_pieces(flow.plot(threshold=300, zoom=WINDOW))

@@ -203,8 +203,9 @@ def test_a_dialog_that_is_left_alone_adds_no_option(qgis, inputs):
     assert set(answer["results"]) == {"FILLED", "DIRECTION", "ACCUMULATION"}
 
 
-def test_what_is_required_does_not_say_optional(qgis):
-    labels = qgis.labels("hydrogrid:watershed")
+@pytest.mark.parametrize("dialog", ["labels", "modeller_labels"])
+def test_what_is_required_does_not_say_optional(qgis, dialog):
+    labels = getattr(qgis, dialog)("hydrogrid:watershed")
     for name in ("INPUT", "FOLDER", "OUTLET", "OUTLETS", "VECTOR"):
         assert "optional" not in labels[name]
     assert labels["OUTPUT"].endswith("[optional]")
@@ -284,6 +285,10 @@ def test_an_extent_in_another_crs_and_a_layer_without_a_file_are_drawn(qgis, inp
     flags = dict(word.partition("=")[::2] for word in shlex.split(answer["commands"][0]))
     np.testing.assert_allclose(json.loads(f"[{flags['--zoom']}]"), json.loads(f"[{B},{C}]"), 0, 1)
     assert list(pyogrio.raw.read(flags["--overlay"])[3][0]) == ["bridge"]
+    given["OVERLAY"] = [qgis.add_points("EPSG:4326", {})]
+    answer = qgis.run("hydrogrid:plot", given | {"OUTPUT": ours / "bare.png"})
+    assert "The overlay gauges has no features" in answer["warnings"][0]
+    assert (ours / "bare.png").exists()
 
 
 def test_errors_and_notices_are_in_the_words_of_hydrogrid(qgis, inputs, ours, capsys):

@@ -33,7 +33,7 @@ from hydrogrid.options import Options, PathLike, Settings, choice, real_number, 
 from hydrogrid.parameters import Option, Output, Widget
 from hydrogrid.pictures import require_matplotlib
 from hydrogrid.pictures.kinds import KINDS, Kind, kind_of
-from hydrogrid.pictures.outlines import read_outlines, seen_in, several_overlays, window_around
+from hydrogrid.pictures.outlines import read_outlines, read_overlay, several_overlays, window_around
 from hydrogrid.pictures.overview import NEEDS as OVERVIEW_NEEDS
 from hydrogrid.pictures.overview import Rivers, overview, pixel_shape, river_overview
 from hydrogrid.pictures.relief import hillshade, level_ground
@@ -254,8 +254,7 @@ def plot(
         Lengths(where).check(main.name)
     window = _window(zoom, main, point_crs, xy)
     overlays = [
-        seen_in(read_outlines(given, main, point_crs, xy), window, where)
-        for given in several_overlays(overlay)
+        read_overlay(given, main, window, point_crs, xy) for given in several_overlays(overlay)
     ]
     if streams is not None:
         if not drainage or least:

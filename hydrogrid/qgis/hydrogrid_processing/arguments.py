@@ -184,7 +184,7 @@ class Arguments:
             stem = os.path.splitext(os.path.basename(source))[0]
             title = layer.name() if isinstance(layer, QgsRasterLayer) else stem
             title = stem if title == os.path.basename(source) else title
-            name = re.sub(r"\W+", "_", title).strip("_") or "raster"
+            name = _plain(title) or "raster"
             if name.lower() in words:
                 raise Failure(f"{option.label}: two layers are called {name}. Rename one of them.")
             words[name.lower()] = f"{name}={source}"
@@ -196,7 +196,8 @@ class Arguments:
             if not isinstance(layer, QgsVectorLayer):
                 sources.append(str(value))
             else:
-                sources.append(_stored(layer) or self._saved(layer, f"{option.name.lower()}.gpkg"))
+                name = _plain(layer.name())[:60] or "layer"  # a legend shows the file's name
+                sources.append(_stored(layer) or self._saved(layer, f"{name}.gpkg"))
         return sources
 
     def _raster_source(self, option: Option, value: Any, layer: Any) -> str:
@@ -332,6 +333,11 @@ def _stored(layer: QgsVectorLayer) -> str:
     if as_stored and whole and _is_vector_file(path):
         return path if is_empty(name) else f"{path}|layername={name}"
     return ""
+
+
+def _plain(title: str) -> str:
+    """Return a layer's name in letters, digits and underscores."""
+    return re.sub(r"\W+", "_", title).strip("_")
 
 
 def _is_vector_file(path: str) -> bool:

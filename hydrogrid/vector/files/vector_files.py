@@ -22,6 +22,10 @@ _USUAL_KEY = re.compile(r"((ogc_)?fid|objectid|oid|(feature_|row)?id|pk_uid)(_\d
 """What programs call a key of their own making. It is left out if it only counts from 1."""
 
 
+class NoFeaturesError(InputError):
+    """A layer or a table of points can be read, but is empty."""
+
+
 class Contents(NamedTuple):
     """Features as their file or Python object has them."""
 
@@ -66,7 +70,7 @@ def _read(pyogrio: Any, layer: VectorLayer, name: str) -> Contents:
         **options,
     )
     if not len(fids):
-        raise InputError(f"{name} has no features.")
+        raise NoFeaturesError(f"{name} has no features.")
     attributes = {
         field: _column(values, declared, field, layer, fids)
         for field, values, declared in zip(about["fields"], columns, about["dtypes"], strict=True)
