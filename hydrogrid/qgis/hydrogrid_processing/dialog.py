@@ -68,16 +68,16 @@ class _Mender(QgsProcessingAlgorithmConfigurationWidget):
 
 def _mend_labels(panel: Any, command: Command) -> None:
     """Take the word in brackets, in whatever language, off the labels of what is needed."""
-    names = _needed(command)
-    needed = {each.label for each in (*command.options, *command.outputs) if each.name in names}
+    needed = _needed(command)
     for label in panel.findChildren(QLabel):
         words = label.text().rpartition("[")[0].rstrip()
         if words in needed:
             label.setText(words)
 
 
-def _needed(command: Command) -> list[str]:
-    """Return the parameters of which one is needed, and the usual form of the main output."""
+def _needed(command: Command) -> set[str]:
+    """Return the labels of the parameters of which one is needed, and of the usual output."""
     names = [name for group in command.one_of for name in group]
     names += [name for option in command.options for name in option.unless if option.required]
-    return [*names, *(output.name for output in command.outputs if output.usual)]
+    labels = {option.label for option in command.options if option.name in names}
+    return labels | {output.label for output in command.outputs if output.usual}
