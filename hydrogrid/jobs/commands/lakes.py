@@ -106,7 +106,7 @@ class Lakes(Raster):
         *CONDITIONING,
     ],
     outputs=[
-        Output("raster", "Lakes (raster)", "A .tif gets labels.", style="labels"),
+        Output("raster", "Lakes (raster)", "A .tif gets labels.", style="labels", beside="labels"),
         Output(
             "vector",
             "Lakes",
@@ -122,13 +122,6 @@ class Lakes(Raster):
             style="depth",
             keyword="depth",
             in_python=WITHOUT_FILE,
-        ),
-        Output(
-            "raster",
-            "Lake labels",
-            "The raster of labels too, where `output` is polygons or a table.",
-            style="labels",
-            keyword="labels",
         ),
     ],
     tags="sinks,ponds,storage,volume",
