@@ -20,6 +20,7 @@ from unittest import mock
 
 from numba.core.dispatcher import Dispatcher
 
+from hydrogrid.compiled import loading
 from hydrogrid.engine import budget, queue
 from hydrogrid.engine.engine import Engine
 from hydrogrid.engine.progress import Progress
@@ -160,6 +161,7 @@ class _Meter:
             (DiskFile, "write", self._write),
             (DiskFile, "empty", self._empty),
             (Dispatcher, "compile", self._compile),
+            (loading, "load", self._compile),
         ):
             stack.enter_context(mock.patch.object(owner, name, _around(owner, name, watcher)))
         stack.callback(tracemalloc.stop)

@@ -6,11 +6,9 @@ function loops or branches. For a tuple of six arrays it then costs more than th
 
 from typing import cast
 
-import numba
-
-from hydrogrid.compiled.jit import Function
+from hydrogrid.compiled.jit import Function, Piece
 
 
 def borrowing(function: Function) -> Function:
     """Do as `inline` does, for a function that neither makes nor returns an array."""
-    return cast(Function, numba.njit(forceinline=True, error_model="numpy", _nrt=False)(function))
+    return cast(Function, Piece(function, counts_references=False))

@@ -3,23 +3,26 @@
 from functools import reduce
 from typing import Any
 
-import numba
+from hydrogrid.compiled.jit import intrinsic
 
 
-@numba.extending.intrinsic
+@intrinsic
 def select(context: Any, condition: Any, first: Any, second: Any) -> Any:
     """In a kernel, `select(condition, first, second)` is `first if condition else second`."""
+    from numba import boolean
+
     result = context.unify_types(first, second)
 
     def generate(_: Any, builder: Any, __: Any, arguments: Any) -> Any:
         return builder.select(*arguments)
 
-    return result(numba.boolean, result, result), generate
+    return result(boolean, result, result), generate
 
 
-@numba.extending.intrinsic
+@intrinsic
 def polynomial(_: Any, coefficients: Any, x: Any) -> Any:
     """In a kernel, `polynomial(coefficients, x)` of a tuple, highest power first, unrolled."""
+    from numba import float64
 
     def generate(_: Any, builder: Any, __: Any, arguments: Any) -> Any:
         terms = [builder.extract_value(arguments[0], i) for i in range(len(coefficients))]
@@ -30,4 +33,4 @@ def polynomial(_: Any, coefficients: Any, x: Any) -> Any:
         )
         return builder.fadd(even, builder.fmul(odd, arguments[1]))
 
-    return numba.float64(coefficients, numba.float64), generate
+    return float64(coefficients, float64), generate

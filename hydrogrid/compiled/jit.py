@@ -1,92 +1,122 @@
-"""The decorators that turn Python functions into kernels, and keep their machine code on disk."""
+"""The decorators that turn Python functions into kernels.
 
+Importing numba takes longer than a small job does. So what they return only stands in for numba's
+function, which is made when something has to be compiled. Cached kernels run without it.
+"""
+
+import os
 from collections.abc import Callable
-from functools import cached_property
-from importlib import import_module
+from functools import cached_property, update_wrapper
 from typing import Any, TypeVar, cast
 
-import numba
-from numba.core import registry, sigutils, types
-from numba.core.compiler_lock import global_compiler_lock
-from numba.core.runtime import rtsys
-from numba.core.types.misc import unliteral
-
-from hydrogrid.compiled.machine_code import KernelCache, is_cached
-from hydrogrid.compiled.shortcuts import taking_shortcuts
-from hydrogrid.compiled.signatures import signature_of
-from hydrogrid.compiled.watching import compiling
+from hydrogrid.compiled import loading
+from hydrogrid.compiled.cache_folders import cache_folder
+from hydrogrid.compiled.signatures import kinds_of, signature_of_call
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-_OPTIONS = {"nopython": True, "error_model": "numpy"}
+_DISABLED = os.environ.get("NUMBA_DISABLE_JIT", "0") not in ("", "0")
 
 
 def kernel(function: Function) -> Function:
     """Compile on first use, keep the machine code on disk, and run without the GIL."""
-    if numba.config.DISABLE_JIT:
-        return function
-    compiled = Kernel(function, targetoptions=_OPTIONS | {"nogil": True})
-    compiled._cache = KernelCache(function)
-    return cast(Function, compiled)
+    return function if _DISABLED else cast(Function, Kernel(function))
 
 
 def inline(function: Function) -> Function:
     """Compile a piece of an inner loop into each kernel that calls it."""
-    if numba.config.DISABLE_JIT:
-        return function
-    options = _OPTIONS | {"forceinline": True, "no_cpython_wrapper": True}
-    return cast(Function, _Piece(function, targetoptions=options))
+    return function if _DISABLED else cast(Function, Piece(function))
 
 
-class _Callee(registry.CPUDispatcher):
-    """A function that is compiled once for all constants, and not once for each of them.
-
-    LLVM still makes use of the constants, where it inlines the function.
-    """
-
-    def get_call_template(self, arguments: Any, keywords: Any) -> Any:
-        return super().get_call_template(tuple(map(unliteral, arguments)), keywords)
+def intrinsic(function: Callable[..., Any]) -> Any:
+    """Make a piece of a function that returns its signature and what writes its LLVM code."""
+    return _Intrinsic(function)
 
 
-class Kernel(_Callee):
-    """A function that is loaded from the cache, or else compiled while the user is told."""
+def _dispatchers() -> Any:
+    from hydrogrid.compiled import dispatchers
 
-    def compile(self, signature: Any) -> Any:
-        arguments = tuple(sigutils.normalize_signature(signature)[0])
-        with global_compiler_lock:
-            line = signature_of(self.py_func, arguments)
-            if arguments in self.overloads or is_cached(line):
-                return super().compile(arguments)
-            with compiling(line), taking_shortcuts():
-                return super().compile(arguments)
+    return dispatchers
 
 
-class _Piece(_Callee):
+class _StandIn:
+    """A function that numba, when it meets it in a kernel, takes for `dispatcher`."""
+
+    dispatcher: Any
+
+    def __init__(self, function: Any) -> None:
+        self.py_func = function
+        update_wrapper(cast(Any, self), function)
+
+    @property
+    def _numba_type_(self) -> Any:
+        return _dispatchers().type_of(self.dispatcher)
+
+    def __reduce__(self) -> str:
+        """Pickle the name alone, so that a Dask worker finds the code in its own cache."""
+        return str(self.py_func.__qualname__)
+
+
+class Kernel(_StandIn):
+    """A function for Python to call, with machine code for each signature."""
+
+    def __init__(self, function: Any) -> None:
+        super().__init__(function)
+        self._entries: dict[Any, Any] = {}
+        cache_folder(function.__module__)  # digests are taken now, of the source that was imported
+
+    def __call__(self, *arguments: Any) -> Any:
+        kinds = kinds_of(arguments)
+        if (entry := self._entries.get(kinds)) is None:
+            entry = self._entries.setdefault(kinds, self._entry(kinds))
+        return entry(*arguments)
+
+    def _entry(self, kinds: Any) -> Any:
+        """Return the cached code for such arguments, or else numba's function, which compiles."""
+        signature = signature_of_call(self.py_func, kinds)
+        return (signature and loading.load(signature)) or self.dispatcher
+
+    @cached_property
+    def dispatcher(self) -> Any:
+        return _dispatchers().KernelDispatcher(self.py_func)
+
+
+class Piece(_StandIn):
     """A function for kernels to call. For a call from Python, as in a test, it is compiled anew."""
+
+    def __init__(self, function: Any, counts_references: bool = True) -> None:
+        super().__init__(function)
+        self._counts_references = counts_references
 
     def __call__(self, *arguments: Any) -> Any:
         return self._for_python(*arguments)
 
     @cached_property
+    def dispatcher(self) -> Any:
+        return _dispatchers().piece(self.py_func, self._counts_references)
+
+    @cached_property
     def _for_python(self) -> Any:
-        return numba.jit(**_OPTIONS)(self.py_func)
+        return _dispatchers().uncached(self.py_func)
 
 
-def unsigned(value: Any) -> Any:
+class _Intrinsic(_StandIn):
+    @cached_property
+    def dispatcher(self) -> Any:
+        return _dispatchers().intrinsic(self.py_func)
+
+
+class _Unsigned(_Intrinsic):
+    def __call__(self, value: Any) -> Any:
+        return value
+
+
+@_Unsigned
+def unsigned(_: Any, value: Any) -> Any:
     """Mark, in a kernel, a subscript that is never negative, which spares numba's test for that."""
-    return value
+    from numba import uint64
 
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return context.cast(builder, arguments[0], signature.args[0], uint64)
 
-@numba.extending.type_callable(unsigned)
-def _type_unsigned(_: Any) -> Any:
-    return lambda value: types.uint64
-
-
-@numba.extending.lower_builtin(unsigned, types.Any)
-def _lower_unsigned(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-    return context.cast(builder, arguments[0], signature.args[0], types.uint64)
-
-
-# What cached kernels need of numba. Loaded here, it is not charged to a job's budget.
-rtsys.initialize(registry.cpu_target.target_context)
-import_module("numba.np.arraymath")
+    return uint64(value), generate

@@ -2,7 +2,8 @@
 
 numba's own cache numbers its files in an index, so two processes that add to it at once can pair
 one's signature with the other's code. Here a file's name follows from all that decides its content,
-and it appears by a rename. Any number of processes may therefore fill one cache.
+and it appears by a rename. Any number of processes may therefore fill one cache. A cache that
+cannot be read or written costs time, and never stops a run.
 """
 
 import hashlib
@@ -12,17 +13,35 @@ import sys
 import zlib
 from contextlib import suppress
 from functools import cache
+from importlib.util import find_spec
 from pathlib import Path
-from typing import Any
+from typing import NamedTuple
 
 import llvmlite
-import numba
-from numba.core import caching, compiler, registry, serialize
+import llvmlite.binding as llvm
 
 from hydrogrid.compiled.cache_folders import cache_folder
-from hydrogrid.compiled.signatures import signature_of
 
 _CHECKSUM_BYTES = 4
+_SETTINGS_OF_NUMBA = ("BOUNDSCHECK", "CPU_FEATURES", "CPU_NAME", "ENABLE_AVX")
+
+
+class MachineCode(NamedTuple):
+    """What the file of one signature holds."""
+
+    object_file: bytes
+    wrapper: str
+    """The symbol of the function that Python calls."""
+    environment: str
+    """The symbol of the pointer by which the wrapper finds its constants."""
+    constants: bytes
+    """Those constants, such as the dtype of a result, pickled."""
+    imports: list[str]
+    """The symbols that the code uses and does not define."""
+    mathematics: list[str]
+    """The functions such as `pow`, which LLVM may call besides."""
+    for_numba: bytes
+    """What else numba needs to load the kernel, or to compile another that calls it, pickled."""
 
 
 def code_file(signature: str) -> Path | None:
@@ -37,52 +56,53 @@ def is_cached(signature: str) -> bool:
     return (path := code_file(signature)) is not None and os.path.exists(path)
 
 
+def read(signature: str) -> MachineCode | None:
+    """Return a signature's code, or None if its file is missing or damaged."""
+    if (path := code_file(signature)) is None:
+        return None
+    try:
+        content = path.read_bytes()
+    except OSError:
+        return None
+    checksum, pickled = content[:_CHECKSUM_BYTES], content[_CHECKSUM_BYTES:]
+    return MachineCode(*pickle.loads(pickled)) if checksum == _checksum(pickled) else None
+
+
+def write(signature: str, code: MachineCode) -> None:
+    """Keep a signature's code, if the cache takes it."""
+    if (path := code_file(signature)) is None:
+        return
+    pickled, staged = pickle.dumps(tuple(code)), path.with_name(os.urandom(8).hex())
+    with suppress(OSError):
+        try:
+            path.parent.mkdir(parents=True, exist_ok=True)
+            staged.write_bytes(_checksum(pickled) + pickled)
+            staged.replace(path)
+        finally:
+            staged.unlink(missing_ok=True)
+
+
+def numba_folder() -> Path:
+    """Return where numba is installed, without importing it."""
+    if (found := find_spec("numba")) is None or found.origin is None:
+        raise ModuleNotFoundError("No module named 'numba'", name="numba")
+    return Path(found.origin).parent
+
+
 @cache
 def _machine() -> str:
-    """Return what machine code depends on, apart from hydrogrid's source."""
-    processor = registry.cpu_target.target_context.codegen().magic_tuple()
-    versions = sys.implementation.cache_tag, numba.__version__, llvmlite.__version__
-    return repr((processor, versions, getattr(sys, "abiflags", ""), numba.config.BOUNDSCHECK))
+    """Return a digest of what machine code depends on, apart from hydrogrid's source."""
+    features = ""
+    with suppress(RuntimeError):  # LLVM cannot tell them on every system
+        features = llvm.get_host_cpu_features().flatten()
+    facts = (
+        (llvm.get_process_triple(), llvm.get_host_cpu_name(), features),
+        (sys.implementation.cache_tag, getattr(sys, "abiflags", "")),
+        (llvmlite.__version__, (numba_folder() / "_version.py").read_bytes()),
+        [os.environ.get(f"NUMBA_{setting}") for setting in _SETTINGS_OF_NUMBA],
+    )
+    return hashlib.sha256(repr(facts).encode()).hexdigest()
 
 
-class KernelCache(caching.NullCache):
-    """What numba asks for a kernel's code before it compiles, and gives the code afterwards.
-
-    A cache that cannot be read or written costs time, and never stops a run.
-    """
-
-    def __init__(self, function: Any) -> None:
-        self._function = function
-        cache_folder(function.__module__)  # digests are taken now, of the source that was imported
-
-    def load_overload(self, arguments: Any, context: Any) -> Any:
-        """Return the compiled kernel, or None. Unlike numba's cache, this loads no compiler."""
-        if (path := code_file(signature_of(self._function, arguments))) is None:
-            return None
-        try:
-            content = path.read_bytes()
-        except OSError:
-            return None
-        checksum, code = content[:_CHECKSUM_BYTES], content[_CHECKSUM_BYTES:]
-        if checksum != _checksum(code):  # as after a power cut
-            return None
-        return compiler.CompileResult._rebuild(context, *pickle.loads(code))
-
-    def save_overload(self, arguments: Any, compiled: Any) -> None:
-        """Keep a compiled kernel, unless its code holds addresses in this process."""
-        path = code_file(signature_of(self._function, arguments))
-        if path is None or compiled.library.has_dynamic_globals:
-            return
-        code = serialize.dumps(compiled._replace(type_annotation="")._reduce())
-        staged = path.with_name(os.urandom(8).hex())
-        with suppress(OSError):
-            try:
-                path.parent.mkdir(parents=True, exist_ok=True)
-                staged.write_bytes(_checksum(code) + code)
-                staged.replace(path)
-            finally:
-                staged.unlink(missing_ok=True)
-
-
-def _checksum(code: bytes) -> bytes:
-    return zlib.crc32(code, 1).to_bytes(_CHECKSUM_BYTES)
+def _checksum(pickled: bytes) -> bytes:
+    return zlib.crc32(pickled, 1).to_bytes(_CHECKSUM_BYTES)

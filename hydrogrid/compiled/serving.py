@@ -15,8 +15,8 @@ def serve() -> None:
     os.dup2(2, 1)  # what a library prints must not pass for a request
     gc.disable()
     sys.modules["scipy.linalg.cython_blas"] = None  # type: ignore[assignment]  # slow, and unused
-    import_module("hydrogrid.compiled.jit")
-    from hydrogrid.compiled.signatures import compile_signature
+    import_module("hydrogrid.compiled.dispatchers")
+    from hydrogrid.compiled.numba_types import compile_signature
 
     requests.write(b"\n")
     for count, line in enumerate(sys.stdin.buffer, 1):

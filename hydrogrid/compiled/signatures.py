@@ -1,59 +1,58 @@
-"""A kernel and the types of its arguments as a line of text, which another process can compile.
+"""A kernel and the types of its arguments as a line of text, which names its machine code.
 
     hydrogrid.hydrology.routing.steepest._steepest(float32[2, C], int64, (uint8[1, C], none))
 
 An array gives its dimensions and its layout, and a NamedTuple is written as a call of its class.
+Here the line is made from the arguments of a call, and in `numba_types.py` from numba's types.
 """
 
-import ast
-from collections.abc import Sequence
-from importlib import import_module
 from typing import Any
 
-from numba.core import types
-from numba.core.types.containers import BaseNamedTuple, BaseTuple
+import numpy as np
+
+_BY_ROWS, _BY_COLUMNS, _WRITEABLE = 0x1, 0x2, 0x400  # bits of an array's flags
+_FLAGS = _BY_ROWS | _BY_COLUMNS | _WRITEABLE
+_ARRAYS = frozenset({np.ndarray, np.memmap})
+_OF_PYTHON = {bool: "bool", int: "int64", float: "float64", type(None): "none"}
 
 
-def signature_of(function: Any, arguments: Sequence[Any]) -> str:
-    """Return the line for a function that is given arguments of these numba types."""
-    return f"{function.__module__}.{function.__qualname__}({', '.join(map(_text, arguments))})"
+def kinds_of(values: tuple[Any, ...]) -> tuple[Any, ...]:
+    """Return a key that is quick to make, and the same only for tuples of the same types."""
+    kinds: list[Any] = [type(values)]
+    for value in values:
+        kind = type(value)
+        if kind in _ARRAYS:
+            kinds.append((value.dtype, value.ndim, value.flags.num & _FLAGS))
+        else:
+            kinds.append(kinds_of(value) if isinstance(value, tuple) else kind)
+    return tuple(kinds)
 
 
-def parse_signature(signature: str) -> tuple[Any, tuple[Any, ...]]:
-    """Return the kernel that a line names, and the numba types of its arguments."""
-    call: Any = ast.parse(signature, mode="eval").body
-    return _named(call.func), tuple(map(_type, call.args))
+def signature_of_call(function: Any, kinds: tuple[Any, ...]) -> str | None:
+    """Return the line for arguments of these kinds, or None if only numba can tell their types."""
+    try:
+        return _call(function, kinds[1:])
+    except LookupError:
+        return None
 
 
-def compile_signature(signature: str) -> None:
-    """Compile the kernel that a line names, unless it is in the cache."""
-    kernel, arguments = parse_signature(signature)
-    kernel.compile(arguments)
+def _call(function: Any, kinds: tuple[Any, ...]) -> str:
+    return f"{function.__module__}.{function.__qualname__}({', '.join(map(_text, kinds))})"
 
 
 def _text(kind: Any) -> str:
-    if isinstance(kind, types.Array):
-        marks = ", readonly" * (not kind.mutable) + ", unaligned" * (not kind.aligned)
-        return f"{kind.dtype}[{kind.ndim}, {kind.layout}{marks}]"
-    if isinstance(kind, BaseNamedTuple):
-        return signature_of(kind.instance_class, kind.types)
-    if isinstance(kind, BaseTuple):
-        return f"({', '.join(map(_text, kind.types))}{',' * (len(kind) == 1)})"
-    return str(kind)
+    if isinstance(kind, type):
+        return _name(np.dtype(kind)) if issubclass(kind, np.generic) else _OF_PYTHON[kind]
+    if isinstance(kind[0], np.dtype):
+        dtype, dimensions, flags = kind
+        layout = "C" if flags & _BY_ROWS else "F" if flags & _BY_COLUMNS else "A"
+        return f"{_name(dtype)}[{dimensions}, {layout}{', readonly' * (not flags & _WRITEABLE)}]"
+    if kind[0] is tuple:
+        return f"({', '.join(map(_text, kind[1:]))}{',' * (len(kind) == 2)})"
+    return _call(kind[0], kind[1:])
 
 
-def _type(node: Any) -> Any:
-    if isinstance(node, ast.Subscript):
-        words: Any = ast.unparse(node.slice).strip("()").split(", ")
-        dimensions, layout, *marks = words
-        readonly, aligned = "readonly" in marks, "unaligned" not in marks
-        return types.Array(_type(node.value), int(dimensions), layout, readonly, aligned=aligned)
-    if isinstance(node, ast.Call):
-        return BaseTuple.from_types(list(map(_type, node.args)), _named(node.func))
-    if isinstance(node, ast.Tuple):
-        return BaseTuple.from_types(list(map(_type, node.elts)))
-    return types.boolean if node.id == "bool" else getattr(types, node.id)
-
-
-def _named(node: Any) -> Any:
-    return getattr(import_module(ast.unparse(node.value)), node.attr)
+def _name(dtype: np.dtype) -> str:
+    if dtype.kind not in "biuf" or not dtype.isnative:
+        raise LookupError(dtype)
+    return dtype.name

@@ -4,12 +4,9 @@ from collections.abc import Iterator
 from contextlib import AbstractContextManager, closing, contextmanager, nullcontext, suppress
 from typing import NamedTuple
 
-from numba.core.errors import NumbaError
-
 from hydrogrid.compiled import recorded
 from hydrogrid.compiled.cache_folders import can_cache
 from hydrogrid.compiled.machine_code import is_cached
-from hydrogrid.compiled.signatures import compile_signature
 from hydrogrid.compiled.watching import announce, watched_by
 from hydrogrid.engine.compilers import Compilers, spare_cores
 from hydrogrid.engine.progress import Progress
@@ -43,6 +40,8 @@ class Preparation:
 
     @contextmanager
     def _compiling(self, signature: str) -> Iterator[None]:
+        from hydrogrid.compiled.numba_types import compile_signature
+
         announce(self.command)
         if self._compilers is None:
             self._compilers = Compilers(spare_cores(self._workers), self._show)
@@ -107,6 +106,10 @@ def _keep(signature: str) -> None:
     """Compile a signature into the cache, unless it is there or belongs to other source."""
     if is_cached(signature):
         return
+    from numba.core.errors import NumbaError
+
+    from hydrogrid.compiled.numba_types import compile_signature
+
     try:
         compile_signature(signature)
     except (ImportError, AttributeError, TypeError, NumbaError):

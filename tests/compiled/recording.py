@@ -25,8 +25,9 @@ import numpy as np
 import hydrogrid
 from hydrogrid import catalogue, cli
 from hydrogrid.compiled.jit import Kernel
+from hydrogrid.compiled.numba_types import signature_of
 from hydrogrid.compiled.recorded import RECORD
-from hydrogrid.compiled.signatures import signature_of
+from hydrogrid.compiled.signatures import kinds_of, signature_of_call
 from hydrogrid.engine import budget
 from hydrogrid.engine.preparing import Preparation
 from hydrogrid.graph.skeleton.numbering import number_dtype
@@ -118,8 +119,10 @@ class Recorder:
         call, watching = Kernel.__call__, Preparation.watching
 
         def noted_call(kernel, *arguments):
-            types = tuple(map(kernel.typeof_pyval, arguments))
-            self._calls.setdefault(signature_of(kernel.py_func, types))
+            types = tuple(map(kernel.dispatcher.typeof_pyval, arguments))
+            signature = signature_of(kernel.py_func, types)
+            assert signature_of_call(kernel.py_func, kinds_of(arguments)) == signature
+            self._calls.setdefault(signature)
             return call(kernel, *arguments)
 
         @contextmanager

@@ -14,7 +14,8 @@ from numba.core import registry
 from hydrogrid import cli
 from hydrogrid.compiled import cache_folders, jit, recorded, union_find, watching
 from hydrogrid.compiled.machine_code import code_file, is_cached
-from hydrogrid.compiled.signatures import parse_signature
+from hydrogrid.compiled.numba_types import parse_signature, signature_of
+from hydrogrid.compiled.signatures import kinds_of, signature_of_call
 from hydrogrid.engine import compilers, machine, preparing
 from hydrogrid.engine.compilers import Compilers
 from hydrogrid.engine.progress import Progress
@@ -49,6 +50,11 @@ def check(kernel, dtype):
     assert np.diff(kernel(values).astype(int)).tolist() == [-2, 128, -121]
 
 
+def compiled(kernel):
+    """Return how many signatures of a kernel were not found in the cache."""
+    return len(kernel.dispatcher.stats.cache_misses)
+
+
 def until(condition):
     deadline = time.monotonic() + 300
     while not condition():
@@ -65,7 +71,7 @@ def test_another_process_compiles_what_waits_and_passes_over_what_is_stale(cache
     assert list(map(is_cached, SIGNATURES[:2])) == [False, True]
     assert set(psutil.Process().children()) == children
     check(kernel := anew(), DTYPES[1])
-    assert kernel.stats.cache_hits and not kernel.stats.cache_misses
+    assert compiled(kernel) == 0
 
 
 def test_a_run_waits_for_the_kernel_that_another_process_has_begun(cache, monkeypatch):
@@ -76,7 +82,7 @@ def test_a_run_waits_for_the_kernel_that_another_process_has_begun(cache, monkey
         pool = preparation._compilers
         until(lambda: pool.busy or pool.done > 1)
         check(kernel := anew(), DTYPES[2])  # a third of the way along
-    assert kernel.stats.cache_hits and not kernel.stats.cache_misses
+    assert compiled(kernel) == 0
 
 
 def test_this_process_takes_others_while_its_own_is_elsewhere():
@@ -91,7 +97,7 @@ def test_this_process_takes_others_while_its_own_is_elsewhere():
 
 def test_processes_that_fill_one_cache_at_once_keep_each_signature_with_its_code(cache):
     script = (
-        "import sys; from hydrogrid.compiled.signatures import compile_signature as compile_one\n"
+        "import sys; from hydrogrid.compiled.numba_types import compile_signature as compile_one\n"
         "for line in sys.argv[1:]: compile_one(line)"
     )
     orders = SIGNATURES[:3], SIGNATURES[2::-1]
@@ -100,7 +106,7 @@ def test_processes_that_fill_one_cache_at_once_keep_each_signature_with_its_code
     kernel = anew()
     for dtype in DTYPES[:3]:
         check(kernel, dtype)
-    assert len(kernel.stats.cache_hits) == 3 and not kernel.stats.cache_misses
+    assert compiled(kernel) == 0
     assert [len(str(path)) - len(str(cache)) for path in cache.glob("*/*")] == [34] * 3
 
 
@@ -111,7 +117,7 @@ def test_a_damaged_file_is_compiled_again(cache, damage):
     path.write_bytes(damage(path.read_bytes()))
     for compiles in (1, 0):
         check(kernel := anew(), DTYPES[0])
-        assert len(kernel.stats.cache_misses) == compiles
+        assert compiled(kernel) == compiles
 
 
 def refuse(*_, **__):
@@ -213,5 +219,6 @@ def test_every_kind_of_argument_reads_back():
     frozen.flags.writeable = False
     values = frozen, np.zeros((2, 2), bool).T, None, True, (1,), (), (np.float32(1), (2, 3))
     arguments = tuple(map(numba.typeof, values))
-    line = jit.signature_of(encodings._keys.py_func, arguments)
+    line = signature_of(encodings._keys.py_func, arguments)
     assert parse_signature(line) == (encodings._keys, arguments)
+    assert signature_of_call(encodings._keys.py_func, kinds_of(values)) == line

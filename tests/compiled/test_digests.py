@@ -52,9 +52,12 @@ def test_a_cached_kernel_is_rebuilt_when_a_constant_changes_behind_a_re_export(t
         "from hydrogrid.compiled.jit import kernel\nfrom . import STEP\n"
         "@kernel\ndef step():\n    return STEP\n"
     )
-    script = "from hydrogrid.trial.kernels import step; print(step(), len(step.stats.cache_hits))"
+    script = (
+        "from hydrogrid.trial.kernels import step\n"
+        "print(step(), len(step.dispatcher.stats.cache_misses))"
+    )
     env = os.environ | {"PYTHONPATH": str(tmp_path), "NUMBA_CACHE_DIR": str(tmp_path / "cache")}
-    for value, expected in [(1, "1 0"), (1, "1 1"), (2, "2 0")]:
+    for value, expected in [(1, "1 1"), (1, "1 0"), (2, "2 1")]:
         (package / "trial" / "constants.py").write_text(f"STEP = {value}")
         command = [sys.executable, "-B", "-c", script]
         assert (

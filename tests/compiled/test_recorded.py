@@ -7,7 +7,7 @@ import pytest
 from hydrogrid import catalogue
 from hydrogrid.compiled import recorded
 from hydrogrid.compiled.digests import PACKAGE, read_sources
-from hydrogrid.compiled.signatures import parse_signature, signature_of
+from hydrogrid.compiled.numba_types import parse_signature, signature_of
 from tests.compiled.recording import SORTS, Recorder, run_cases
 
 ONLY_FOR_GRAPHS = tuple(

@@ -12,7 +12,6 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
-from numba.core.dispatcher import Dispatcher
 
 from hydrogrid.engine.budget import Plan
 from hydrogrid.engine.engine import Engine
@@ -93,8 +92,6 @@ class _Pickler(pickle.Pickler):
             self.files |= {
                 path: os.path.getsize(path) for path in item.paths if os.path.isabs(path)
             }
-        if isinstance(item, Dispatcher) and item.py_func.__module__.startswith("hydrogrid."):
-            return str(item.py_func.__qualname__)  # by value, it would be compiled again
         if type(item) in _LOCKS:
             return _new_lock, (_LOCKS[type(item)],)
         return NotImplemented

@@ -10,9 +10,9 @@ from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
-from numba.cpython.unsafe.numbers import trailing_zeros
 
 from hydrogrid.arrays import Array, Arrays
+from hydrogrid.compiled.bits import trailing_zeros
 from hydrogrid.compiled.jit import kernel, unsigned
 from hydrogrid.engine.budget import Needs
 from hydrogrid.engine.engine import Engine
