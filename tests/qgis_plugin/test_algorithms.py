@@ -261,9 +261,11 @@ def test_a_large_raster_gets_overviews_if_it_is_loaded(qgis, ours):
         qgis.run("hydrogrid:slope", given | {"OUTPUT": ours / "unseen.tif"})
     finally:
         qgis.set_large(before)
-    for name in ("small", "loaded", "unseen"):
+    command("tile", given["DEM"], "-o", ours / "dem.store")  # whose size QGIS cannot tell
+    qgis.run_styled("hydrogrid:export", {"INPUT": ours / "dem.store", "OUTPUT": ours / "store.tif"})
+    for name in ("small", "loaded", "unseen", "store"):
         with rasterio.open(ours / f"{name}.tif") as written:
-            assert bool(written.overviews(1)) == (name == "loaded")
+            assert bool(written.overviews(1)) == (name in ("loaded", "store"))
 
 
 def test_columns_are_named_after_layers_and_left_out_of_the_raster_s_run(qgis, inputs, ours):

@@ -193,10 +193,10 @@ class Algorithm(QgsProcessingAlgorithm):
         return {name: path for name, path in paths.items() if path}
 
     def _wants_overviews(self, given: Arguments, paths: dict[str, str], context: Any) -> bool:
-        """Return whether they are asked for, or a large raster is about to be drawn."""
+        """Return whether they are asked for, or a raster that may be large is about to be drawn."""
         rasters = [paths.get(o.name, "") for o in self.command.outputs if o.kind == "raster"]
         drawn = any(map(context.willLoadLayerOnCompletion, rasters))
-        return bool(given.value("COG")) or (drawn and given.cells > LARGE_CELLS)
+        return bool(given.value("COG")) or (drawn and not 0 < given.cells <= LARGE_CELLS)
 
 
 def _describe(runs: Runs, given: Arguments, feedback: Any) -> dict[str, Any]:
