@@ -1,4 +1,4 @@
-from hydrogrid.cli import main
+from hydrogrid.cli import program
 
 if __name__ == "__main__":
-    main()
+    program()

@@ -1,9 +1,11 @@
 """The `hydrogrid` command. It passes the flags in the catalogue on to the public functions."""
 
+import atexit
 import io
 import logging
 import os
 import sys
+from contextlib import suppress
 
 import click
 
@@ -92,3 +94,23 @@ def main() -> None:
     _print_any_name()
     with stopping_promptly():
         sys.exit(run(sys.argv[1:]))
+
+
+def program() -> None:
+    """Do as `main` does, in a process that is there for nothing else."""
+    try:
+        main()
+    except SystemExit as ending:
+        if ending.code == 0:
+            atexit.register(_end_without_tidying_memory)
+        raise
+
+
+def _end_without_tidying_memory() -> None:
+    """End in success. Taking the modules apart would add a twentieth to a small job's time."""
+    atexit.unregister(_end_without_tidying_memory)
+    atexit._run_exitfuncs()
+    with suppress(OSError, ValueError, AttributeError):  # Python's own ending will report that
+        sys.stdout.flush()
+        sys.stderr.flush()
+        os._exit(0)

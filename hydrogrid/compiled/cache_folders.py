@@ -17,8 +17,15 @@ from contextlib import suppress
 from functools import cache
 from pathlib import Path
 
-from hydrogrid.compiled.digests import PACKAGE, module_digests, package_digest, read_sources
+from hydrogrid.compiled.digests import (
+    PACKAGE,
+    files_digest,
+    module_digests,
+    package_digest,
+    read_sources,
+)
 
+_WHOLE_PACKAGE = "*"
 _LONGEST_ROOT_ON_WINDOWS = 259 - 2 * 17  # a module's folder and a file have 16 characters each
 
 
@@ -34,13 +41,18 @@ def can_cache() -> bool:
     return _cache_root() is not None
 
 
+def kept_package_digest() -> str:
+    """Return `package_digest()`, without reading the source if the cache has it."""
+    return package_digest() if (root := _cache_root()) is None else _digests(root)[_WHOLE_PACKAGE]
+
+
 @cache
 def _digests(root: Path) -> dict[str, str]:
     """Return each module's digest. The result is kept, which shortens the next start."""
-    kept = root / f"digests-{package_digest()}.json"
+    kept = root / f"digests-{files_digest()}.json"
     with suppress(OSError, ValueError):
         return dict(json.loads(kept.read_bytes()))
-    digests = module_digests(read_sources(PACKAGE))
+    digests = module_digests(read_sources(PACKAGE)) | {_WHOLE_PACKAGE: package_digest()}
     with suppress(OSError):  # a file that is cut short is no JSON, and so is written again
         _remove_all_but(root, {kept.name, *digests.values()})
         kept.write_text(json.dumps(digests))

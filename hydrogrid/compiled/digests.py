@@ -23,17 +23,32 @@ def package_digest() -> str:
     return _digest(name.encode() + text for name, text in read_sources(PACKAGE).items())
 
 
+def files_digest() -> str:
+    """Return a digest that changes whenever a module is written. It is taken without reading."""
+    files = ((name, file.stat()) for name, file in _module_files(PACKAGE, PACKAGE.name))
+    return _digest(
+        f"{name} {of.st_size} {of.st_mtime_ns} {of.st_ctime_ns}".encode() for name, of in files
+    )
+
+
 def read_sources(package: Path) -> dict[str, bytes]:
     """Return the text of each module by its name. That of a package ends in `.__init__`."""
     sources = {}
-    for folder, folders, files in os.walk(package):
-        folders[:] = sorted(name for name in folders if name != "__pycache__")
-        prefix = ".".join(Path(folder).relative_to(package.parent).parts)
-        for name in sorted(files):
-            if name.endswith(".py") and name[:-3].isidentifier():
-                with open(os.path.join(folder, name), "rb") as file:
-                    sources[f"{prefix}.{name[:-3]}"] = file.read()
+    for name, entry in _module_files(package, package.name):
+        with open(entry, "rb") as file:
+            sources[name] = file.read()
     return sources
+
+
+def _module_files(folder: os.PathLike[str], package: str) -> Iterator[tuple[str, os.DirEntry[str]]]:
+    """Yield the name and the file of each module in a folder and below, always in one order."""
+    with os.scandir(folder) as entries:
+        ordered = sorted(entries, key=lambda entry: entry.name)
+    for entry in ordered:
+        if entry.name.endswith(".py") and entry.name[:-3].isidentifier():
+            yield f"{package}.{entry.name[:-3]}", entry
+        elif entry.name != "__pycache__" and entry.is_dir():
+            yield from _module_files(entry, f"{package}.{entry.name}")
 
 
 def module_digests(sources: Mapping[str, bytes]) -> dict[str, str]:

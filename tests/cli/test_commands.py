@@ -6,6 +6,7 @@ import sys
 import numpy as np
 import pytest
 
+from hydrogrid.version import __version__
 from tests.rasters import FLOW_FILES, SAMPLES, everything_in, hills, read, write
 
 DEM = SAMPLES / "jacksboro.tif"
@@ -121,3 +122,10 @@ def test_a_mistake_gives_a_plain_error_and_leaves_nothing(arguments, words, hydr
     assert done.returncode != 0 and len(lines) == 1 and words in lines[0], done.stderr
     assert everything_in(tmp_path) == before
     assert (tmp_path / "notes.tif").read_text() == "field notes"
+
+
+def test_the_program_ends_only_after_its_exit_handlers_and_with_all_it_printed():
+    script = "import atexit; atexit.register(print, 'tidied')\n"
+    script += "from hydrogrid.cli import program; program()"
+    printed = subprocess.check_output([sys.executable, "-c", script, "--version"], text=True)
+    assert printed.splitlines() == [f"hydrogrid, version {__version__}", "tidied"]

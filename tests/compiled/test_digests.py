@@ -7,7 +7,8 @@ import sys
 
 import pytest
 
-from hydrogrid.compiled.digests import PACKAGE, module_digests
+from hydrogrid.compiled.cache_folders import kept_package_digest
+from hydrogrid.compiled.digests import PACKAGE, module_digests, package_digest
 
 PLAIN = {
     "top.__init__": b"",
@@ -64,3 +65,7 @@ def test_a_cached_kernel_is_rebuilt_when_a_constant_changes_behind_a_re_export(t
             subprocess.check_output(command, env=env, cwd=tmp_path, text=True).strip() == expected
         )
     assert len(list((tmp_path / "cache").glob("*/*/*"))) == 1
+
+
+def test_the_digest_of_the_package_is_the_same_from_the_cache():
+    assert kept_package_digest() == package_digest()
