@@ -13,7 +13,7 @@ from pathlib import Path
 
 from benchmarks.entries import HYDROGRID, PEERS, RASTERS, Entry, peer
 from benchmarks.report import Check, Row, Table
-from benchmarks.terrain import Terrain
+from benchmarks.terrain import CHECKOUT, Terrain
 from benchmarks.timing import Run, RunFailed, measure
 
 WARM_UP_SIZE = 512
@@ -45,6 +45,15 @@ class Bench:
         entries = {key: peer(key, job, terrain, self.options.peers) for key in keys}
         self._skipped += [PEERS[key].name for key, entry in entries.items() if entry is None]
         return [entry for entry in entries.values() if entry]
+
+    def gauges(self, dem: Terrain, count: int) -> str:
+        """A table of gauges on the terrain's streams, made on first use and kept beside it."""
+        file = dem.file(self.options.work)
+        table = file.with_name(f"{file.stem}_gauges_{count}.csv")
+        if not table.exists():
+            maker = [sys.executable, "-m", "benchmarks.make_gauges", self._flow_folder(dem)]
+            subprocess.run([*maker, table, str(count)], cwd=CHECKOUT, check=True)
+        return str(table)
 
     def race(
         self, title: str, entries: Sequence[Entry], baseline: int = 0, keep: bool = False

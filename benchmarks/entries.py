@@ -4,12 +4,12 @@ import shutil
 import subprocess
 import sys
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cache
 from pathlib import Path
 from typing import NamedTuple
 
-from benchmarks.terrain import Terrain
+from benchmarks.terrain import CHECKOUT, Terrain
 
 HYDROGRID = (sys.executable, "-m", "hydrogrid")
 RASTERS = (sys.executable, str(Path(__file__).with_name("rasters.py")))
@@ -35,6 +35,12 @@ class Entry:
     """Arguments to add for the warm-up run, or None to do without one."""
 
 
+SAMPLE_FLOW = Entry(
+    "hydrogrid flow jacksboro.tif",
+    [*HYDROGRID, "flow", str(CHECKOUT / "sample_dems/jacksboro.tif"), "-o", "{out}/flow"],
+)
+
+
 def hydrogrid(
     job: str,
     terrain: Terrain,
@@ -42,11 +48,12 @@ def hydrogrid(
     compress: str | None = "none",
     memory: str | None = None,
     given: str = "{input}",
+    suffix: str = "tif",
 ) -> Entry:
     """`hydrogrid JOB GIVEN -o OUT OPTIONS`. With `compress=None`, the default compression."""
     options += ("--compress", compress) if compress else ()
     options += ("--memory", memory) if memory else ()
-    output = "{out}" if job == "flow" else "{out}/result.tif"
+    output = "{out}" if job == "flow" else f"{{out}}/result.{suffix}"
     source = ["--source", "{source}"] if job == "cost" else []
     return Entry(
         " ".join(["hydrogrid", job, *options]),
@@ -56,6 +63,25 @@ def hydrogrid(
         # Many clusters, so that the kernels that join them are compiled too.
         warm_up=() if "--cluster-size" in options else ("--cluster-size", "64"),
     )
+
+
+def river_lines(dem: Terrain, given: str = "{flow}") -> Entry:
+    """`streams` as a GeoPackage."""
+    options = "--threshold", "1000"
+    return hydrogrid("streams", dem, *options, compress=None, given=given, suffix="gpkg")
+
+
+def before_and_now(entry: Entry, before: str) -> list[Entry]:
+    """An entry for the hydrogrid that the interpreter `before` has installed, and for ours."""
+    return [
+        replace(
+            entry,
+            label=f"{entry.label}, {when}",
+            command=[python, "-P", *entry.command[1:]],  # so that neither imports the checkout
+            env=entry.env | {"PYTHONPATH": ""},
+        )
+        for when, python in (("before", before), ("now", sys.executable))
+    ]
 
 
 class Peer(NamedTuple):
@@ -68,7 +94,8 @@ class Peer(NamedTuple):
 PEERS = {
     "richdem": Peer("RichDEM", "richdem", ("flow", "dinf", "fill", "rain")),
     "topotoolbox": Peer("TopoToolbox", "topotoolbox", ("flow", "fill")),
-    "pyflwdir": Peer("pyflwdir", "pyflwdir", ("flow",)),
+    "pyflwdir": Peer("pyflwdir", "pyflwdir", ("flow", "streams")),
+    "surtgis": Peer("surtgis", "surtgis", ("flow",)),
     "whitebox": Peer("Whitebox Workflows", "whitebox_workflows", ("flow", "cost")),
     "skimage": Peer("scikit-image", "skimage", ("cost",)),
     "overflow": Peer("Overflow", "overflow", ("flow", "fill")),
@@ -88,7 +115,8 @@ def peer(key: str, job: str, terrain: Terrain, interpreters: Sequence[str]) -> E
         python, version = next(((python, v) for python, v in found if v), (None, ""))
     if python is None:
         return None
-    command = [python, RUN_PEER, job, key, "{input}", "{out}"]
+    given = "{flow}/direction.tif" if job == "streams" else "{input}"
+    command = [python, RUN_PEER, job, key, given, "{out}"]
     warm_up = None if key == "overflow" else ()  # it compiles anew in every process
     return Entry(f"{name} {version}".strip(), command, terrain, warm_up=warm_up)
 

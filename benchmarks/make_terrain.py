@@ -8,10 +8,13 @@ numbers, with wide flats, like SRTM. `friction` is float32 cost per metre, from 
 Worst cases: `flat`, `noise`, and level channels one cell wide that cross every seam (`spiral`,
 `serpentine`); `maze` is the spiral as friction, with barriers for walls, open at row 1, column 0.
 
+`mirrored` repeats the real DEM in --tile, reflected at its edges, with its own cells and CRS.
+
 A cell's value depends only on its row, column and the seed. Needs numpy, numba, rasterio.
 """
 
 import argparse
+from functools import partial
 
 import numpy as np
 import rasterio
@@ -93,16 +96,32 @@ def band(kind: str, first_row: int, rows: int, size: int, seed: int) -> np.ndarr
     return np.round(z / 2) if kind == "steps" else z
 
 
+def mirrored(heights: np.ndarray, first_row: int, rows: int, size: int) -> np.ndarray:
+    down, across = (np.pad(np.arange(side), (0, size), "reflect") for side in heights.shape)
+    return heights[np.ix_(down[first_row : first_row + rows], across[:size])]
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("kind", choices=KINDS)
+    parser.add_argument("kind", choices=[*KINDS, "mirrored"])
     parser.add_argument("size", type=int, help="rows and columns")
     parser.add_argument("output")
     parser.add_argument("--seed", type=int, default=1)
     parser.add_argument("--layout", choices=LAYOUTS, default="tiled")
+    parser.add_argument("--tile", help="for mirrored")
     args = parser.parse_args()
 
-    dtype = "int16" if args.kind == "steps" else "float32"
+    profile = {
+        "dtype": "int16" if args.kind == "steps" else "float32",
+        "nodata": NODATA,
+        "crs": "EPSG:32633",
+        "transform": from_origin(WEST, NORTH, CELL_METRES, CELL_METRES),
+    }
+    make_band = partial(band, args.kind, seed=args.seed)
+    if args.kind == "mirrored":
+        with rasterio.open(args.tile) as tile:
+            profile = {key: tile.profile[key] for key in profile}
+            make_band = partial(mirrored, tile.read(1))
     with (
         rasterio.Env(GDAL_CACHEMAX=128 * 2**20),
         rasterio.open(
@@ -112,18 +131,15 @@ def main() -> None:
             width=args.size,
             height=args.size,
             count=1,
-            dtype=dtype,
-            nodata=NODATA,
-            crs="EPSG:32633",
             BIGTIFF="IF_SAFER",
-            transform=from_origin(WEST, NORTH, CELL_METRES, CELL_METRES),
+            **profile,
             **LAYOUTS[args.layout],
         ) as dst,
     ):
         for row in range(0, args.size, BAND_ROWS):
             rows = min(BAND_ROWS, args.size - row)
-            z = band(args.kind, row, rows, args.size, args.seed)
-            dst.write(z.astype(dtype), 1, window=Window(0, row, args.size, rows))
+            z = make_band(row, rows, args.size)
+            dst.write(z.astype(profile["dtype"]), 1, window=Window(0, row, args.size, rows))
 
 
 if __name__ == "__main__":

@@ -61,6 +61,14 @@ class Table:
         sizes = base.cells / row.cells if base.cells and row.cells else 1
         return row.seconds / base.seconds * sizes
 
+    def check_gain(self, quick: int, slow: int, least: float) -> None:
+        """Add the verdict on whether one row is so many times as fast as another."""
+        ours, theirs = self.rows[quick], self.rows[slow]
+        if not (ours.failure or theirs.failure):
+            times = theirs.seconds / ours.seconds
+            text = f"{self.title}: {times:.2f} times as fast, of at least {least:g}"
+            self.checks.append(Check(times >= least, text))
+
     def markdown(self) -> str:
         lines = [
             f"### {self.title}\n",

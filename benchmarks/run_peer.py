@@ -5,6 +5,7 @@
     run_peer.py fill richdem dem.tif out/
     run_peer.py cost skimage friction.tif out/    cost distance from the centre cell
     run_peer.py rain richdem dem.tif out/         ponds after 30 mm of rain
+    run_peer.py streams pyflwdir d8.tif out/      from directions, river lines with Strahler order
 
 It runs in the peers' environment, so it imports nothing from this repository.
 Outputs are uncompressed wherever the peer lets us choose, which favours the peer.
@@ -17,7 +18,7 @@ import sys
 from pathlib import Path
 from typing import Any
 
-JOBS = ("flow_", "dinf_", "fill_", "cost_", "rain_")
+JOBS = ("flow_", "dinf_", "fill_", "cost_", "rain_", "streams_")
 
 
 def read(path: str) -> tuple[Any, dict[str, Any]]:
@@ -83,6 +84,28 @@ def flow_pyflwdir(dem: str, out: str) -> None:
     write(f"{out}/filled.tif", filled, profile)
     write(f"{out}/direction.tif", d8, profile)
     write(f"{out}/accumulation.tif", flow.upstream_area(), profile)
+
+
+def streams_pyflwdir(directions: str, out: str) -> None:
+    import pyflwdir
+    from geopandas import GeoDataFrame
+
+    codes, profile = read(directions)
+    flow = pyflwdir.from_array(codes, "d8", check_ftype=False, transform=profile["transform"])
+    is_stream = flow.upstream_area() >= 1000
+    features = flow.streams(is_stream, strord=flow.stream_order(mask=is_stream))
+    GeoDataFrame.from_features(features, profile["crs"]).to_file(f"{out}/streams.gpkg")
+
+
+def flow_surtgis(dem: str, out: str) -> None:
+    import surtgis
+
+    heights, profile = read(dem)
+    metres = abs(profile["transform"].a)
+    filled = surtgis.priority_flood_fill(heights.astype("float64"), metres)
+    write(f"{out}/filled.tif", filled.astype(heights.dtype), profile)
+    counts = surtgis.flow_accumulation_d8(surtgis.flow_direction_d8(filled, metres), metres)
+    write(f"{out}/accumulation.tif", counts, profile)
 
 
 def flow_richdem(dem: str, out: str, method: str = "D8") -> None:

@@ -20,9 +20,12 @@ class Terrain(NamedTuple):
     kind: str
     size: int
     layout: str = "tiled"
+    tile: str = ""
+    """For the kind "mirrored", the path of the real DEM that is mirrored to this size."""
 
     def __str__(self) -> str:
-        return f"{self.kind} {self.size}" + ("" if self.layout == "tiled" else f" {self.layout}")
+        kind = f"{Path(self.tile).name.partition('.')[0]} {self.kind}".strip()
+        return f"{kind} {self.size}" + ("" if self.layout == "tiled" else f" {self.layout}")
 
     @property
     def source(self) -> str:
@@ -37,6 +40,7 @@ class Terrain(NamedTuple):
             path.parent.mkdir(parents=True, exist_ok=True)
             partial = path.with_suffix(".partial")
             maker = [sys.executable, "-m", "benchmarks.make_terrain", "--layout", self.layout]
+            maker += ["--tile", self.tile] if self.tile else []
             subprocess.run([*maker, self.kind, str(self.size), partial], cwd=CHECKOUT, check=True)
             partial.replace(path)
         return path

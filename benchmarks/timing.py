@@ -16,6 +16,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 MAXRSS_UNIT = 1 if sys.platform == "darwin" else 1024
+BLOCK_BYTES = 512
 
 
 class RunFailed(Exception):
@@ -25,6 +26,9 @@ class RunFailed(Exception):
 class Run(NamedTuple):
     seconds: float
     peak_memory: int
+    disk_read: int
+    """Bytes that came from the disk itself, and not from the system's cache."""
+    disk_written: int
 
 
 def measure(
@@ -60,7 +64,8 @@ def measure(
     if process.returncode:
         last_lines = log.read_text(errors="replace").strip().splitlines()[-2:]
         raise RunFailed(" ".join([f"exit status {process.returncode}.", *last_lines]))
-    return Run(seconds, usage.ru_maxrss * MAXRSS_UNIT)
+    read, written = usage.ru_inblock * BLOCK_BYTES, usage.ru_oublock * BLOCK_BYTES
+    return Run(seconds, usage.ru_maxrss * MAXRSS_UNIT, read, written)
 
 
 def _kill(group: int) -> None:

@@ -1,31 +1,16 @@
 """Suites for catchment studies: one gauge on a large raster, many gauges, and a tight budget."""
 
-import subprocess
-import sys
 from collections.abc import Iterator
 from dataclasses import replace
 
 from benchmarks.bench import WARM_UP_SIZE, Bench
-from benchmarks.entries import HYDROGRID, Entry, hydrogrid
+from benchmarks.entries import HYDROGRID, Entry, before_and_now, hydrogrid
 from benchmarks.report import Check, Table
 from benchmarks.suites import suite
-from benchmarks.terrain import CHECKOUT, Terrain
+from benchmarks.terrain import Terrain
 
 _MANY = 10_000
 _DESCRIBED = ("--describe", "--longest-path", "{out}/paths.gpkg")
-
-
-def _gauges(bench: Bench, dem: Terrain, count: int) -> str:
-    """Return a table of gauges on the terrain's streams, made on first use and kept beside it."""
-    file = dem.file(bench.options.work)
-    table = file.with_name(f"{file.stem}_gauges_{count}.csv")
-    if not table.exists():
-        folder = bench.outputs / "for gauges"
-        flow = [*HYDROGRID, "flow", file, "-o", folder, "--compress", "none"]
-        subprocess.run([*flow, "--overwrite", "--quiet"], check=True)
-        maker = [sys.executable, "-m", "benchmarks.make_gauges", folder, table, str(count)]
-        subprocess.run(maker, cwd=CHECKOUT, check=True)
-    return str(table)
 
 
 def _entry(
@@ -34,8 +19,8 @@ def _entry(
     """Return the command that starts `label`, for so many gauges. `words` start with its output."""
     job, (output, *options) = label.split()[0].rstrip(","), words
     flag = "--sources" if job == "trace" else "--outlets"
-    command = [*HYDROGRID, job, given, "-o", f"{{out}}/{output}", flag, _gauges(bench, dem, count)]
-    small = _gauges(bench, dem._replace(size=min(dem.size, WARM_UP_SIZE)), count)
+    command = [*HYDROGRID, job, given, "-o", f"{{out}}/{output}", flag, bench.gauges(dem, count)]
+    small = bench.gauges(dem._replace(size=min(dem.size, WARM_UP_SIZE)), count)
     warm_up = (flag, small, "--cluster-size", "64")  # of two tables, the last counts
     return Entry(f"hydrogrid {label}", [*command, *options], dem, warm_up=warm_up)
 
@@ -65,10 +50,9 @@ def one_catchment(bench: Bench) -> Iterator[Table]:
 def gauges(bench: Bench) -> Iterator[Table]:
     """10,000 gauges on hills 8192 with --describe --longest-path, against flow in --before."""
     dem = bench.terrain("hills", 8192)
-    flow, python = hydrogrid("flow", dem), bench.options.before
-    if python:  # with -P, it imports the hydrogrid that it has installed
-        command, label = [python, "-P", *flow.command[1:]], f"{flow.label}, before"
-        flow = replace(flow, label=label, command=command, env={"PYTHONPATH": ""})
+    flow = hydrogrid("flow", dem)
+    if bench.options.before:
+        flow = before_and_now(flow, bench.options.before)[0]
     entries = [
         _entry(bench, f"watershed, from the {name}", dem, _MANY, "a.csv", *_DESCRIBED, given=given)
         for name, given in {"folder": "{flow}", "DEM": "{input}"}.items()

@@ -3,13 +3,12 @@
 import shlex
 import sys
 from collections.abc import Iterator
-from dataclasses import replace
 
 from benchmarks.bench import Bench
-from benchmarks.entries import HYDROGRID, PEERS, RASTERS, Entry, hydrogrid
+from benchmarks.entries import HYDROGRID, PEERS, RASTERS, SAMPLE_FLOW, Entry, hydrogrid, river_lines
 from benchmarks.report import Table
 from benchmarks.suites import suite
-from benchmarks.terrain import CHECKOUT, Terrain
+from benchmarks.terrain import Terrain
 
 WORST_DEMS = ("hills", "flat", "spiral", "serpentine", "noise")
 
@@ -28,10 +27,12 @@ def flow(bench: Bench) -> Iterator[Table]:
 
 @suite
 def peers(bench: Bench) -> Iterator[Table]:
-    """Flow on hills 4096 and cost on friction 4096, against every installed peer."""
-    for job, kind in (("flow", "hills"), ("cost", "friction")):
+    """Flow, river lines and cost at 4096, against every installed peer."""
+    for job, kind in (("flow", "hills"), ("streams", "hills"), ("cost", "friction")):
         terrain = bench.terrain(kind, 4096)
         ours = [hydrogrid(job, terrain, compress=compress) for compress in ("none", None)]
+        if job == "streams":
+            ours = [river_lines(terrain, given="{flow}/direction.tif")]
         every = [key for key, known in PEERS.items() if job in known.jobs]
         yield bench.race(f"{job}, {terrain}", ours + bench.peers(job, terrain, *every))
 
@@ -106,45 +107,19 @@ def cost_memory(bench: Bench) -> Iterator[Table]:
     yield bench.race("cost memory", [tight])
 
 
-def _starting() -> list[Entry]:
-    sample = [*HYDROGRID, "flow", str(CHECKOUT / "sample_dems/jacksboro.tif"), "-o", "{out}/flow"]
-    uncached = {"NUMBA_CACHE_DIR": "{out}/kernels"}
-    return [
-        Entry("hydrogrid --help", [*HYDROGRID, "--help"]),
-        Entry("hydrogrid flow jacksboro.tif", sample),
-        Entry("hydrogrid flow jacksboro.tif, first run", sample, env=uncached, warm_up=None),
-    ]
-
-
 @suite
 def startup(bench: Bench) -> Iterator[Table]:
-    """--help, and flow on a sample DEM: once compiled, and with an empty kernel cache."""
-    yield bench.race("startup", _starting(), baseline=1)
-
-
-@suite
-def versions(bench: Bench) -> Iterator[Table]:
-    """Start-up, flow on hills 8192 and cost on friction 4096, against the version in --before."""
-    dem, friction = bench.terrain("hills", 8192), bench.terrain("friction", 4096)
-    for entry in [*_starting(), hydrogrid("flow", dem), hydrogrid("cost", friction)]:
-        if bench.options.only in entry.label:
-            pythons = {"before": bench.options.before, "now": sys.executable}
-            pair = [  # with -P, each imports the hydrogrid that it has installed
-                replace(
-                    entry,
-                    label=f"{entry.label}, {when}",
-                    command=[python, "-P", *entry.command[1:]],
-                )
-                for when, python in pythons.items()
-            ]
-            yield bench.race(entry.label, pair)
+    """--help, and flow on a sample DEM."""
+    yield bench.race("startup", [Entry("hydrogrid --help", [*HYDROGRID, "--help"]), SAMPLE_FLOW], 1)
 
 
 @suite
 def workers(bench: Bench) -> Iterator[Table]:
-    """Flow on hills 16384 with two workers, against one."""
+    """Flow on hills 16384 with two workers, against one; and the same for a pure kernel."""
     dem = bench.terrain("hills", 16384)
     entries = [hydrogrid("flow", dem, "--workers", n, memory=bench.options.memory) for n in "21"]
+    kernel = [sys.executable, "-m", "benchmarks.pure_kernel"]
+    entries += [Entry(f"two copies of a kernel, threads: {n}", [*kernel, n]) for n in "21"]
     yield bench.race("workers", entries)
 
 

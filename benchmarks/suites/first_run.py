@@ -1,11 +1,10 @@
 """The suite for the first run after installing, when no kernel is in the cache."""
 
-import sys
 from collections.abc import Iterator
 
 from benchmarks.bench import Bench
-from benchmarks.entries import HYDROGRID, Entry
-from benchmarks.report import Check, Table
+from benchmarks.entries import HYDROGRID, Entry, before_and_now
+from benchmarks.report import Table
 from benchmarks.suites import suite
 from benchmarks.terrain import CHECKOUT
 
@@ -20,21 +19,15 @@ def first_run(bench: Bench) -> Iterator[Table]:
         "float32, many clusters": ["{input}", "--cluster-size", "128"],
     }
     for sort, words in dems.items() if bench.options.before else ():
-        pair = [  # with -P, each imports the hydrogrid that it has installed
-            Entry(
-                f"first flow, {sort}, {when}",
-                [python, "-P", *HYDROGRID[1:], "flow", *words, "-o", "{out}/flow"],
-                terrain=bench.terrain("hills", 1024) if "{input}" in words else None,
-                env=_EMPTY_CACHE,
-                warm_up=None,
-            )
-            for when, python in (("before", bench.options.before), ("now", sys.executable))
-        ]
-        table = bench.race(f"first flow, {sort}", pair)
-        before, now = table.rows
-        if not before.failure and not now.failure:
-            gain = before.seconds / now.seconds
-            table.checks.append(Check(gain >= 2.5, f"{sort}: at least 2.5 times as quick"))
+        first = Entry(
+            f"first flow, {sort}",
+            [*HYDROGRID, "flow", *words, "-o", "{out}/flow"],
+            terrain=bench.terrain("hills", 1024) if "{input}" in words else None,
+            env=_EMPTY_CACHE,
+            warm_up=None,
+        )
+        table = bench.race(first.label, before_and_now(first, bench.options.before))
+        table.check_gain(1, 0, 2.5)
         yield table
     everything = Entry("hydrogrid compile", [*HYDROGRID, "compile"], env=_EMPTY_CACHE, warm_up=None)
     yield bench.race("compile", [everything])
