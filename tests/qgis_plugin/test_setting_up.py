@@ -67,6 +67,16 @@ def test_it_is_set_up_apart_from_other_packages_and_again_after_an_upgrade(own, 
     assert programs.find_program("", own).environment["PYTHONPATH"] == str(second) != str(first)
 
 
+def test_the_bar_moves_while_pip_installs_in_silence(tmp_path):
+    percents = []
+    bar = environment._PipBar(tmp_path, lambda percent, step: percents.append(percent))
+    bar.follow("Installing collected packages: numpy, numba")
+    for name in ("numpy", "numpy-2.dist-info", "numba", "numba-1.dist-info"):
+        (tmp_path / "pip-target-x/lib/python" / name).mkdir(parents=True)
+        bar.look()
+    assert percents == [20, 30, 40]
+
+
 def test_a_python_without_pip_uses_the_carried_one_and_a_damaged_install_is_mended(
     own, monkeypatch
 ):

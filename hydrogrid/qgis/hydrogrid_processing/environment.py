@@ -27,6 +27,7 @@ from .pythons import Python, usable_pythons
 WHEELS = Path(__file__).with_name("wheels")
 _ABANDONED_SECONDS = 24 * 3600  # a younger folder may be that of another QGIS, still at work
 _USUAL_PACKAGES = 30
+_FETCHED, _INSTALLED, _CHECKED = 20, 40, 45  # on the progress bar, of which kernels have the rest
 _IMPORTS = "import hydrogrid.cli, matplotlib, numba, pyogrio, pyproj, rasterio, shapely"
 _SITECUSTOMIZE = '''"""Hides the packages of QGIS's Python from hydrogrid, whose own lie here."""
 import site, sys
@@ -187,36 +188,33 @@ class SetUp:
     def _install(self, python: Python, packages: Path) -> None:
         """Install the wheel and what it needs, and see that they can be imported."""
         lines: list[str] = []
+        # pip's temporary folder is on the same disk, and goes with an attempt that is cancelled.
+        work = packages / "tmp"
+        work.mkdir()
+        bar = _PipBar(work, self._on_progress)
 
         def follow(line: str) -> None:
             lines.append(line)
             self._on_line(line)
-            collected = sum(earlier.startswith("Collecting ") for earlier in lines)
-            name = re.match(r"Collecting ([\w.-]+)", line)
-            if name:
-                self._on_progress(35 * min(collected / _USUAL_PACKAGES, 1), f"Fetching {name[1]}")
-            elif line.startswith("Installing collected"):
-                self._on_progress(38, "Installing the libraries")
+            bar.follow(line)
 
-        # Nothing is built from source, which would need compilers. The temporary folder is pip's
-        # own, on the same disk, and goes with the attempt if that is cancelled.
-        work = packages / "tmp"
-        work.mkdir()
+        # Nothing is built from source, which would need compilers.
         flags = ["--only-binary=:all:", "--no-user", "--no-input", "--progress-bar=off"]
         flags += ["--retries=2", "--disable-pip-version-check", "--no-warn-conflicts"]
         variables = {"TMPDIR": str(work), "PIP_REQUIRE_VIRTUALENV": "0", "PYTHONUNBUFFERED": "1"}
-        self._on_progress(1, "Fetching the libraries")
+        self._on_progress(0, "Fetching the libraries")
         try:
             self._run(
                 python.program(*_pip(python), **variables),
                 ["install", *flags, f"--target={packages}", f"{wheel()}[vector,plot]"],
                 follow,
+                bar.look,
             )
         except Failure as failure:
             raise _cause(python, lines) if lines else _Unsuitable(str(failure)) from None
         shutil.rmtree(work, ignore_errors=True)
         (packages / "sitecustomize.py").write_text(_SITECUSTOMIZE, encoding="utf-8")
-        self._on_progress(50, "Checking the libraries")
+        self._on_progress(_INSTALLED, "Checking the libraries")
         try:
             self._run(python.program(**_seeing_only(packages)), ["-c", _IMPORTS], follow)
         except Failure:
@@ -227,17 +225,18 @@ class SetUp:
 
     def _prepare_kernels(self) -> None:
         """Compile every command's kernels."""
-        program, step = self._environment.program(), "Preparing the kernels for this machine"
+        program = self._environment.program()
+        step = "Compiling the kernels. If you cancel, each algorithm does so on its first run."
         assert program is not None
 
         def follow(line: str) -> None:
             progress = process.PROGRESS.fullmatch(line)
             if progress:
-                self._on_progress(55 + 0.44 * int(progress[1]), step)
+                self._on_progress(_CHECKED + (99 - _CHECKED) * int(progress[1]) / 100, step)
             else:
                 self._on_line(line)
 
-        self._on_progress(55, step)
+        self._on_progress(_CHECKED, step)
         try:
             self._run(program, ["compile"], follow)
         except Failure as failure:
@@ -246,13 +245,51 @@ class SetUp:
             ) from None
 
     def _run(
-        self, program: Program, words: list[str], on_line: Callable[[str], None] | None = None
+        self,
+        program: Program,
+        words: list[str],
+        on_line: Callable[[str], None] | None = None,
+        meanwhile: Callable[[], None] = lambda: None,
     ) -> str:
-        """Run a step, and return what it printed."""
-        printed = process.run(program, words, on_line or self._on_line, self._is_cancelled, on_line)
+        """Run a step, and return what it printed. `meanwhile` is called several times a second."""
+
+        def is_cancelled() -> bool:
+            meanwhile()
+            return self._is_cancelled()
+
+        printed = process.run(program, words, on_line or self._on_line, is_cancelled, on_line)
         if printed is None:
             raise _Cancelled
         return printed
+
+
+class _PipBar:
+    """Tells how far pip is. It names each package that it fetches, but is silent while it installs
+    them, which takes longer. So they are then counted in its temporary folder."""
+
+    def __init__(self, work: Path, on_progress: Callable[[float, str], None]) -> None:
+        self._work, self._on_progress = work, on_progress
+        self._fetched = self._wanted = 0
+        self._installed = -1
+
+    def follow(self, line: str) -> None:
+        """Take note of a line that pip printed."""
+        name = re.match(r"Collecting ([\w.-]+)", line)
+        if name:
+            self._fetched += 1
+            share = min(self._fetched / _USUAL_PACKAGES, 1)
+            self._on_progress(_FETCHED * share, f"Fetching {name[1]}")
+        elif line.startswith("Installing collected"):
+            self._wanted = line.count(",") + 1
+
+    def look(self) -> None:
+        """Move the bar, if pip has come to another package."""
+        with suppress(OSError):  # it moves the folders at the end
+            found = len(list(self._work.glob("pip-target-*/*/*/*.dist-info")))
+            if self._wanted and self._installed < found <= self._wanted:
+                self._installed = found
+                reached = _FETCHED + (_INSTALLED - _FETCHED) * found / self._wanted
+                self._on_progress(reached, "Installing the libraries")
 
 
 def _pip(python: Python) -> list[str]:

@@ -18,10 +18,11 @@ from .running_qgis import in_main_thread, needs_setting_up, own_environment
 
 WHAT_IT_DOES = (
     "hydrogrid runs beside QGIS, with libraries of its own. Setting up downloads about 200 MB from "
-    "the Python Package Index, takes 700 MB of disk, and prepares the kernels for this machine. "
-    "That needs some minutes, and no administrator. QGIS's own Python is not changed."
+    "the Python Package Index, takes 700 MB of disk, and compiles hydrogrid's inner loops, its "
+    "kernels. That needs some minutes, and no administrator. QGIS's own Python is not changed."
 )
 _CHANGED = "The plugin or its Python has changed, so hydrogrid must be set up again."
+_READY = "hydrogrid is ready. You find it under Processing > Toolbox."
 _NOT_AGAIN_SECONDS = 3  # or each row of a batch would ask
 
 
@@ -97,7 +98,7 @@ class SetUpDialog(QtWidgets.QDialog):
 
     def _lay_out(self) -> None:
         opening = f"{_CHANGED}\n\n" if self._environment.exists() else ""
-        about = _paragraph(opening + WHAT_IT_DOES)
+        about = self._about = _paragraph(opening + WHAT_IT_DOES)
         about.setToolTip(f"It all goes into {self._environment.folder}")
         self.status, self.bar = _paragraph(""), QtWidgets.QProgressBar()
         self.log = QtWidgets.QPlainTextEdit(readOnly=True)
@@ -141,6 +142,7 @@ class SetUpDialog(QtWidgets.QDialog):
     def _begin(self) -> None:
         self._cancelled.clear()
         self._began = time.monotonic()
+        self.start.setText("Set up")
         self.start.setEnabled(False)
         self.leave.setText("Cancel")
         self.bar.show()
@@ -159,9 +161,9 @@ class SetUpDialog(QtWidgets.QDialog):
         )
         try:
             if attempt.run():
-                tell((self._end, True, "hydrogrid is ready, in the Processing toolbox."))
+                tell((self._end, True, _READY))
             elif self._environment.program():
-                later = "hydrogrid is ready. Each algorithm prepares its kernels on its first run."
+                later = f"{_READY} Each algorithm will take longer on its first run."
                 tell((self._end, True, later))
             else:
                 tell((self._end, False, "Cancelled. Nothing was installed."))
@@ -188,6 +190,7 @@ class SetUpDialog(QtWidgets.QDialog):
         self._timer.stop()
         self.status.setText(words)
         self.bar.hide()
+        self._about.setVisible(not ready)
         self.start.setText("Try again")
         self.start.setEnabled(True)
         self.start.setVisible(not ready)
