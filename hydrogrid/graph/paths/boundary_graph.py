@@ -3,8 +3,9 @@
 It is the paper's G'. So that a kernel can follow an edge without a table, every cluster has the
 nodes of a whole one with neighbours all round. A node is the cluster's row-major position times
 that count, plus the cell's place: its boundary number in such a whole cluster. A node's record
-holds the distance to each place of its own cluster, and then the weights of its edges out of the
-cluster in the eight directions. Places that are not on the real boundary have no edges.
+holds the distance to each other place of its own cluster, and the weights of its edges out of the
+cluster. That is at most four numbers for each cell of a side, a power of two, so no record lies
+across more blocks than it must. Places that are not on the real boundary have no edges.
 
 The estimates are the paper's file D. A cluster has one page of them: the distance found so far for
 each place, negated once it is final, and then the cluster's key, which is the least tentative one.
@@ -36,13 +37,34 @@ def place_count(side: int) -> int:
     return 4 * side - 4
 
 
+@inline
+def exit_column(side: int, row: int, col: int, k: int) -> Any:
+    """Return where the record of a boundary cell holds its edge in direction k, or -1 if that edge
+    stays inside the cluster.
+
+    Opposite directions share one of the last four columns. Only from a corner do both lead out, and
+    the second then takes the column of the cell's own place, where no weight can lower anything.
+    """
+    if not _leads_out(side, row, col, k):
+        return -1
+    if k >= 4 and _leads_out(side, row, col, k - 4):
+        return _number_of((side, side, 1, 1, 1, 1), row, col)
+    return 4 * side - 4 + k % 4
+
+
+@inline
+def _leads_out(side: int, row: int, col: int, k: int) -> bool:
+    return not (0 <= row + ROW_STEP[k] < side and 0 <= col + COL_STEP[k] < side)
+
+
 class BoundaryGraph:
     """The nodes' records and estimates: each in memory if the budget has room, else in a file."""
 
     def __init__(self, engine: Engine) -> None:
         grid, scratch, cache = engine.grid, engine.scratch, engine.plan.spare * 3 // 4
         self.grid, self.places = grid, place_count(grid.side)
-        shape = grid.count * self.places, self.places + 8
+        self._traffic = scratch.traffic
+        shape = grid.count * self.places, 4 * grid.side
         self.records = PagedArray(scratch, "boundary-graph", shape, float)
         shape = grid.count, self.places - KEY
         self.estimates = PagedArray(scratch, "boundary-estimates", shape, float, cache, np.inf)
@@ -58,10 +80,12 @@ class BoundaryGraph:
         self.estimates.write(self._position(cluster), page)
         return float(page[0, KEY])
 
-    def fetch(self) -> None:
-        """Bring in what `settle` last found missing."""
+    def fetch(self) -> bool:
+        """Bring in what `settle` last found missing, and return whether there was anything."""
+        blocks = self._traffic.blocks
         self.records.fetch()
         self.estimates.fetch()
+        return self._traffic.blocks > blocks
 
     def distances(self, cluster: int) -> Array:
         """Return a cluster's estimates by place. They must have been flushed."""
@@ -96,7 +120,8 @@ def settle(records: Pages, estimates: Pages, acrosses: int, position: int, news:
         return False
     edges, (row, col) = records.frames, _cell_of((side, side, 1, 1, 1, 1), place)
     for k in range(8):
-        if here + edges[record, places + k] < np.inf:
+        column = exit_column(side, row, col, k)
+        if column >= 0 and here + edges[record, column] < np.inf:
             down, across, _ = _head(side, row, col, k)
             if frame_of(estimates, position + down * acrosses + across, False) == MISSING:
                 return False
@@ -104,7 +129,8 @@ def settle(records: Pages, estimates: Pages, acrosses: int, position: int, news:
     known[own, place] = -here
     known[own, KEY] = news[4] = _relax_inside(known, own, edges, record, here)
     for k in range(8):
-        there = here + edges[record, places + k]
+        column = exit_column(side, row, col, k)
+        there = here + edges[record, column] if column >= 0 else np.inf
         if there < np.inf:
             down, across, head = _head(side, row, col, k)
             other = position + down * acrosses + across

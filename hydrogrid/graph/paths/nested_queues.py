@@ -53,7 +53,7 @@ def search(
             while _climb(keys.pages, layout, 0, top, *grid.position(cluster), key) == MISSING:
                 keys.fetch()
         pages = graph.records.pages, graph.estimates.pages
-        while not _advance(keys.pages, layout, visits, news, *pages, grid.across):
+        while not _advance(keys.pages, layout, visits, news, *pages, grid.across, PAUSE):
             graph.fetch()
             keys.fetch()
 
@@ -143,14 +143,15 @@ def _advance(
     records: Pages,
     estimates: Pages,
     acrosses: int,
+    steps: int,
 ) -> bool:
-    """Go on until a page is missing, and return whether the search is done.
+    """Take some steps, but stop if a page is missing. Return whether the search is done.
 
     `visits` has a row for the cluster that is being visited on each level, the smallest first. The
     first row also holds the level of the innermost visit. `news` has the new keys of the 3 x 3
     clusters around each of those, or NaN.
     """
-    for _ in range(PAUSE):
+    for _ in range(steps):
         level = visits[0, _INNERMOST]
         if not _take_news(keys, layout, visits, news, level):
             return False

@@ -19,7 +19,7 @@ from hydrogrid.engine.budget import Needs, least_memory
 from hydrogrid.engine.engine import Engine
 from hydrogrid.engine.queue import Request
 from hydrogrid.graph.edges import Edges, weight
-from hydrogrid.graph.paths.boundary_graph import BoundaryGraph, place_count
+from hydrogrid.graph.paths.boundary_graph import BoundaryGraph, exit_column, place_count
 from hydrogrid.graph.paths.dijkstra import spread, spread_from, with_sources
 from hydrogrid.graph.paths.queue_search import Sources
 from hydrogrid.graph.paths.radix_queue import QUEUE_BYTES
@@ -71,7 +71,7 @@ def _needs(shape: tuple[int, int], sides: list[int]) -> Needs:
     for side in sides:
         grid = Grid(*shape, min(side, whole))
         places = place_count(grid.side)
-        records = 8 * places * (places + 8)
+        records = 8 * places * 4 * grid.side
         task = max(task, 192 + records / math.prod(grid.cluster_shape))
         layers = max(layers, (records + 16 * places + 512) * grid.count / grid.cells)
     return Needs(task=task, layers=layers, cluster=1, fixed=QUEUE_BYTES, sides=tuple(sides))
@@ -151,8 +151,9 @@ def _records(edges: Edges, cluster: int) -> Array:
     grid, block, places = edges.grid, edges.block(cluster), place_count(edges.grid.side)
     shape = boundary_shape(grid, cluster)
     cells, numbers = _boundary(shape, grid.side)
-    records = np.full((places, places + 8), np.inf)
+    records = np.full((places, 4 * grid.side), np.inf)
     _within(edges.kind, block.values, block.lengths, cells, numbers, records)
+    np.fill_diagonal(records, np.inf)
     sides = shape.north, shape.south, shape.west, shape.east
     _crossings(edges.kind, block.values, block.lengths, sides, cells, numbers, records)
     return records
@@ -199,7 +200,7 @@ def _crossings(
 ) -> None:
     """Record the edges that lead into another cluster."""
     north, south, west, east = neighbours
-    bottom, right, places = values.shape[1] - 1, values.shape[2] - 1, len(records)
+    bottom, right, side = values.shape[1] - 1, values.shape[2] - 1, records.shape[1] // 4
     for i in range(cells.size):
         row, col = divmod(cells[i], right + 1)
         for k in range(8):
@@ -208,4 +209,5 @@ def _crossings(
             off_cols = (c == 0 and not west) or (c == right and not east)
             if not (off_rows or off_cols or (0 < r < bottom and 0 < c < right)):
                 cost = weight(kind, values, lengths, row, col, k, ROW_STEP[k], COL_STEP[k])
-                records[numbers[i], places + k] = cost if cost < np.inf else np.inf
+                column = exit_column(side, row - 1, col - 1, k)
+                records[numbers[i], column] = cost if cost < np.inf else np.inf

@@ -31,16 +31,17 @@ def search(engine: Engine, graph: BoundaryGraph, start: Iterable[Request]) -> No
     for key, cluster in start:
         down, across = grid.position(cluster)
         queue.add(key, down * grid.across + across)
-    while not _advance(queue.tops, graph.records.pages, graph.estimates.pages, grid.across):
+    pages = graph.records.pages, graph.estimates.pages
+    while not _advance(queue.tops, *pages, grid.across, PAUSE):
         graph.fetch()
         queue.attend()
 
 
 @kernel
-def _advance(queue: Tops, records: Pages, estimates: Pages, acrosses: int) -> bool:
-    """Go on until something is needed from disk, and return whether the search is done."""
+def _advance(queue: Tops, records: Pages, estimates: Pages, acrosses: int, steps: int) -> bool:
+    """Take some steps, but stop if the disk is needed. Return whether the search is done."""
     news = np.full(9, np.inf)
-    for _ in range(PAUSE):
+    for _ in range(steps):
         state = prepare(queue)
         if state != READY:
             return state == EMPTY

@@ -17,6 +17,7 @@ from hydrogrid.graph.paths.boundary_graph import BoundaryGraph
 from hydrogrid.graph.paths.radix_queue import EMPTY, WAITING, RadixQueue, drop, front, prepare
 from hydrogrid.graph.paths.separator import separator_needs
 from hydrogrid.options import Settings
+from hydrogrid.store.blocks import blocks_touched
 from hydrogrid.store.disk import DiskFile
 from hydrogrid.store.shelf import Scratch
 from tests.grid_graphs import random_weights, scipy_distances
@@ -67,6 +68,20 @@ def test_a_node_takes_a_few_pages_even_if_every_cluster_is_in_the_queue(
     nodes = 12 * (side // 4) ** 2
     assert accesses["boundary-graph"] < (1 if method == "separator" else 2) * nodes
     assert nodes < accesses["boundary-estimates"] + accesses["queues"] < 5 * nodes
+
+
+def test_no_page_of_the_boundary_graph_lies_across_two_blocks(monkeypatch, accesses, tmp_path):
+    blocks, read = set(), DiskFile.read
+
+    def noting(file, offset, length):
+        if file.path.name in ("boundary-graph", "boundary-estimates"):
+            blocks.add(blocks_touched(offset, length))
+        return read(file, offset, length)
+
+    monkeypatch.setattr(DiskFile, "read", noting)
+    g = GridGraph.from_weights(random_weights((40, 40), 3, missing=0.2), 8)
+    shortest_paths(g, (20, 20), "separator", scratch=tmp_path)
+    assert blocks == {1}
 
 
 @both_methods
