@@ -11,9 +11,9 @@ import math
 from typing import Any, NamedTuple
 
 import numpy as np
-from numba.cpython.unsafe.numbers import trailing_zeros
 
 from hydrogrid.arrays import Array
+from hydrogrid.compiled.bits import trailing_zeros
 from hydrogrid.compiled.heap import pop, push
 from hydrogrid.compiled.jit import inline, kernel, unsigned
 from hydrogrid.graph.edges import FRICTION, Block, weight

@@ -10,9 +10,9 @@ lists L and H of the paper's section 4 are the same idea with two digits.
 from typing import Any, NamedTuple
 
 import numpy as np
-from numba.cpython.unsafe.numbers import leading_zeros, trailing_zeros
 
 from hydrogrid.arrays import Array
+from hydrogrid.compiled.bits import leading_zeros, trailing_zeros
 from hydrogrid.compiled.jit import inline, kernel
 from hydrogrid.graph.skeleton.entries import only
 from hydrogrid.store.shelf import Scratch
