@@ -18,7 +18,6 @@ from hydrogrid.graph.components.parts import Parts
 from hydrogrid.graph.skeleton.contraction import by_quadrant, contract_and_expand
 from hydrogrid.graph.skeleton.entries import flat, named, side_by_side
 from hydrogrid.graph.skeleton.junctions import Junction
-from hydrogrid.store.boundary import boundary_shape
 from hydrogrid.store.shelf import Shelf
 
 Measure = Callable[[int, Parts], Arrays]
@@ -119,7 +118,7 @@ def _summarise(labelling: Labelling, measure: Measure, own: Shelf, cluster: int)
     own[cluster] = flat(_Measured(starting, shared, tuple(columns)))
     last = starting.max(initial=0)
     span = np.array([starting.min(where=starting > 0, initial=last), last])
-    boundary = labels[parts.numbers[boundary_shape(labelling.layer.grid, cluster).cells]]
+    boundary = labels[np.append(parts.shared, 0)[parts.members]]
     totals = tuple(column[shared] for column in columns)
     return flat(_Summary(span, boundary, labels[parts.shared], totals))
 

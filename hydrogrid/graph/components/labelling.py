@@ -148,4 +148,4 @@ def _shared_labels(counts: Shelf, labels: Shelf, cluster: int) -> Arrays:
 
 def _labels(labelling: Labelling, dtype: np.dtype, cluster: int) -> Array:
     parts, table = labelling.labelled_parts(cluster)
-    return table.astype(dtype).take(parts.numbers).reshape(labelling.layer.grid.box(cluster).shape)
+    return parts.painted(table.astype(dtype)).reshape(labelling.layer.grid.box(cluster).shape)

@@ -5,7 +5,8 @@ returns the least value in its whole component. Labels, enclosed regions and cyc
 that way.
 """
 
-from functools import partial
+from dataclasses import dataclass
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -25,11 +26,26 @@ from hydrogrid.store.neighbours import COL_STEP, NE, NW, ROW_STEP, N, W
 from hydrogrid.store.shelf import Shelf
 
 
-class Parts(NamedTuple):
-    """The components of one cluster on its own, numbered from 1 by first cell."""
+class Runs(NamedTuple):
+    """Stretches of cells that lie in one row and in one part, in row-major order."""
 
-    numbers: Array
-    """int32, for each cell in row-major order; 0 outside the mask."""
+    bounds: Array
+    """For each, a row with its first cell and the one after its last."""
+    parts: Array
+    """The number of its part."""
+
+
+@dataclass(frozen=True)
+class Parts:
+    """The components of one cluster on its own, numbered from 1 by first cell.
+
+    Cells are counted in row-major order. One outside the mask has the number 0.
+    """
+
+    size: int
+    """How many cells the cluster has."""
+    found: Runs | Array
+    """For a mask its runs, which are few beside its cells. For edge bits, `numbers`."""
     firsts: Array
     """The first cell of part 1, part 2 and so on."""
     shared: Array
@@ -40,6 +56,32 @@ class Parts(NamedTuple):
     """For each boundary cell, its edges."""
     closing: Array
     """For edge bits: cells on cycles, at least one in each part that has a cycle."""
+
+    @cached_property
+    def numbers(self) -> Array:
+        """The number of each cell's part, as int32."""
+        if isinstance(self.found, Runs):
+            return self.painted(np.arange(len(self.firsts) + 1, dtype=np.int32))
+        return self.found
+
+    @property
+    def runs(self) -> Runs:
+        """The runs of a mask."""
+        assert isinstance(self.found, Runs)
+        return self.found
+
+    def at(self, cells: Array) -> Array:
+        """Return `numbers` at some cells."""
+        return _numbers_at(self.found, cells)
+
+    def painted(self, table: Array) -> Array:
+        """Return for each cell what a table holds at its number."""
+        if not isinstance(self.found, Runs):
+            return table.take(self.found)
+        cells = np.full(self.size, table[0])
+        same = f"u{table.itemsize}"  # so that dtypes of one size share a kernel
+        _paint(self.found.bounds, table.take(self.found.parts).view(same), cells.view(same))
+        return cells
 
 
 class PartValues(NamedTuple):
@@ -67,12 +109,32 @@ def cluster_parts(layer: Layer, cluster: int) -> Parts:
     it. A uint8 layer is edge bits."""
     cells, boundary = layer.read(cluster), boundary_shape(layer.grid, cluster).cells
     masked = cells.dtype == bool
-    numbers, firsts, closing = _number_runs(cells) if masked else _number_cells(cells)
-    on_boundary = numbers[boundary]
+    found, firsts, closing = _runs_of(cells) if masked else _number_cells(cells)
+    on_boundary = _numbers_at(found, boundary)
     shared = np.unique(on_boundary[on_boundary > 0])
     members = np.where(on_boundary > 0, np.searchsorted(shared, on_boundary), -1).astype(np.int32)
     bits = np.full(len(boundary), 255, np.uint8) if masked else cells.ravel()[boundary]
-    return Parts(numbers, firsts, shared, members, bits, closing)
+    return Parts(cells.size, found, firsts, shared, members, bits, closing)
+
+
+def _numbers_at(found: Runs | Array, cells: Array) -> Array:
+    if not isinstance(found, Runs):
+        return found.take(cells)
+    passed = found.bounds.ravel().searchsorted(cells.astype(np.int32), "right")
+    numbers, inside = np.zeros(cells.shape, np.int32), passed & 1 == 1
+    numbers[inside] = found.parts[passed[inside] >> 1]
+    return numbers
+
+
+def _runs_of(mask: Array) -> tuple[Runs, Array, Array]:
+    """Return `Parts.found`, `Parts.firsts` and `Parts.closing` for a mask."""
+    height, width = mask.shape
+    changes = np.zeros((height, width // 8 * 8 + 8), bool)
+    changes[:, :width] = mask
+    changes[:, 1 : width + 1] ^= mask
+    bounds = np.empty(np.count_nonzero(changes) + 1, np.int32)
+    parts, firsts = _number_runs(changes.view("<i8"), width, bounds)
+    return Runs(bounds[:-1].reshape(-1, 2), parts), firsts, firsts[:0]
 
 
 def least_values(engine: Engine, phase: str, summaries: Shelf, with_cycles: bool = False) -> Shelf:
@@ -198,20 +260,21 @@ def _number_cells(bits: Array) -> tuple[Array, Array, Array]:
 
 
 @kernel
-def _number_runs(mask: Array) -> tuple[Array, Array, Array]:
-    """Return what `_number_cells` does, for a mask. The nodes are the runs of cells in each row."""
-    height, width = mask.shape
-    bounds, end = np.empty(height * (width + 1) + 1, np.int32), 0  # each run's start and stop
-    sets = np.empty(bounds.size // 2, np.int32)
-    above = 0
-    for row in range(height):
-        first, inside = end // 2, False
-        for col in range(width):
-            bounds[unsigned(end)] = row * width + col
-            end += mask[row, col] != inside
-            inside = mask[row, col]
-        bounds[unsigned(end)] = (row + 1) * width
-        end += inside
+def _number_runs(changes: Array, width: int, bounds: Array) -> tuple[Array, Array]:
+    """Fill in where the runs start and stop. Return `Runs.parts` and `Parts.firsts`.
+
+    `changes` has a byte for each cell and one after each row, eight to a word. It is 1 where the
+    mask differs from the cell before. `bounds` needs one place to spare.
+    """
+    sets, above, end = np.empty(bounds.size // 2, np.int32), 0, 0
+    for row in range(len(changes)):
+        first = end // 2
+        for word in range(changes.shape[1]):
+            eight = changes[row, word]
+            if eight:
+                for byte in range(8):
+                    bounds[unsigned(end)] = row * width + 8 * word + byte
+                    end += eight >> 8 * byte & 1
         for run in range(first, end // 2):
             sets[run], root = -1, run
             while above < first and bounds[2 * above + 1] + width < bounds[2 * run]:
@@ -221,9 +284,14 @@ def _number_runs(mask: Array) -> tuple[Array, Array, Array]:
                     break
                 root = _link(sets, root, other)[0]
         above = first
-    by_run, firsts = _number_sets(sets[: end // 2])
-    numbers = np.zeros(mask.size, np.int32)
-    for run in range(by_run.size):
-        for cell in range(bounds[2 * run], bounds[2 * run + 1]):
-            numbers[unsigned(cell)] = by_run[run]
-    return numbers, bounds[2 * firsts], firsts[:0]
+    parts, firsts = _number_sets(sets)
+    return parts, bounds[2 * firsts]
+
+
+@kernel
+def _paint(bounds: Array, values: Array, cells: Array) -> None:
+    """Give the cells of each run its value."""
+    for run in range(values.size):
+        value = values[run]
+        for cell in range(bounds[run, 0], bounds[run, 1]):
+            cells[unsigned(cell)] = value

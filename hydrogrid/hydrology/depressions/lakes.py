@@ -17,7 +17,7 @@ from hydrogrid.graph.components.component_totals import NEEDS as TOTALS_NEEDS
 from hydrogrid.graph.components.component_totals import Totals, component_totals
 from hydrogrid.graph.components.labelling import NEEDS as LABELLING_NEEDS
 from hydrogrid.graph.components.labelling import Labelling
-from hydrogrid.graph.components.parts import Parts, cluster_parts
+from hydrogrid.graph.components.parts import Parts, Runs, cluster_parts
 from hydrogrid.hydrology.routing.areas import area_quantum
 from hydrogrid.raster.lengths import Lengths
 from hydrogrid.store.layer import DerivedLayer, Layer
@@ -100,7 +100,7 @@ def _large(lakes: Layer, totals: Totals, area: int, depth: float, cluster: int) 
     kept = (measures.area >= area) & (measures.depth >= depth)
     if kept.all():
         return cells
-    return np.append(False, kept).take(cluster_parts(lakes, cluster).numbers).reshape(cells.shape)
+    return cluster_parts(lakes, cluster).painted(np.append(False, kept)).reshape(cells.shape)
 
 
 def _measure(
@@ -117,14 +117,14 @@ def _measure(
     area, spill = np.zeros(count, np.int64), np.full(count, _NO_CELL)
     measures = Measures(area, np.zeros(count), np.zeros(count), np.zeros(count), spill)
     if count:
-        numbers, areas = parts.numbers.reshape(box.shape), lengths.rows(box.row, box.height).area
+        runs, areas = parts.runs, lengths.rows(box.row, box.height).area
         filled, steps = water.filled.read(cluster), np.rint(areas / quantum).astype(np.int64)
         measures.level[:] = filled.ravel()[parts.firsts]
-        _add_up(numbers, filled, water.ground.read(cluster), areas, steps, measures)
+        _add_up(runs, filled, water.ground.read(cluster), areas, steps, measures)
         if directions is not None:
             cols, padded = lakes.grid.cols, lakes.padded(cluster)
             _find_spills(
-                numbers, directions.read(cluster), padded, box.row * cols + box.col, cols, spill
+                runs, directions.read(cluster), padded, box.row * cols + box.col, cols, spill
             )
     return measures
 
@@ -139,39 +139,44 @@ def _subtract(filled: Array, ground: Array, inside: Array, metres: float, depths
 
 @kernel
 def _add_up(
-    numbers: Array,
+    runs: Runs,
     filled: Array,
     ground: Array,
     row_areas: Array,
     row_steps: Array,
     measures: Measures,
 ) -> None:
-    """Add each lake cell to the area, volume and depth of the part that `numbers` gives it."""
-    area, volume, deepest = measures.area, measures.volume, measures.depth
-    for row in range(numbers.shape[0]):
-        for col in range(numbers.shape[1]):
-            if numbers[row, col]:
-                part = unsigned(numbers[row, col] - 1)
-                depth = np.float64(filled[row, col]) - np.float64(ground[row, col])
-                area[part] += row_steps[row]
-                volume[part] += depth * row_areas[row]
-                deepest[part] = max(deepest[part], depth)
+    """Add each lake cell to the area, volume and depth of its part."""
+    (bounds, parts), (area, volumes, depths) = runs, measures[:3]
+    levels, beds, row = filled.reshape(-1), ground.reshape(-1), 0
+    for run in range(parts.size):
+        start, stop, part = bounds[run, 0], bounds[run, 1], unsigned(parts[run] - 1)
+        while start >= (row + 1) * filled.shape[1]:
+            row += 1
+        volume, deepest = volumes[part], depths[part]
+        for cell in range(start, stop):
+            depth = np.float64(levels[unsigned(cell)]) - np.float64(beds[unsigned(cell)])
+            volume, deepest = volume + depth * row_areas[row], max(deepest, depth)
+        volumes[part], depths[part] = volume, deepest
+        area[part] += (stop - start) * row_steps[row]
 
 
 @kernel
 def _find_spills(
-    numbers: Array, directions: Array, lakes: Array, first: int, cols: int, spill: Array
+    runs: Runs, directions: Array, lakes: Array, first: int, cols: int, spill: Array
 ) -> None:
     """Lower each part's `spill` to the first cell outside the lakes that it drains to.
 
     `lakes` has a halo, and `first` is the raster's number for the cluster's first cell. No lake
     cell is an outlet, so each has a receiver.
     """
-    for row in range(numbers.shape[0]):
-        for col in range(numbers.shape[1]):
-            if numbers[row, col]:
-                k = unsigned(directions[row, col])
-                down, across = row + ROW_STEP[k], col + COL_STEP[k]
-                if not lakes[unsigned(down + 1), unsigned(across + 1)]:
-                    part = unsigned(numbers[row, col] - 1)
-                    spill[part] = min(spill[part], first + down * cols + across)
+    (bounds, parts), width, row = runs, directions.shape[1], 0
+    for run in range(parts.size):
+        while bounds[run, 0] >= (row + 1) * width:
+            row += 1
+        part = unsigned(parts[run] - 1)
+        for col in range(bounds[run, 0] - row * width, bounds[run, 1] - row * width):
+            k = unsigned(directions[unsigned(row), unsigned(col)])
+            down, across = row + ROW_STEP[k], col + COL_STEP[k]
+            if not lakes[unsigned(down + 1), unsigned(across + 1)]:
+                spill[part] = min(spill[part], first + down * cols + across)

@@ -56,10 +56,15 @@ class Regions(Layer):
         shape = self.grid.box(cluster).shape
         if not self.encloses(cluster):
             return np.full(shape, OPEN)
-        parts = cluster_parts(self.mask, cluster)
-        names = _starts(self.mask, self._openings, cluster, parts)
-        names[parts.shared] = self._shared_names(cluster)
-        return names.take(parts.numbers).reshape(shape)
+        parts, names = self._named_parts(cluster)
+        return parts.painted(names).reshape(shape)
+
+    def at(self, cluster: int, cells: Array) -> Array:
+        """Return what `read` has at some of a cluster's cells, which are counted row by row."""
+        if not self.encloses(cluster):
+            return np.full(cells.shape, OPEN)
+        parts, names = self._named_parts(cluster)
+        return names.take(parts.at(cells))
 
     def boundary(self, cluster: int) -> Array:
         names = np.append(self._shared_names(cluster).astype(np.int64), OPEN)
@@ -91,6 +96,13 @@ class Regions(Layer):
             )
         return total
 
+    def _named_parts(self, cluster: int) -> tuple[Parts, Array]:
+        """Return a cluster's parts, and a table of the name of each, by its number."""
+        parts = cluster_parts(self.mask, cluster)
+        names = _starts(self.mask, self._openings, cluster, parts)
+        names[parts.shared] = self._shared_names(cluster)
+        return parts, names
+
     def _shared_names(self, cluster: int) -> Array:
         """Return the name of the whole region, or OPEN, for each part on a cluster's boundary."""
         (names,) = self._names[cluster]
@@ -105,7 +117,7 @@ def _starts(mask: Mask, openings: Mask | None, cluster: int, parts: Parts) -> Ar
     grid, box = mask.grid, mask.grid.box(cluster)
     rows, cols = np.divmod(parts.firsts.astype(np.int64), box.width)
     starts = np.concatenate([[OPEN], (rows + box.row) * grid.cols + cols + box.col])
-    starts[parts.numbers[edge_cells(boundary_shape(grid, cluster))]] = OPEN
+    starts[parts.at(edge_cells(boundary_shape(grid, cluster)))] = OPEN
     if openings is not None and openings.count(cluster):
         starts[parts.numbers[openings.read(cluster).ravel()]] = OPEN
     return starts
@@ -123,7 +135,8 @@ def _summarise(mask: Mask, openings: Mask | None, cluster: int) -> _Summary:
         return _Summary(members, bits, start, np.array([count]), nothing, np.array(0))
     parts = cluster_parts(mask, cluster)
     starts = _starts(mask, openings, cluster, parts)
-    sizes = np.bincount(parts.numbers[parts.numbers > 0], minlength=len(starts))
+    bounds, numbers = parts.runs
+    sizes = np.bincount(numbers, bounds[:, 1] - bounds[:, 0], len(starts)).astype(np.int64)
     inner = np.delete(starts, parts.shared)
     return _Summary(
         parts.members,
