@@ -21,7 +21,7 @@ from hydrogrid.raster.lengths import Lengths
 from hydrogrid.sizes import format_size
 from hydrogrid.store.grid import Grid
 from hydrogrid.store.layer import Layer
-from hydrogrid.vector.access import vector_library
+from hydrogrid.vector.ragged import Ragged
 
 _BATCH_BYTES = 24 * MIB
 _LARGEST_BATCH = 2**18
@@ -62,14 +62,12 @@ class Polygons:
         self.area = np.add.reduceat(widths * depths, starts)
 
     @cached_property
-    def geometries(self) -> Array:
-        """Shapely multipolygons in the raster's CRS, with shells anticlockwise."""
-        shapely, sides = vector_library("shapely"), self._sides
+    def geometries(self) -> Any:
+        """`Ragged` multipolygons in the raster's CRS, with shells anticlockwise."""
+        sides = self._sides
         corners, *starts = link(sides, mirrored=self._where.north_up.determinant > 0)
         rows, cols = (cast(Any, along[corners]) for along in (sides.rows, sides.cols))
-        xy: Array = np.column_stack(self._where.xy(rows, cols))
-        kind = shapely.GeometryType.MULTIPOLYGON
-        return np.asarray(shapely.from_ragged_array(kind, xy.astype(np.float64), starts))
+        return Ragged(np.column_stack(self._where.xy(rows, cols)), tuple(starts))
 
 
 def polygons(

@@ -1,1 +1,1 @@
-"""Changing one layer of a GeoPackage with SQL, where GDAL would take several transactions."""
+"""Writing a GeoPackage, or one layer of it, with SQL."""

@@ -5,14 +5,16 @@ every lock that this process holds on it.
 """
 
 import sqlite3
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import closing, contextmanager, suppress
 from pathlib import Path
+from typing import Any
 
 Database = sqlite3.Connection
 
 LOCK_WAIT_SECONDS = 10.0
 JOURNAL_SUFFIXES = ("-journal", "-wal", "-shm")
+_MOST_VALUES = 999  # in one statement, for SQLite before 3.32
 
 
 @contextmanager
@@ -57,11 +59,31 @@ def rows(db: Database, table: str, where: str = "1", *values: object) -> list[di
     return [dict(zip([c[0] for c in cursor.description], row, strict=True)) for row in cursor]
 
 
-def insert(db: Database, table: str, row: dict[str, object]) -> int | None:
+def insert(db: Database, table: str, row: Mapping[str, object]) -> int | None:
     """Add a row, and return its rowid."""
     marks = ", ".join("?" * len(row))
     query = f"INSERT INTO {table} ({', '.join(row)}) VALUES ({marks})"
     return db.execute(query, list(row.values())).lastrowid
+
+
+def insert_columns(
+    db: Database, table: str, columns: Sequence[Any], names: Sequence[str] = ()
+) -> None:
+    """Add rows from a list or an array for each column, or for each of those that are named.
+
+    One statement takes many rows, since running it costs more than a short row does.
+    """
+    width, count = len(columns), len(columns[0])
+    listed = f"({', '.join(map(quoted, names))})" if names else ""
+    at_once = max(_MOST_VALUES // width, 1)
+    for start in range(0, count, at_once):
+        taken = min(at_once, count - start)
+        values: list[Any] = [None] * (taken * width)
+        for place, column in enumerate(columns):
+            part = column[start : start + taken]
+            values[place::width] = part if isinstance(part, list) else part.tolist()
+        marks = ",".join([f"({','.join('?' * width)})"] * taken)
+        db.execute(f"INSERT OR FAIL INTO {quoted(table)} {listed} VALUES {marks}", values)
 
 
 def copy_definition(source: Database, target: Database, table: str) -> None:

@@ -1,14 +1,15 @@
-"""Naming the one layer of a new GeoPackage, and copying it into another GeoPackage.
+"""Copying the one layer of a new GeoPackage into another GeoPackage.
 
-GDAL writes the layer into a file of its own. Its rows, its spatial index and its entries in the
-standard's tables are then streamed across, inside the caller's transaction.
+Its rows, its spatial index and its entries in the standard's tables are streamed across, inside the
+caller's transaction.
 """
 
 import sqlite3
 import struct
 from collections.abc import Iterable, Iterator
-from pathlib import Path
 from typing import Any
+
+import numpy as np
 
 from hydrogrid.vector.geopackage.database import (
     Database,
@@ -16,11 +17,11 @@ from hydrogrid.vector.geopackage.database import (
     copy_definition,
     has_table,
     insert,
-    opened,
     quoted,
     rows,
 )
 from hydrogrid.vector.geopackage.reference_systems import adopt_crs
+from hydrogrid.vector.geopackage.spatial_index import SpatialIndex
 from hydrogrid.vector.geopackage.triggers import create_triggers, index_name
 
 _OPTIONAL = ("gpkg_geometry_columns", "gpkg_extensions", "gpkg_metadata", "gpkg_metadata_reference")
@@ -32,49 +33,8 @@ _BY_LAYER = (
     "gpkg_metadata_reference",
     "gpkg_data_columns",
 )
+_BOXES_AT_ONCE = 2**12
 _OF_LAYER = "table_name = ? COLLATE NOCASE"
-
-
-def finish_only_layer(path: Path, count: int, name: str | None) -> None:
-    """Check that GDAL wrote all `count` features into a new file, and give the layer its `name`.
-
-    GDAL itself refuses names such as "(new)". Without a name the file is only a step to another
-    format, and has no index. A failure is a RuntimeError, as GDAL's are.
-    """
-    try:
-        with opened(path) as db:
-            db.execute("PRAGMA synchronous = OFF")
-            db.execute("BEGIN")
-            if not _has_all(db, count, indexed=name is not None):
-                raise RuntimeError("GDAL left features out")
-            if name is not None:
-                _rename(db, name)
-            db.execute("COMMIT")
-    except sqlite3.Error as error:
-        raise RuntimeError(str(error)) from error
-
-
-def _has_all(db: Database, count: int, indexed: bool) -> bool:
-    layer, geometry, _ = _only_layer(db)
-    not_empty = f"hex(substr({quoted(geometry)}, 4, 1)) BETWEEN '00' AND '0F'"  # by its flags
-    query = f"SELECT count(*), total({not_empty if indexed else 0}) FROM {quoted(layer)}"
-    features, shapes = db.execute(query).fetchone()
-    query = f"SELECT count(*) FROM {quoted(index_name(layer, geometry))}"
-    return features == count and (not indexed or db.execute(query).fetchone()[0] == shapes)
-
-
-def _rename(db: Database, name: str) -> None:
-    old, geometry, _ = _only_layer(db)
-    query = "SELECT name FROM sqlite_master WHERE type = 'trigger' AND tbl_name = ?"
-    for (trigger,) in db.execute(query, [old]).fetchall():
-        db.execute(f"DROP TRIGGER {quoted(trigger)}")
-    for before, after in (old, name), (index_name(old, geometry), index_name(name, geometry)):
-        db.execute(f"ALTER TABLE {quoted(before)} RENAME TO {quoted(after)}")
-    for table in _BY_LAYER:
-        if has_table(db, table):
-            db.execute(f"UPDATE {table} SET table_name = ? WHERE table_name = ?", [name, old])
-    db.execute("UPDATE gpkg_contents SET identifier = table_name")
-    create_triggers(db, name, geometry)
 
 
 def copy_layer(source: Database, target: Database, name: str) -> None:
@@ -92,9 +52,7 @@ def copy_layer(source: Database, target: Database, name: str) -> None:
     features = source.execute(f"SELECT * FROM {quoted(old)}")
     column = column_names(source, old).index(geometry)
     _copy_table(source, target, old, name, _with_srs_id(features, column, srs_id))
-    index = index_name(old, geometry)
-    boxes = source.execute(f"SELECT * FROM {quoted(index)}")
-    _copy_table(source, target, index, index_name(name, geometry), boxes)
+    _copy_index(source, index_name(old, geometry), SpatialIndex(target, index_name(name, geometry)))
     create_triggers(target, name, geometry)
 
     title = None if rows(target, "gpkg_contents", "identifier = ?", name) else name
@@ -146,6 +104,14 @@ def _copy_table(
     target.execute(definition.replace(quoted(old), quoted(name), 1))
     marks = ", ".join("?" * len(column_names(source, old)))
     target.executemany(f"INSERT INTO {quoted(name)} VALUES ({marks})", values)
+
+
+def _copy_index(source: Database, old: str, index: SpatialIndex) -> None:
+    entries = source.execute(f"SELECT * FROM {quoted(old)}")
+    while some := entries.fetchmany(_BOXES_AT_ONCE):
+        table = np.array(some)
+        index.add(table[:, 0].astype(np.int64), table[:, 1:])
+    index.finish()
 
 
 def _with_srs_id(features: Iterable[Any], column: int, srs_id: int) -> Iterator[list[Any]]:

@@ -1,4 +1,4 @@
-"""Carrying a CRS from one GeoPackage to another, where its number may mean something else."""
+"""A CRS in a new GeoPackage, or carried to another, where its number may mean something else."""
 
 from contextlib import suppress
 from typing import Any
@@ -10,18 +10,57 @@ from hydrogrid.vector.geopackage.database import Database, column_names, insert,
 _TABLE = "gpkg_spatial_ref_sys"
 _WKT2 = "definition_12_063"
 _FIRST_CUSTOM_ID = 100_000
-_WITH_WKT2 = (
-    f"CREATE TABLE {_TABLE} (srs_name TEXT NOT NULL, srs_id INTEGER NOT NULL PRIMARY KEY, "
-    "organization TEXT NOT NULL, organization_coordsys_id INTEGER NOT NULL, "
-    f"definition TEXT NOT NULL, description TEXT, {_WKT2} TEXT NOT NULL)"
+_COLUMNS = (
+    "srs_name TEXT NOT NULL, srs_id INTEGER NOT NULL PRIMARY KEY, organization TEXT NOT NULL, "
+    "organization_coordsys_id INTEGER NOT NULL, definition TEXT NOT NULL, description TEXT"
 )
+_UNKNOWN = (
+    'LOCAL_CS["Undefined SRS",LOCAL_DATUM["unknown",32767],UNIT["unknown",0],'
+    'AXIS["Easting",EAST],AXIS["Northing",NORTH]]'
+)
+"""GDAL reads this as no CRS, but makes one up for either of the standard's undefined ones."""
 
 Row = dict[str, Any]
 
 
+def start_crs_table(db: Database, crs: pyproj.CRS | None) -> int:
+    """Create the table with the rows that the standard wants, and return the number of `crs`."""
+    db.execute(f"CREATE TABLE {_TABLE} ({_COLUMNS})")
+    for row in (
+        _row("Undefined Cartesian SRS", "NONE", -1, "undefined"),
+        _row("Undefined geographic SRS", "NONE", 0, "undefined"),
+        _row("WGS 84 geodetic", "EPSG", 4326, pyproj.CRS.from_epsg(4326).to_wkt("WKT1_GDAL")),
+    ):
+        insert(db, _TABLE, row)
+    return _add(db, _described(crs) if crs else _row("Undefined SRS", "GDAL", 99999, _UNKNOWN))
+
+
+def _row(name: str, organization: str, number: int, definition: str) -> Row:
+    code = {"organization": organization, "organization_coordsys_id": number}
+    return {"srs_name": name, "srs_id": number, **code, "definition": definition}
+
+
+def _described(crs: pyproj.CRS) -> Row:
+    """Return a row for a CRS. Readers trust a code, so it has one only if that means the same."""
+    organization, number = "NONE", _FIRST_CUSTOM_ID
+    if (code := crs.to_authority()) and code[1].isdecimal():
+        known = pyproj.CRS.from_authority(*code)
+        if known.equals(crs, ignore_axis_order=True):
+            crs, organization, number = known, code[0], int(code[1])
+    with suppress(pyproj.exceptions.CRSError):
+        if definition := crs.to_wkt("WKT1_GDAL"):
+            return _row(crs.name, organization, number, definition)
+    return _row(crs.name, organization, number, "undefined") | {_WKT2: crs.to_wkt()}
+
+
 def adopt_crs(source: Database, target: Database, srs_id: int) -> int:
     """Return the number in `target` of a CRS of `source`, which is added if it is not there."""
-    ours: Row = rows(source, _TABLE, "srs_id = ?", srs_id)[0]
+    return _add(target, rows(source, _TABLE, "srs_id = ?", srs_id)[0])
+
+
+def _add(target: Database, ours: Row) -> int:
+    """Add a row unless its CRS is there, and return the number that this has."""
+    srs_id: int = ours["srs_id"]
     known: list[Row] = rows(target, _TABLE)
     for theirs in known:
         if _same(ours, theirs):
@@ -73,7 +112,7 @@ def _allow_wkt2(db: Database, known: list[Row]) -> None:
     The standard gives it no default, and SQLite adds no such column, so the table is made anew.
     """
     db.execute(f"DROP TABLE {_TABLE}")
-    db.execute(_WITH_WKT2)
+    db.execute(f"CREATE TABLE {_TABLE} ({_COLUMNS}, {_WKT2} TEXT NOT NULL)")
     for row in known:
         insert(db, _TABLE, row | {_WKT2: _wkt2(row)})
     extension: Row = {"table_name": _TABLE, "column_name": _WKT2, "extension_name": "gpkg_crs_wkt"}

@@ -11,13 +11,12 @@ import os
 import re
 import shutil
 import tempfile
-import threading
 import warnings
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from types import TracebackType
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
@@ -32,6 +31,9 @@ from hydrogrid.vector.writing.disk_room import FULL, lack_of_room, no_room
 from hydrogrid.vector.writing.layer_names import split_layer
 from hydrogrid.vector.writing.whole_vectors import is_whole
 
+if TYPE_CHECKING:
+    from hydrogrid.vector.geopackage.new_file import NewFile
+
 DRIVERS = {".gpkg": "GPKG", ".geojson": "GeoJSON", ".shp": "ESRI Shapefile", ".fgb": "FlatGeobuf"}
 SUFFIXES = (*DRIVERS, ".csv")
 LAYER_OPTIONS = {
@@ -41,10 +43,8 @@ LAYER_OPTIONS = {
 SIDECARS = {".shp": (".shx", ".dbf", ".prj", ".cpg", ".qix", ".sbn", ".sbx")}
 SHAPEFILE_NAME_BYTES = 10
 
-_BATCHES = "rtree_batches"  # a name that no layer of a user can have
-_SLACK_BYTES = 2**20
+_SLACK_BYTES = 2**22  # more than SQLite keeps in its cache, and may write at once
 _FOR_PROGRAMMERS = (DeprecationWarning, PendingDeprecationWarning, FutureWarning, ResourceWarning)
-_GDAL_OPTIONS = threading.Lock()
 _FORMULA = re.compile(r"[\t\r]|\s*[=+\-@]")
 _PLAIN_NUMBER = re.compile(r"[+-]?[0-9]+([.,][0-9]+)?")
 
@@ -61,9 +61,8 @@ def check_vector_output(path: str | os.PathLike[str]) -> None:
     path = split_layer(path)[0]
     if not is_vector_output(path):
         raise OptionError(f"{path} names no vector format. End it in one of {', '.join(SUFFIXES)}.")
-    if Path(path).suffix.lower() in DRIVERS:
+    if Path(path).suffix.lower() not in (".gpkg", ".csv"):
         vector_library("pyogrio")
-        vector_library("shapely")
     if Path(path).suffix.lower() == ".gpkg" and os.path.exists(f"{os.path.realpath(path)}-journal"):
         from hydrogrid.vector.geopackage.database import recover
 
@@ -103,7 +102,7 @@ class VectorWriter:
         self._layer, self._geometry_type = layer, geometry_type
         self._marks = dict(marks or {})
         self._folder = self.path.parent / ".hydrogrid-"
-        self._batch_bytes = 0
+        self._batches: NewFile | None = None
 
     def __enter__(self) -> Self:
         with self._plain_errors():
@@ -113,21 +112,21 @@ class VectorWriter:
             with self._plain_errors():
                 self._start()
         except BaseException:
-            shutil.rmtree(self._folder, ignore_errors=True)
+            self._clear()
             raise
         return self
 
     def write(self, geometries: Any, columns: Mapping[str, ArrayLike]) -> None:
         """Append features. Missing values are None, NaN or masked.
 
-        `geometries` are shapely's, or all WKB. A .csv ignores them.
+        `geometries` are `Ragged`, or shapely's. A .csv ignores them.
         """
         values = [_as_column(columns[name], dtype) for name, dtype in self._dtypes.items()]
         with self._plain_errors():
-            if self._suffix == ".csv":
+            if self._batches is None:
                 self._append_rows(zip(*map(_as_fields, values), strict=True))
             elif len(geometries):
-                self._append_features(geometries, values, append=True)
+                self._batches.append(geometries, values)
         self.count += len(values[0] if values else geometries)
 
     def __exit__(
@@ -138,14 +137,24 @@ class VectorWriter:
                 with self._plain_errors():
                     self._publish(self._finish())
         finally:
-            shutil.rmtree(self._folder, ignore_errors=True)
+            self._clear()
+
+    def _clear(self) -> None:
+        if self._batches is not None:
+            self._batches.close()
+        shutil.rmtree(self._folder, ignore_errors=True)
 
     def _start(self) -> None:
         if self._suffix == ".csv":
             self._append_rows([map(_as_field, self._names)])
         else:
-            empty = [_as_column([], dtype) for dtype in self._dtypes.values()]
-            self._append_features([], empty, append=False)
+            from hydrogrid.vector.geopackage.new_file import NewFile  # flow needs no SQLite
+
+            final = self._suffix == ".gpkg"
+            layer = self._layer if final else "batches"
+            self._batches = NewFile(self._staged, layer, self._geometry_type)
+            columns = dict(zip(self._names, self._dtypes.values(), strict=True))
+            self._batches.start(columns, self._crs, indexed=final)
         renamed = [
             pair for pair in zip(self._dtypes, self._names, strict=True) if len(set(pair)) > 1
         ]
@@ -171,37 +180,11 @@ class VectorWriter:
         with self._staged.open("a", encoding="utf-8", newline="") as file:
             csv.writer(file).writerows(rows)
 
-    def _append_features(self, geometries: Any, values: list[Array], append: bool) -> None:
-        fid, geometry = distinct_names([*self._names, "fid", "geom"])[-2:]
-        index = "YES" if self._suffix == ".gpkg" else "NO"
-        shapes = np.asarray(geometries, object)
-        if not (len(shapes) and isinstance(shapes[0], bytes)):
-            shapes = vector_library("shapely").to_wkb(shapes, output_dimension=2)
-        self._batch_bytes = sum(map(len, filter(None, shapes))) + 256 * len(shapes)
-        with gdal_path(self._staged) as path, _without_syncing():
-            vector_library("pyogrio").raw.write(
-                path,
-                shapes,
-                [np.ma.getdata(column) for column in values],
-                self._names,
-                field_mask=[np.ma.getmaskarray(column) for column in values],
-                promote_to_multi=self._geometry_type.startswith("Multi"),
-                append=append,
-                layer=_BATCHES,
-                layer_metadata=None if append else self._marks or None,
-                dataset_options={"VERSION": "1.2"},  # later ones make older QGIS warn
-                layer_options={"FID": fid, "GEOMETRY_NAME": geometry, "SPATIAL_INDEX": index},
-                **self._description(".gpkg"),
-            )
-
     def _finish(self) -> Path:
-        if self._suffix == ".csv":
+        if self._batches is None:
             return self._staged
-        from hydrogrid.vector.geopackage.layers import finish_only_layer  # flow needs no SQLite
-
-        finish_only_layer(
-            self._staged, self.count, self._layer if self._suffix == ".gpkg" else None
-        )
+        self._batches.finish(self._marks)
+        self._batches.close()
         if self._suffix == ".gpkg":
             return self._staged
         pyogrio, finished = vector_library("pyogrio"), self._folder / f"finished{self._suffix}"
@@ -238,12 +221,14 @@ class VectorWriter:
 
     @contextmanager
     def _plain_errors(self) -> Iterator[None]:
+        from sqlite3 import Error as DatabaseError
+
         try:
             with warnings.catch_warnings(record=True) as caught:
                 warnings.simplefilter("always", RuntimeWarning)  # how pyogrio passes on GDAL's
                 warnings.filterwarnings("ignore", message="'crs' was not provided")
                 yield
-        except (OSError, RuntimeError) as error:
+        except (OSError, RuntimeError, DatabaseError) as error:
             cause = str(getattr(error, "strerror", None) or error).strip().rstrip(".")
             if number := self._lack_of_room(error, cause):
                 raise no_room(self._name, number) from None
@@ -260,22 +245,8 @@ class VectorWriter:
             return errno.ENOSPC
         with suppress(OSError):
             size = max((path.stat().st_size for path in self._folder.iterdir()), default=0)
-            return lack_of_room(self._folder, size, 2 * self._batch_bytes + _SLACK_BYTES)
+            return lack_of_room(self._folder, size, _SLACK_BYTES)
         return None
-
-
-@contextmanager
-def _without_syncing() -> Iterator[None]:
-    """Keep GDAL from waiting for the disk after each batch. The option holds for the whole
-    process, whose other writes may be to files that matter."""
-    pyogrio, option = vector_library("pyogrio"), "OGR_SQLITE_SYNCHRONOUS"
-    with _GDAL_OPTIONS:
-        before = pyogrio.get_gdal_config_option(option)
-        pyogrio.set_gdal_config_options({option: "OFF"})
-        try:
-            yield
-        finally:
-            pyogrio.set_gdal_config_options({option: before})
 
 
 def _stored_dtype(dtype: np.dtype[Any]) -> np.dtype[Any]:
@@ -284,6 +255,10 @@ def _stored_dtype(dtype: np.dtype[Any]) -> np.dtype[Any]:
 
 
 def _as_column(values: ArrayLike, dtype: np.dtype[Any]) -> Array:
+    """Return values in a dtype of `_stored_dtype`, masked if any is missing."""
+    plain = type(values) is np.ndarray and values.dtype.kind in "biuf" and dtype.kind != "O"
+    if plain and not np.isnan(values).any():
+        return np.asarray(values, dtype)
     column: Any = np.ma.array(values, dtype=object if isinstance(values, list | tuple) else None)
     cells, missing = column.data, np.ma.getmaskarray(column)
     if cells.dtype.kind in "Of":

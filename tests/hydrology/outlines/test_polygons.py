@@ -17,6 +17,11 @@ from hydrogrid.raster.lengths import Lengths
 NORTH_UP = Affine(10, 0, 500, 0, -20, 900)
 
 
+def shapes_of(batch):
+    kind = shapely.GeometryType.MULTIPOLYGON
+    return shapely.from_ragged_array(kind, batch.geometries.xy, batch.geometries.starts)
+
+
 def traced(labels, side, transform=NORTH_UP, crs="EPSG:32633", valid=None, memory=None):
     """Labels, geometries, cells, areas and touches_edge; and the number of batches."""
     where = Georeference(labels.shape, transform, CRS.from_user_input(crs))
@@ -28,7 +33,7 @@ def traced(labels, side, transform=NORTH_UP, crs="EPSG:32633", valid=None, memor
             for cluster in range(grid.count):
                 layers[-1].write(cluster, cells[grid.box(cluster).slices])
         batches = [
-            (batch.labels, batch.geometries, batch.cells, batch.area, batch.touches_edge)
+            (batch.labels, shapes_of(batch), batch.cells, batch.area, batch.touches_edge)
             for batch in module.polygons(run.engine, layers[0], Lengths(where), layers[1])
         ]
     return [np.concatenate(column) for column in zip(*batches, strict=True)], len(batches)
