@@ -30,12 +30,13 @@ from hydrogrid.hydrology.routing.directions import route
 from hydrogrid.jobs.declaring.command import Command, Group
 from hydrogrid.jobs.declaring.shared_options import CONDITIONING, DEM, VECTOR_FORMATS, WITHOUT_FILE
 from hydrogrid.jobs.inputs.conditioning import Conditioning, Conditions, metres_given
+from hydrogrid.jobs.inputs.forms import Forms
 from hydrogrid.jobs.inputs.heights import open_unfilled
 from hydrogrid.jobs.inputs.thresholds import Threshold
 from hydrogrid.jobs.job import Job
 from hydrogrid.jobs.output_names import geotiff_path
 from hydrogrid.jobs.result import Raster
-from hydrogrid.jobs.vector_output import Batch, Vector, wants_vector, write_features
+from hydrogrid.jobs.vector_output import Batch, Vector, write_features
 from hydrogrid.notices import notice
 from hydrogrid.options import PathLike, RoutingOptions, Settings
 from hydrogrid.parameters import Option, Output
@@ -43,6 +44,7 @@ from hydrogrid.raster.opening import RasterLike
 from hydrogrid.raster.source import Band, Source
 from hydrogrid.raster.validity import working_dtype
 from hydrogrid.store.layer import Layer
+from hydrogrid.vector.ragged import Ragged
 
 if TYPE_CHECKING:
     from hydrogrid.hydrology.depressions.nesting.listing import NestedLakes
@@ -106,7 +108,7 @@ class Lakes(Raster):
         *CONDITIONING,
     ],
     outputs=[
-        Output("raster", "Lakes (raster)", "A .tif gets labels.", style="labels", beside="labels"),
+        Output("raster", "Lakes (raster)", "A .tif gets labels.", style="labels", beside="raster"),
         Output(
             "vector",
             "Lakes",
@@ -131,7 +133,7 @@ def lakes(  # type: ignore[misc]  # it names some of the keywords of RoutingOpti
     output: PathLike | None = None,
     *,
     depth: PathLike | bool | None = None,
-    labels: PathLike | None = None,
+    raster: PathLike | None = None,
     min_area: float | str | None = None,
     min_depth: float | None = None,
     nested: bool = False,
@@ -163,15 +165,11 @@ def lakes(  # type: ignore[misc]  # it names some of the keywords of RoutingOpti
     """
     named = Conditions(sinks, voids, burn, burn_depth, breach, point_crs=point_crs)
     settings, conditions = Conditions.split(named._asdict() | options)
-    table = wants_vector(output)
+    forms = Forms.of("lakes", output, raster)
+    table = forms.vector
     shapes = table and Path(output or "").suffix.lower() != ".csv"
     if table and depth is True:
         raise OptionError("Beside a vector output, the depth needs a file. Give depth a .tif name.")
-    if labels is not None and not table:
-        raise OptionError(
-            f"--labels goes beside polygons or a table. End -o in {VECTOR_FORMATS} or .csv, or "
-            "leave out --labels: a raster as -o holds the labels."
-        )
     least = _Least(
         _least_area(min_area), metres_given("--min-depth", 0 if min_depth is None else min_depth)
     )
@@ -180,17 +178,16 @@ def lakes(  # type: ignore[misc]  # it names some of the keywords of RoutingOpti
     parameters = {"min_area": least.area, "min_depth": least.depth or None}
     parameters |= {"nested": bool(nested) or None, **conditioning.parameters}
     if nested:
-        if output is None or not table or depth or labels is not None:
+        if output is None or forms.raster or depth:
             raise OptionError(
                 f"Nested lakes overlap, so they make no raster. End -o in {VECTOR_FORMATS}, or "
-                "for a table in .csv. Ask for --depth and --labels without --nested."
+                "for a table in .csv. Ask for --depth and --raster without --nested."
             )
         return _nested_lakes(source, output, least, conditioning, settings, parameters)
     filtered = any(least)
     needs = conditioning.needs(source, _needs(source, table, shapes, filtered), settings, table)
-    outputs = {"lakes": output, "depth": None if isinstance(depth, bool) else geotiff_path(depth)}
-    outputs |= {} if labels is None else {"labels": geotiff_path(labels)}
-    cell = 4 * (not table or labels is not None) + 4 * bool(depth)
+    outputs = forms.outputs | {"depth": None if isinstance(depth, bool) else geotiff_path(depth)}
+    cell = 4 * forms.raster + 4 * bool(depth)
     with Job(
         "lakes",
         source,
@@ -217,17 +214,14 @@ def lakes(  # type: ignore[misc]  # it names some of the keywords of RoutingOpti
             job.deliver("depth", water.depths(cells, metres), band)
         labelling, count = find_components(engine, "lakes", cells)
         _tell_if_none(job, count, least)
-        ids = labelling.labels(count)
-        id_band = Band(ids.dtype, 0, units="label", description="Lake")
+        labels = labelling.labels(count)
+        forms.deliver(job, labels, Band(labels.dtype, 0, units="label", description="Lake"))
         if table:
-            if labels is not None:
-                job.deliver("labels", ids, id_band)
             directions = route(engine, surface.filled, lengths, surface.sinks).directions
             surface.report_swallowing(job, directions)
             totals = measure_lakes(engine, water, labelling, lengths, directions)
-            batches = _features(job, totals, count, ids)
+            batches = _features(job, totals, count, labels)
             return write_features(job, "lakes", "MultiPolygon", COLUMNS, batches)
-        job.deliver("lakes", ids, id_band)
         surface.report_swallowing(job)
     result = Lakes(job.raster("lakes"), stats=job.stats)
     result.depth = job.raster("depth") if depth else None
@@ -338,7 +332,7 @@ def _columns(job: Job, ids: Array, lakes: Measures) -> dict[str, Array]:
 
 def _batches(
     job: Job, count: int, outlines: Callable[[str], Iterator[Polygons]]
-) -> Iterator[tuple[Array, Array | None]]:
+) -> Iterator[tuple[Array, Ragged | None]]:
     """Yield runs of consecutive ids, each with its polygons, or with None for a table.
 
     `outlines` gives the polygons for a file with some suffix.

@@ -5,7 +5,7 @@ from typing import Any, Unpack
 
 import numpy as np
 
-from hydrogrid.engine.budget import LARGE_CLUSTERS
+from hydrogrid.engine.budget import LARGE_CLUSTERS, Needs
 from hydrogrid.graph.forests.strahler import strahler_orders
 from hydrogrid.hydrology.outlines.lines import lines_through
 from hydrogrid.hydrology.products.links import links
@@ -23,12 +23,13 @@ from hydrogrid.jobs.flow_folder import find_part, is_flow
 from hydrogrid.jobs.inputs.conditioning import Conditions
 from hydrogrid.jobs.inputs.drainage import Drainage, TerrainLike
 from hydrogrid.jobs.inputs.drainage_job import DrainageJob
+from hydrogrid.jobs.inputs.forms import Forms
 from hydrogrid.jobs.inputs.outlets.outlet_options import OUTLET_OPTIONS, TABLE_OPTIONS
 from hydrogrid.jobs.inputs.streams.stream_rule import StreamRule
 from hydrogrid.jobs.inputs.streams.wanted_network import OutletChoice, WantedNetwork
 from hydrogrid.jobs.inputs.thresholds import ThresholdLike
 from hydrogrid.jobs.result import Raster
-from hydrogrid.jobs.vector_output import Batch, Vector, wants_vector, write_features
+from hydrogrid.jobs.vector_output import Batch, Vector, write_features
 from hydrogrid.notices import notice
 from hydrogrid.options import PathLike, RoutingOptions
 from hydrogrid.parameters import Output
@@ -54,7 +55,13 @@ HEIGHT_COLUMNS = {"drop_m": np.float64, "slope": np.float64}
     input=TERRAIN,
     options=[*DIRECTIONS, *STREAM_RULE, *keeping(OUTLET_OPTIONS + TABLE_OPTIONS), *CONDITIONING],
     outputs=[
-        Output("raster", "Streams (raster)", "A .tif gets Strahler order.", style="order"),
+        Output(
+            "raster",
+            "Streams (raster)",
+            "A .tif gets Strahler order.",
+            style="order",
+            beside="raster",
+        ),
         Output(
             "vector",
             "Streams",
@@ -71,6 +78,7 @@ def streams(
     terrain: TerrainLike | None = None,
     output: PathLike | None = None,
     *,
+    raster: PathLike | None = None,
     threshold: ThresholdLike | None = None,
     streams: Any = None,
     outlet: Any = None,
@@ -102,31 +110,33 @@ def streams(
     [[0, 1, 2, 1, 0]]
     """
     settings, conditions = Conditions.split(options)
-    vector = wants_vector(output)
+    forms = Forms.of("streams", output, raster)
+    vector = forms.vector
     heights = vector and direction is None and _has_heights(terrain)
     drainage = Drainage.of(terrain, direction, encoding, settings, conditions, heights=heights)
     rule = StreamRule.of(drainage, conditions, threshold, streams)
     choice = OutletChoice(outlet, outlets, snap, snap_threshold, snap_area, id, skip_bad)
     wanted = WantedNetwork(rule, choice.read(drainage, conditions))
-    cells = drainage.source.georeference.cells
+    needs = wanted.needs + (ORDER_NEEDS if forms.raster else Needs())
+    needs += link_needs(drainage.source.georeference.cells) if vector else LARGE_CLUSTERS
     with DrainageJob(
         "streams",
         drainage,
-        needs=wanted.needs + (link_needs(cells) if vector else ORDER_NEEDS + LARGE_CLUSTERS),
-        outputs={"streams": output},
-        output_cell=int(not vector),
+        needs=needs,
+        outputs=forms.outputs,
+        output_cell=int(forms.raster),
         parameters=wanted.parameters,
         others=wanted.inputs,
     ) as job:
         network = wanted.find(job).streams
+        if forms.raster:
+            orders = strahler_orders(job.engine, "Strahler order", network)
+            band = Band(orders.dtype, 0, units="order", description="Strahler order")
+            forms.deliver(job, orders, band)
         if vector:
             columns = COLUMNS | HEIGHT_COLUMNS if heights else COLUMNS
             batches = _features(job, network, job.heights if heights else None)
             return write_features(job, "streams", "LineString", columns, batches)
-        orders = strahler_orders(job.engine, "Strahler order", network)
-        job.deliver(
-            "streams", orders, Band(orders.dtype, 0, units="order", description="Strahler order")
-        )
     return job.raster("streams")
 
 

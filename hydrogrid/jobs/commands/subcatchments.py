@@ -26,12 +26,13 @@ from hydrogrid.jobs.inputs.columns.columns import Columns, Named
 from hydrogrid.jobs.inputs.conditioning import Conditions
 from hydrogrid.jobs.inputs.drainage import Drainage, TerrainLike
 from hydrogrid.jobs.inputs.drainage_job import DrainageJob
+from hydrogrid.jobs.inputs.forms import Forms
 from hydrogrid.jobs.inputs.outlets.outlet_options import OUTLET_OPTIONS, TABLE_OPTIONS
 from hydrogrid.jobs.inputs.streams.stream_rule import StreamRule
 from hydrogrid.jobs.inputs.streams.wanted_network import OutletChoice, WantedNetwork
 from hydrogrid.jobs.inputs.thresholds import ThresholdLike
 from hydrogrid.jobs.result import Raster
-from hydrogrid.jobs.vector_output import Batch, Vector, wants_vector, write_features
+from hydrogrid.jobs.vector_output import Batch, Vector, write_features
 from hydrogrid.options import PathLike, RoutingOptions
 from hydrogrid.parameters import Output
 from hydrogrid.raster.opening import RasterLike
@@ -61,7 +62,13 @@ _FEATURE_NEEDS = TABLE_NEEDS + POLYGON_NEEDS + Needs(layers=8)
         *CONDITIONING,
     ],
     outputs=[
-        Output("raster", "Sub-catchments (raster)", "A .tif gets the links' ids.", style="labels"),
+        Output(
+            "raster",
+            "Sub-catchments (raster)",
+            "A .tif gets the links' ids.",
+            style="labels",
+            beside="raster",
+        ),
         Output(
             "vector",
             "Sub-catchments",
@@ -80,6 +87,7 @@ def subcatchments(
     terrain: TerrainLike | None = None,
     output: PathLike | None = None,
     *,
+    raster: PathLike | None = None,
     threshold: ThresholdLike | None = None,
     streams: Any = None,
     outlet: Any = None,
@@ -115,7 +123,8 @@ def subcatchments(
     [[1, 1, 2, 3, 3]]
     """
     settings, conditions = Conditions.split(options)
-    vector = wants_vector(output)
+    forms = Forms.of("subcatchments", output, raster)
+    vector = forms.vector
     columns = Columns.of(
         describe,
         summarize,
@@ -136,8 +145,8 @@ def subcatchments(
         "subcatchments",
         drainage,
         needs=needs + (_FEATURE_NEEDS if vector else LARGE_CLUSTERS),
-        outputs={"subcatchments": output, **columns.outputs},
-        output_cell=0 if vector else 4,
+        outputs=forms.outputs | columns.outputs,
+        output_cell=4 * forms.raster,
         parameters=wanted.parameters | columns.parameters,
         others=[*wanted.inputs, *columns.inputs],
     ) as job:
@@ -149,12 +158,12 @@ def subcatchments(
             labels = job.engine.store("labels", labels)
             table.measure(labels, directions=directions)
             table.write_paths()
+        band = Band(labels.dtype, 0, units="label", description="Sub-catchment")
+        forms.deliver(job, labels, band)
         if vector:
             batches, dtypes = _features(job, cuts, labels), COLUMNS | table.dtypes
             batches = table.added_to(batches, "id")
             return write_features(job, "subcatchments", "MultiPolygon", dtypes, batches)
-        band = Band(labels.dtype, 0, units="label", description="Sub-catchment")
-        job.deliver("subcatchments", labels, band)
     return job.raster("subcatchments")
 
 

@@ -83,11 +83,11 @@ def test_one_run_writes_both_the_table_and_the_labels(tmp_path):
     z, options = TERRAINS["noise"](np.random.default_rng(3)), UTM | {"cluster_size": 8}
     labels, rows = book.lakes(z, *book.condition(z), 100, 200, 0)
     table = hydrogrid.lakes(
-        z, tmp_path / "a.csv", labels=tmp_path / "a.tif", min_area=200, **options
+        z, tmp_path / "a.csv", raster=tmp_path / "a.tif", min_area=200, **options
     )
     np.testing.assert_array_equal(read_table(table)["area_m2"], rows[:, 1])
     with rasterio.open(tmp_path / "a.tif") as written:
         np.testing.assert_array_equal(written.read(1), labels)
     for output, nested in (("b.tif", False), ("b.csv", True)):
-        with pytest.raises(hydrogrid.OptionError, match="--labels"):
-            hydrogrid.lakes(z, tmp_path / output, labels=tmp_path / "c.tif", nested=nested)
+        with pytest.raises(hydrogrid.OptionError, match="--raster"):
+            hydrogrid.lakes(z, tmp_path / output, raster=tmp_path / "c.tif", nested=nested)
