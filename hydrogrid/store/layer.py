@@ -55,6 +55,15 @@ class Layer(ABC):
         """Return the values of a cluster's boundary cells, by boundary number."""
         return self.read(cluster).ravel()[boundary_shape(self.grid, cluster).cells]
 
+    def sparse(self, cluster: int) -> tuple[Array, Array]:
+        """Return the row-major positions in a cluster of the cells that are neither blank nor NaN,
+        and their values."""
+        cells = self.read(cluster).ravel()
+        present = cells != self.blank
+        if cells.dtype.kind == "f":
+            present &= cells == cells
+        return (positions := np.flatnonzero(present)), cells[positions]
+
     def padded(self, cluster: int) -> Array:
         """Return a new array of the cluster within its halo: the cells around it, one deep."""
         return self.within_halo(cluster, self.read(cluster))

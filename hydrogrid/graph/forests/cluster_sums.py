@@ -1,4 +1,4 @@
-"""Subtree sums inside one cluster, straight from its directions.
+"""Subtree sums and first stops inside one cluster, straight from its directions.
 
 This is `forest.cluster_forest` and a pass down its order, in one sweep. With no array of receivers
 and no finished order, the work stays in the processor's cache.
@@ -12,7 +12,9 @@ from hydrogrid.arrays import Array
 from hydrogrid.compiled.branchless import select
 from hydrogrid.compiled.fours import four_at, four_from
 from hydrogrid.compiled.jit import inline, kernel, unsigned
+from hydrogrid.graph.forests.cluster_stops import spread_upstream
 from hydrogrid.graph.forests.forest import NONE, Links, loop_error
+from hydrogrid.graph.forests.small_counts import SETTLED, settle
 from hydrogrid.graph.skeleton.kahn import BAND, arrive, arrive_four, list_sources
 from hydrogrid.store.boundary import boundary_shape
 from hydrogrid.store.grid import Grid
@@ -35,15 +37,50 @@ class CutCluster:
 
     def pass_down(self, sums: Array, greatest: Greatest) -> None:
         """Join each cell's sum to its receiver's, upstream first. A loop raises `CycleError`."""
-        waiting = _donor_counts(self._codes)
-        band, codes = BAND if sums.dtype.kind == "f" else _NARROW_BAND, self._codes.reshape(-1)
-        if _drain(codes, self._steps, waiting, sums, band, greatest) < codes.size:
-            raise loop_error(self._grid, self._cluster, int(np.argmax(waiting > 0)))
+        band = BAND if sums.dtype.kind == "f" else _NARROW_BAND
+        self._drain(_donors(self._codes, False), self._codes.size, sums, band, greatest)
+
+    def counts(self, dtype: np.dtype, inflows: Array | None) -> Array:
+        """Do as `pass_down` does for sums of 1, with any `inflows` added at the `cut` cells."""
+        counts, held = (
+            np.empty(self._codes.size + 1, dtype),
+            self.cut[: 0 if inflows is None else None],
+        )
+        waiting, left = settle(_donors(self._codes, True), self._codes.shape[1], held, counts)
+        if inflows is not None:
+            np.add.at(counts, self.cut, inflows)
+        self._drain(waiting, left, counts, BAND, None)
+        return counts
 
     def links(self) -> Links:
-        """Return the forest contracted to the boundary. `pass_down` must have found no loop."""
-        onward = _next_kept(self._codes.reshape(-1), self._steps, self.kept, self.cut)
-        return Links(onward, self.crossing)
+        """Return the forest contracted to the boundary."""
+        return Links(self.first_stops(self.kept, self.cut), self.crossing)
+
+    def first_stops(self, stops: Array, starts: Array) -> Array:
+        """Return the index of the first of the `stops` that each start drains to, or NONE.
+
+        The stops include the kept cells. A loop on the way raises `CycleError`.
+        """
+        found, stuck = _first_stops(self._codes.reshape(-1), self._steps, stops, starts)
+        if stuck != NONE:
+            raise loop_error(self._grid, self._cluster, stuck)
+        return found
+
+    def inherited(self, stops: Array, values: Array) -> Array:
+        """Return for every cell the value of its first stop, or the last value if it has none.
+
+        The stops include the kept cells. A loop without one raises `CycleError`.
+        """
+        found, stuck = spread_upstream(self._codes, stops, values)
+        if stuck is not None:
+            raise loop_error(self._grid, self._cluster, stuck)
+        return found
+
+    def _drain(self, waiting: Array, left: int, sums: Array, band: int, greatest: Greatest) -> None:
+        """Pass down the sums of the cells that are `left`."""
+        if _drain(self._codes.reshape(-1), self._steps, waiting, sums, band, greatest) < left:
+            stuck = np.argmax((waiting > 0) & (waiting != SETTLED))
+            raise loop_error(self._grid, self._cluster, int(stuck))
 
 
 @inline
@@ -82,8 +119,8 @@ def _cut(directions: Array, kept: Array) -> tuple[Array, Array, Array, Array]:
 
 
 @kernel
-def _donor_counts(codes: Array) -> Array:
-    """Return how many cells point at each cell.
+def _donors(codes: Array, as_bits: bool) -> Array:
+    """Return how many cells point at each cell, or `as_bits` in which directions they do.
 
     No cell points off the cluster, so a neighbour that wraps around to another row adds 0.
     """
@@ -94,8 +131,9 @@ def _donor_counts(codes: Array) -> Array:
             step, code = ROW_STEP[k] * width + COL_STEP[k], np.uint8(k)
             first, stop = max(start, -step), min(start + _NARROW_BAND, flat.size - max(step, 0))
             donors, receivers = flat[first:], counts[first + step :]
+            one = np.uint8(1 << k * as_bits)
             for i in range(stop - first):
-                receivers[i] += donors[i] == code
+                receivers[i] += select(donors[i] == code, one, np.uint8(0))
     return counts
 
 
@@ -135,17 +173,19 @@ def _drain(
 
 
 @kernel
-def _next_kept(codes: Array, steps: Array, kept: Array, starts: Array) -> Array:
-    """Return the boundary number that each start drains to, or NONE. No path is walked twice."""
+def _first_stops(codes: Array, steps: Array, stops: Array, starts: Array) -> tuple[Array, int]:
+    """Return `CutCluster.first_stops`, and a cell on a loop or NONE. No path is walked twice."""
     seen, labels = np.zeros(codes.size + 1, np.bool_), np.empty(codes.size + 1, np.int32)
-    seen[codes.size], labels[codes.size] = True, starts.size
-    onward = np.empty(2 * starts.size + 1, np.int32)  # by label: first kept cells, last walks
-    for number, cell in enumerate(kept):
+    seen[codes.size], labels[codes.size] = True, stops.size
+    onward = np.empty(stops.size + 1 + starts.size, np.int32)  # by label: stops, none, and walks
+    for number, cell in enumerate(stops):
         seen[cell], labels[cell], onward[number] = True, number, number
-    onward[starts.size] = NONE
-    for walk, cell in enumerate(starts, starts.size + 1):
+    onward[stops.size] = NONE
+    for walk, cell in enumerate(starts, stops.size + 1):
         while not seen[unsigned(cell)]:
             seen[unsigned(cell)], labels[unsigned(cell)] = True, walk
             cell = _below(codes, steps, cell)
+        if labels[unsigned(cell)] == walk:
+            return onward, np.int64(cell)  # type: ignore[return-value]
         onward[walk] = onward[labels[unsigned(cell)]]
-    return onward[starts.size + 1 :]
+    return onward[stops.size + 1 :], NONE

@@ -15,6 +15,7 @@ from hydrogrid.compiled.jit import kernel, unsigned
 from hydrogrid.engine.budget import Needs
 from hydrogrid.engine.engine import Engine
 from hydrogrid.errors import CycleError
+from hydrogrid.graph.forests.cluster_sums import CutCluster
 from hydrogrid.graph.forests.forest import (
     NONE,
     UNSEEN,
@@ -65,7 +66,9 @@ def inherit(
     loop without a mark raises `CycleError`, at the latest when the result is read.
     """
     known = inherit_on_boundaries(engine, phase, directions, marks, steps)
-    finish = partial(_finish, directions, marks, steps, known)
+    finish = partial(_finish, directions, marks, known)
+    if steps is not None:
+        finish = partial(_finish_with_steps, directions, marks, steps, known)
     return DerivedLayer(engine.grid, marks.dtype, marks.blank, finish)
 
 
@@ -73,7 +76,10 @@ def inherit_on_boundaries(
     engine: Engine, phase: str, directions: Layer, marks: Layer, steps: Layer | None = None
 ) -> Shelf:
     """Return a shelf of what `inherit` gives each cluster's boundary cells, by boundary number."""
-    summaries = engine.map(phase, partial(_summarise, directions, marks, steps))
+    summarise = partial(_summarise, directions, marks)
+    if steps is not None:
+        summarise = partial(_summarise_with_steps, directions, marks, steps)
+    summaries = engine.map(phase, summarise)
     merge, expand = partial(_merge, marks.blank), partial(_expand, marks.blank)
     return contract_and_expand(engine, f"{phase} between clusters", summaries, merge, expand)
 
@@ -124,18 +130,28 @@ def _values(marks: Array, stops: Array, sums: Array | None, blank: Any) -> Array
 
 
 def _walk_cluster(
-    directions: Layer, marks: Layer, steps: Layer | None, cluster: int, everywhere: bool
+    directions: Layer, marks: Layer, steps: Layer, cluster: int, everywhere: bool
 ) -> _Walk:
     """Return a cluster's walk, run from every cell or only from the boundary."""
     pointers = cluster_pointers(directions.grid, cluster, directions.read(cluster))
-    own = None if steps is None else steps.read(cluster)
-    walk = _Walk(pointers, marks.read(cluster), own, marks.blank)
+    walk = _Walk(pointers, marks.read(cluster), steps.read(cluster), marks.blank)
     if (stuck := walk.run(None if everywhere else pointers.receivers[pointers.kept])) is not None:
         raise loop_error(directions.grid, cluster, stuck)
     return walk
 
 
-def _summarise(directions: Layer, marks: Layer, steps: Layer | None, cluster: int) -> Arrays:
+def _summarise(directions: Layer, marks: Layer, cluster: int) -> Arrays:
+    forest = CutCluster(directions.grid, cluster, directions.read(cluster))
+    kept, (marked, own) = forest.kept, marks.sparse(cluster)
+    starts = np.where(np.isin(kept, marked, kind="table"), kept.astype(np.int32), forest.cut)
+    stops = forest.first_stops(np.append(kept, marked), starts)
+    blanks = np.full(len(kept) + 1, marks.blank, marks.dtype)
+    values = np.concatenate([blanks[1:], own, blanks[:1]])[stops]
+    onward = np.where(stops < len(kept), stops, np.int32(NONE))
+    return flat(_Summary(Links(onward, forest.crossing), values))
+
+
+def _summarise_with_steps(directions: Layer, marks: Layer, steps: Layer, cluster: int) -> Arrays:
     walk = _walk_cluster(directions, marks, steps, cluster, everywhere=False)
     return flat(walk.summary(marks.blank))
 
@@ -157,8 +173,15 @@ def _expand(blank: Any, junction: Junction, record: Arrays, parent: Arrays | Non
     return by_quadrant(junction, _values(marks, stops, sums, blank))
 
 
-def _finish(
-    directions: Layer, marks: Layer, steps: Layer | None, known: Shelf, cluster: int
+def _finish(directions: Layer, marks: Layer, known: Shelf, cluster: int) -> Array:
+    forest = CutCluster(directions.grid, cluster, directions.read(cluster))
+    marked, own = marks.sparse(cluster)
+    values = np.concatenate([only(known[cluster]), own, np.full(1, marks.blank, marks.dtype)])
+    return forest.inherited(np.append(forest.kept, marked), values)
+
+
+def _finish_with_steps(
+    directions: Layer, marks: Layer, steps: Layer, known: Shelf, cluster: int
 ) -> Array:
     walk = _walk_cluster(directions, marks, steps, cluster, everywhere=True)
     walk.marks[walk.pointers.kept] = only(known[cluster])

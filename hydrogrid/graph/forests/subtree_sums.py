@@ -37,7 +37,9 @@ class _Problem(NamedTuple):
     greatest: Greatest
 
 
-class _Summary(NamedTuple):
+class BoundarySums(NamedTuple):
+    """The summary of a cluster or a quadrant."""
+
     inflows: Array
     """For each boundary cell, the sum that reaches it without passing another."""
     links: Links
@@ -68,39 +70,53 @@ def subtree_maxima(engine: Engine, phase: str, directions: Layer, values: Layer)
     return _solve(engine, phase, _Problem(directions, values, np.dtype(np.float64), greatest=True))
 
 
+def boundary_totals(
+    engine: Engine, phase: str, summaries: Shelf, greatest: Greatest = None
+) -> Shelf:
+    """Return each cluster's boundary cells' sums, from a shelf of flat `BoundarySums`."""
+    merge, expand = partial(_merge, greatest), partial(_expand, greatest)
+    return contract_and_expand(engine, f"{phase} between clusters", summaries, merge, expand)
+
+
 def _solve(engine: Engine, phase: str, problem: _Problem) -> Layer:
     summaries = engine.map(phase, partial(_summarise, problem))
-    merge, expand = partial(_merge, problem.greatest), partial(_expand, problem.greatest)
-    totals = contract_and_expand(engine, f"{phase} between clusters", summaries, merge, expand)
+    totals = boundary_totals(engine, phase, summaries, problem.greatest)
     blank = np.array(np.nan if problem.dtype.kind == "f" else 0, problem.dtype).flat[0]
     return DerivedLayer(engine.grid, problem.dtype, blank, partial(_finish, problem, blank, totals))
 
 
-def _own_amounts(problem: _Problem, cluster: int, cells: int) -> Array:
-    """Return a new array of each cell's own amount, and a last place for what none receives."""
-    sums = np.ones(cells + 1, problem.dtype)
-    if problem.amounts is not None:
-        sums[:-1] = problem.amounts.read(cluster).ravel()
+def _sums(problem: _Problem, forest: CutCluster, cluster: int, inflows: Array | None) -> Array:
+    """Return the sums in a cut cluster, where the boundary cells pass on these `inflows`, if any.
+
+    A last place holds what no cell receives.
+    """
+    if problem.amounts is None:
+        return forest.counts(problem.dtype, inflows)
+    amounts = problem.amounts.read(cluster)
+    sums = np.empty(amounts.size + 1, problem.dtype)
+    sums[:-1], sums[-1] = amounts.ravel(), 0
+    if inflows is not None:
+        (np.maximum if problem.greatest else np.add).at(sums, forest.cut, inflows)
+    forest.pass_down(sums, problem.greatest)
     return sums
 
 
 def _summarise(problem: _Problem, cluster: int) -> Arrays:
     codes = problem.directions.read(cluster)
     forest = CutCluster(problem.directions.grid, cluster, codes)
-    sums = _own_amounts(problem, cluster, codes.size)
-    forest.pass_down(sums, problem.greatest)
-    return flat(_Summary(inflows=sums[forest.kept], links=forest.links()))
+    sums = _sums(problem, forest, cluster, None)
+    return flat(BoundarySums(inflows=sums[forest.kept], links=forest.links()))
 
 
 def _merge(
     greatest: Greatest, junction: Junction, quadrants: list[Arrays]
-) -> tuple[_Summary, _Record]:
-    summaries = [named(_Summary, quadrant) for quadrant in quadrants]
+) -> tuple[BoundarySums, _Record]:
+    summaries = [named(BoundarySums, quadrant) for quadrant in quadrants]
     forest = junction_forest(junction, [summary.links for summary in summaries])
     own = [summary.inflows for summary in summaries]
     inflows = np.concatenate([*own, np.zeros(1, own[0].dtype)])
     _pass_down(forest.order, forest.receivers, passed := inflows.copy(), greatest)
-    return _Summary(passed[forest.kept], forest.links()), _Record(forest, inflows)
+    return BoundarySums(passed[forest.kept], forest.links()), _Record(forest, inflows)
 
 
 def _expand(
@@ -117,9 +133,7 @@ def _expand(
 def _finish(problem: _Problem, blank: np.generic, totals: Shelf, cluster: int) -> Array:
     codes, known = problem.directions.read(cluster), only(totals[cluster])
     forest = CutCluster(problem.directions.grid, cluster, codes)
-    sums = _own_amounts(problem, cluster, codes.size)
-    (np.maximum if problem.greatest else np.add).at(sums, forest.cut, known)
-    forest.pass_down(sums, problem.greatest)
+    sums = _sums(problem, forest, cluster, known)
     sums[forest.kept] = known
     sums = sums[:-1].reshape(codes.shape)
     if codes.max() == INVALID:

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from hydrogrid.arrays import Array
-from hydrogrid.compiled.jit import inline, kernel
+from hydrogrid.compiled.jit import inline, kernel, unsigned
 from hydrogrid.store.boundary import boundary_shape, cell_of, number_of
 from hydrogrid.store.grid import Box, Grid
 from hydrogrid.store.neighbours import COL_STEP, ROW_STEP, SW, E
@@ -58,31 +58,24 @@ def junction(grid: Grid, parent: int) -> Junction:
 
 
 @inline
-def _outline(area: Array) -> tuple[Any, ...]:
-    return area[_HEIGHT], area[_WIDTH], area[_NORTH], area[_SOUTH], area[_WEST], area[_EAST]
+def _outline(areas: Array, at: int) -> tuple[Any, ...]:
+    """Return the boundary shape in a row of `areas`. A view of the row would cost a reference."""
+    sides = areas[at, _NORTH], areas[at, _SOUTH], areas[at, _WEST], areas[at, _EAST]
+    return areas[at, _HEIGHT], areas[at, _WIDTH], *sides
 
 
 @inline
-def _count(area: Array) -> Any:
-    """Return how many boundary cells an area has."""
-    return _number_of(_outline(area), area[_HEIGHT], 0)
-
-
-@inline
-def _list_boundary(area: Array, cells: Array, at: int) -> None:
-    """Write the rows and columns of an area's boundary cells into `cells`, from place `at` on."""
-    shape, top, left = _outline(area), area[_TOP], area[_LEFT]
-    for number in range(_count(area)):
-        row, col = _cell_of(shape, number)
-        cells[0, at + number], cells[1, at + number] = top + row, left + col
+def _count(shape: Any) -> Any:
+    """Return how many boundary cells a boundary shape has."""
+    return _number_of(shape, shape[0], 0)
 
 
 @inline
 def _node(areas: Array, starts: Array, side: int, row: int, col: int) -> Any:
     """Return the node at a row and column of the parent, which must be on a quadrant's boundary."""
-    quadrant = (row >= side) * (1 + (areas[-1, _WIDTH] > side)) + (col >= side)
-    area = areas[quadrant]
-    return starts[quadrant] + _number_of(_outline(area), row - area[_TOP], col - area[_LEFT])
+    at = unsigned((row >= side) * (1 + (areas[-1, _WIDTH] > side)) + (col >= side))
+    top, left = areas[at, _TOP], areas[at, _LEFT]
+    return starts[at] + _number_of(_outline(areas, at), row - top, col - left)
 
 
 @kernel
@@ -91,16 +84,19 @@ def _lay_out(areas: Array, side: int) -> tuple[Array, Array, Array, Array]:
 
     `areas` has a row for each quadrant, and last one for their parent.
     """
-    parent, starts = areas[-1], np.zeros(len(areas), np.int64)
+    parent, starts = _outline(areas, len(areas) - 1), np.zeros(len(areas), np.int64)
     for quadrant in range(len(areas) - 1):
-        starts[quadrant + 1] = starts[quadrant] + _count(areas[quadrant])
-    nodes, outer = np.empty((2, starts[-1]), np.int32), np.empty((2, _count(parent)), np.int32)
-    for number in range(len(areas)):
-        last = number == len(areas) - 1
-        _list_boundary(areas[number], outer if last else nodes, 0 if last else starts[number])
-    kept = np.empty(outer.shape[1], np.int32)
+        starts[quadrant + 1] = starts[quadrant] + _count(_outline(areas, quadrant))
+    nodes, kept = np.empty((2, starts[-1]), np.int32), np.empty(_count(parent), np.int32)
+    for quadrant in range(len(areas) - 1):
+        shape, top, left = _outline(areas, quadrant), areas[quadrant, _TOP], areas[quadrant, _LEFT]
+        first = starts[quadrant]
+        for number in range(_count(shape)):
+            (row, col), node = _cell_of(shape, number), unsigned(first + number)
+            nodes[0, node], nodes[1, node] = top + row, left + col
     for number in range(kept.size):
-        kept[number] = _node(areas, starts, side, outer[0, number], outer[1, number])
+        row, col = _cell_of(parent, number)
+        kept[number] = _node(areas, starts, side, row, col)
 
     near, nearby = np.empty(starts[-1] + 1, np.int32), 0
     for node in range(starts[-1]):
@@ -112,7 +108,7 @@ def _lay_out(areas: Array, side: int) -> tuple[Array, Array, Array, Array]:
             row, col = nodes[0, tail], nodes[1, tail]
             to_row, to_col = row + ROW_STEP[k], col + COL_STEP[k]
             crossing = ((to_row < side) != (row < side)) | ((to_col < side) != (col < side))
-            if crossing & (to_row < parent[_HEIGHT]) & (to_col >= 0) & (to_col < parent[_WIDTH]):
+            if crossing & (to_row < parent[0]) & (to_col >= 0) & (to_col < parent[1]):
                 seams[0, count], seams[1, count] = tail, _node(areas, starts, side, to_row, to_col)
                 seams[2, count], count = k, count + 1
     return starts, nodes, kept, seams[:, :count].copy()
