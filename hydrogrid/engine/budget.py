@@ -15,7 +15,7 @@ from hydrogrid.options import Settings
 from hydrogrid.raster.formats.geotiff import TILE_SIDE
 from hydrogrid.raster.source import Source
 from hydrogrid.sizes import format_size
-from hydrogrid.store.grid import LARGEST_SIDE, Grid
+from hydrogrid.store.grid import LARGEST_SIDE, Box, Grid
 
 MIB = 2**20
 RESUMABLE_CELLS = 2**26
@@ -102,6 +102,8 @@ class Needs:
     """What each worker keeps to find the blocks of the inputs."""
     largest_side: int = LARGEST_SIDE
     """The largest cluster size that `fixed` allows for."""
+    tile: int = 0
+    """If not 0, clusters of this size or more read each block of every input whole, and alone."""
 
     @property
     def stored_summaries(self) -> float:
@@ -144,13 +146,23 @@ class Needs:
     def reading(self, sources: Sequence[Source]) -> "Needs":
         """Return these needs with what it takes to read some rasters."""
         cells = [source.band.dtype.itemsize + source.band.masked for source in sources]
-        pairs = list(zip(sources, cells, strict=True))
+        pairs, tiles = list(zip(sources, cells, strict=True)), list(map(_tile_side, sources))
         return replace(
             self,
             layers=self.layers + sum(cell for source, cell in pairs if source.striped),
             block=max([self.block, *(math.prod(source.block) * cell for source, cell in pairs)]),
             index=self.index + sum(map(_index_bytes, sources)),
+            tile=max(tiles) if tiles and all(tiles) else 0,
         )
+
+
+def _tile_side(source: Source) -> int:
+    """Return the least cluster size that cuts no tile of a plain GeoTIFF, or 0 if there is none."""
+    plain = getattr(source, "driver", None) == "GTiff" and source.bands == 1 and not source.striped
+    corner = Box(0, 0, 1, 1)
+    if not plain or source.band.masked or source.georeference.flip_box(corner) != corner:
+        return 0
+    return max(source.block) if all(side.bit_count() == 1 for side in source.block) else 0
 
 
 def _index_bytes(source: Source) -> int:
@@ -267,7 +279,8 @@ def plan(shape: tuple[int, int], needs: Needs, settings: Settings, on_disk: bool
     each = task + _worker_bytes(needs)
     workers = min(settings.workers or machine.cores(), 1 + int(free * 0.8) // each)
     free -= (workers - 1) * each
-    block_cache = min(free // 8, 16 * MIB * workers)
+    # Blocks that are read once are not worth the fresh pages that a cache takes.
+    block_cache = 0 if 0 < needs.tile <= grid.side else min(free // 8, 16 * MIB * workers)
     free = int((free - block_cache) * 0.85)  # the rest is lost between allocations
 
     stored, elastic = stored_bytes(grid, needs), int(needs.elastic * grid.cells)

@@ -3,7 +3,7 @@
 They exist only here. Inside hydrogrid a direction is a neighbour's number, `LEAVES` or `INVALID`.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -21,6 +21,8 @@ ESRI_247, ESRI_255, ESRI_SUM = range(INVALID + 1, INVALID + 4)
 """What `decode_esri` gives for those two bytes, and for any other that is a sum of codes."""
 _LOWEST, _HIGHEST, _LOWEST_GRASS = -128, 255, -8
 _STRANGE_KEY, _NAN_KEY = _HIGHEST - _LOWEST + 1, _HIGHEST - _LOWEST + 2
+_FEW = 12
+"""The most bytes that mean something: eight codes, two for leaving and two for no data."""
 _FULL_TURN = 2 * np.pi + 1e-5  # as float32 or a few decimals round it
 
 
@@ -78,9 +80,7 @@ def encode(directions: Array, name: str) -> Array:
     """Return directions as the codes of an encoding."""
     encoding = ENCODINGS[name]
     table = np.array([*encoding.codes, encoding.leaves[0], encoding.nodata], encoding.dtype)
-    codes = np.empty(directions.shape, table.dtype)
-    _look_up(table, directions.reshape(-1), codes.reshape(-1))
-    return codes
+    return _replaced(directions, np.arange(len(table)), table, encoding.nodata)
 
 
 def point_outward(padded: Array) -> Array:
@@ -129,20 +129,40 @@ def _table(encoding: Encoding) -> Array:
 
 
 def _decoded(values: Array, table: Array) -> Array:
-    return looked_up(table, _keys(values.reshape(-1)).reshape(values.shape))
-
-
-def looked_up(table: Array, keys: Array) -> Array:
-    """Return the direction that a table has for each key."""
-    directions = np.empty(keys.shape, np.uint8)
-    _look_up(table, np.require(keys, None, ["C", "A", "W"]).reshape(-1), directions.reshape(-1))
+    directions = np.empty(values.shape, np.uint8)
+    _look_up(table, _keys(values.reshape(-1)), directions.reshape(-1))
     return directions
+
+
+def decode_bytes(codes: Array, table: Array) -> Array:
+    """Return the direction that a table has for each byte, or UNKNOWN for any oddity."""
+    usual = np.flatnonzero(table <= INVALID)[:_FEW]
+    return _replaced(codes, usual, table[usual], UNKNOWN)
+
+
+def _replaced(cells: Array, old: Array, new: Array, other: int) -> Array:
+    """Return bytes with each of a few `old` ones replaced by the `new`, and the rest by `other`."""
+    given, pairs = np.require(cells, None, ["C", "A", "W"]).reshape(-1), np.arange(_FEW) % len(old)
+    found = _compare(given, old[pairs].astype(np.uint8), new[pairs], new.dtype.type(other))
+    return found.reshape(cells.shape)
 
 
 def fitting(values: Array) -> set[str]:
     """Return the encodings in which all these values are codes."""
     names = {name for name in ENCODINGS if decode(values, name).max() != UNKNOWN}
     return names if not_angles(values).any() else names | {ANGLES}
+
+
+@kernel
+def _compare(cells: Array, old: Array, new: Array, other: Any) -> Array:
+    """Do `_replaced`. Comparisons are vectorised, and so several times as fast as a table."""
+    found = np.empty(cells.size, new.dtype)
+    for i in range(cells.size):
+        value = other
+        for pair in range(_FEW):
+            value = select(cells[i] == old[pair], new[pair], value)
+        found[i] = value
+    return found
 
 
 @kernel

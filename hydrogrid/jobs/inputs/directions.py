@@ -170,7 +170,7 @@ def _decode_bytes(
 ) -> tuple[Array, Array]:
     """Do as `_decode` does, by a `table` for each byte. Oddities are left to the `otherwise`."""
     codes, masked = values.stored(cluster)
-    decoded = encodings.looked_up(table, codes)
+    decoded = encodings.decode_bytes(codes, table)
     if masked is not None:
         decoded[masked] = INVALID
     if decoded.max() > INVALID:
