@@ -21,6 +21,7 @@ from hydrogrid.text_encodings import encoding_of
 from hydrogrid.vector.access import LAYER
 from hydrogrid.vector.attributes import Attributes, distinct_names
 from hydrogrid.vector.files import vector_layers
+from hydrogrid.vector.files.vector_files import NoFeaturesError
 from hydrogrid.vector.tables import coordinate_values, text_tables, wkt, workbooks
 from hydrogrid.vector.tables.coordinate_names import Pair
 from hydrogrid.vector.tables.headers import CONFIRMED, Header, find_header, parse_xy
@@ -167,7 +168,7 @@ def _sheet(header: Header, gaps: bool) -> Sheet:
     used = (pair.x.at, pair.y.at) if pair else (header.shapes[0],)
     rows = _without_footer(list(table.rows), table)
     if not rows:
-        raise InputError(f"{table.name} has no points below its header.")
+        raise NoFeaturesError(f"{table.name} has no points below its header.")
     _require_aligned(header, rows)
     lines, attributes = [line for line, _ in rows], _attributes(header, rows, used)
     if pair:
