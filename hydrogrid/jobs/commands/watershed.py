@@ -1,5 +1,6 @@
 """`watershed`: the catchments of outlets, each moved onto a stream first."""
 
+from functools import partial
 from typing import Any, Unpack
 
 import numpy as np
@@ -21,6 +22,7 @@ from hydrogrid.jobs.declaring.shared_options import (
 from hydrogrid.jobs.inputs.columns.columns import Columns, Named, Outlets, Table
 from hydrogrid.jobs.inputs.conditioning import Conditions
 from hydrogrid.jobs.inputs.drainage import Drainage, TerrainLike
+from hydrogrid.jobs.inputs.forms import Forms
 from hydrogrid.jobs.inputs.option_values import Reach
 from hydrogrid.jobs.inputs.outlets import rows
 from hydrogrid.jobs.inputs.outlets.local_job import LocalJob
@@ -28,7 +30,7 @@ from hydrogrid.jobs.inputs.outlets.outlet_options import OUTLET_OPTIONS, TABLE_O
 from hydrogrid.jobs.inputs.outlets.through import Through, require_one
 from hydrogrid.jobs.inputs.thresholds import ThresholdLike
 from hydrogrid.jobs.result import Raster
-from hydrogrid.jobs.vector_output import Vector, wants_vector, write_features
+from hydrogrid.jobs.vector_output import Vector, write_features
 from hydrogrid.notices import notice
 from hydrogrid.options import ConditioningOptions, PathLike
 from hydrogrid.parameters import Option, Output
@@ -37,6 +39,7 @@ from hydrogrid.raster.source import Band
 from hydrogrid.store.layer import Layer
 
 _MANY_OUTLETS = 1000  # so many are likely to cover the raster, and small clusters then save nothing
+_BAND = Band(np.dtype(np.uint32), 0, units="label", description="Watershed")
 _TABLE_NEEDS = Needs(fixed=4 * 2**20)
 """A .csv needs no outlines, only room for the rows that are being written."""
 
@@ -60,7 +63,9 @@ _TABLE_NEEDS = Needs(fixed=4 * 2**20)
         *CONDITIONING,
     ],
     outputs=[
-        Output("raster", "Watersheds (raster)", "A .tif gets labels.", style="labels"),
+        Output(
+            "raster", "Watersheds (raster)", "A .tif gets labels.", style="labels", beside="raster"
+        ),
         Output(
             "vector",
             "Watersheds",
@@ -78,6 +83,7 @@ def watershed(
     terrain: TerrainLike | None = None,
     output: PathLike | None = None,
     *,
+    raster: PathLike | None = None,
     outlet: Any = None,
     outlets: Any = None,
     snap: int | str = 5,
@@ -115,7 +121,8 @@ def watershed(
     [[2, 2, 1, 1, 0]]
     """
     settings, conditions = Conditions.split({**options, "point_crs": point_crs, "xy": xy})
-    vector, whole = wants_vector(output), bool(whole)
+    forms = Forms.of("watershed", output, raster)
+    vector, whole = forms.vector, bool(whole)
     require_one(outlet, outlets)
     if whole and not vector:
         raise OptionError(
@@ -151,17 +158,19 @@ def watershed(
     with LocalJob(
         "watershed",
         drainage,
-        everywhere=not vector or through.are_raster,
+        everywhere=forms.raster or through.are_raster,
         needs=needs + LARGE_CLUSTERS if through.given.count >= _MANY_OUTLETS else needs,
-        outputs={"watershed": output, **columns.outputs},
-        output_cell=0 if vector else 4,
+        outputs=forms.outputs | columns.outputs,
+        output_cell=4 * forms.raster,
         parameters=through.parameters | {"whole": whole or None} | columns.parameters,
         others=[*through.inputs, *columns.inputs],
     ) as job:
         table = columns.start(job, "watershed")
-        found = through.find(job)
+        deliver = partial(forms.deliver, job, band=_BAND)
+        only_raster = not (vector or columns)
+        found = through.find(job, deliver if only_raster else None)
         catchments, own = found.catchments, None
-        if not whole:
+        if not (whole or only_raster):
             own = relabelled(catchments.watersheds.labels, catchments.owners + 1)
         if columns:
             own = _measure(job, table, through, catchments, own)
@@ -170,6 +179,7 @@ def watershed(
             key, attributes = rows.named_apart(given, ours, "outlet", "polygons")
             attributes = {name: of[catchments.numbers - 1] for name, of in attributes.items()}
             table.write_paths(key, attributes)
+            deliver(catchments.labels)
         if vector:
             values = {key: catchments.numbers, **attributes, **rows.measured(job, found, whole)}
             if catchments.downstream_numbers.any() and rows.has_other_ids(given):
@@ -180,8 +190,6 @@ def watershed(
             dtypes = {name: column.dtype for name, column in values.items()} | table.dtypes
             batches = table.added_to(rows.batches(job, catchments, own, values), key)
             return write_features(job, "watershed", "MultiPolygon", dtypes, batches)
-        band = Band(np.dtype(np.uint32), 0, units="label", description="Watershed")
-        job.deliver("watershed", catchments.labels, band)
     return job.raster("watershed")
 
 

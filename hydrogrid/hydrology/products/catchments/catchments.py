@@ -49,7 +49,11 @@ class Catchments:
     @property
     def labels(self) -> Layer:
         """The number of the first outlet downstream of each cell, or 0. Halos are cheap to read."""
-        return relabelled(self.watersheds.labels, self.numbers[self.owners])
+        return self.by_outlet(self.watersheds.labels)
+
+    def by_outlet(self, labels: Layer) -> Layer:
+        """Return a layer of the watersheds' labels as the numbers of their outlets."""
+        return relabelled(labels, self.numbers[self.owners])
 
     def own(self, values: Array, combine: Callable[[Any, Any], Any] = add) -> Array:
         """Return each outlet's sum, `or_` or `max` of `values`, which are by label."""

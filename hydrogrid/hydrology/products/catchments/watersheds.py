@@ -5,13 +5,13 @@ upstream, so the labels form a forest of their own.
 """
 
 from collections.abc import Callable
-from functools import partial
+from functools import cached_property, partial
 from operator import add
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from hydrogrid.arrays import Array
+from hydrogrid.arrays import Array, Arrays
 from hydrogrid.compiled.jit import kernel
 from hydrogrid.engine.budget import Needs
 from hydrogrid.engine.engine import Engine
@@ -25,29 +25,71 @@ from hydrogrid.hydrology.routing.areas import area_quantum
 from hydrogrid.raster.lengths import Lengths
 from hydrogrid.store.boundary import boundary_shape
 from hydrogrid.store.grid import Grid
-from hydrogrid.store.layer import DerivedLayer, Layer, StoredLayer
+from hydrogrid.store.layer import DerivedLayer, Layer
 from hydrogrid.store.neighbours import COL_STEP, LEAVES, ROW_STEP
+from hydrogrid.store.shelf import Shelf
 
 BYTES_PER_OUTLET = 800
 """What an outlet takes in arrays and Python objects, beside its attributes."""
 
 
-class Watersheds(NamedTuple):
-    """The watersheds of a list of cells. Cell i, counted from 0, has the label i + 1."""
+class Watersheds:
+    """The watersheds of a list of cells. Cell i, counted from 0, has the label i + 1.
 
-    labels: Layer
-    """A stored layer: the label of the first listed cell downstream of each cell, or 0."""
-    below: Array
-    """For each label, the next one downstream, or 0."""
-    order: list[int]
-    """The listed cells, each before the one below it."""
-    touches_edge: Array
-    """Whether one of its own cells is on the raster's edge or next to an invalid cell."""
-    cells: Array
-    """How many own cells it has."""
-    area: Array
-    """Their area, in whole steps of `quantum` square metres, so that sums are exact."""
-    quantum: float
+    The cells are distinct and valid. `directions` is stored, and `codes` are its values at them.
+    """
+
+    def __init__(
+        self,
+        engine: Engine,
+        directions: Layer,
+        lengths: Lengths,
+        rows: Array,
+        cols: Array,
+        codes: Array,
+    ) -> None:
+        grid, self._engine, self._lengths = engine.grid, engine, lengths
+        self._rows, self._cols, self._listed = rows, cols, CellList(grid, rows, cols)
+        self._flowing = flowing = np.flatnonzero(codes < LEAVES)
+        steps = ROW_STEP[codes[flowing]], COL_STEP[codes[flowing]]
+        receivers = CellList(grid, rows[flowing] + steps[0], cols[flowing] + steps[1])
+        found = inherit(engine, "watersheds", directions, _Numbers(grid, self._listed))
+        self._shelf = engine.scratch.shelf("label surveys")
+        surveyed = partial(_surveyed, found, directions, receivers, self._shelf)
+        self.derived: Layer = DerivedLayer(grid, np.uint32, 0, surveyed)
+        """The label of the first listed cell downstream of each cell, or 0. Once all of it has been
+        read, `below` and `touches_edge` take no further pass."""
+        self.quantum = area_quantum(lengths)
+
+    @cached_property
+    def labels(self) -> Layer:
+        """`derived`, stored."""
+        return self._engine.store("label", self.derived)
+
+    @property
+    def below(self) -> Array:
+        """For each label, the next one downstream, or 0."""
+        return self._forest[0]
+
+    @property
+    def touches_edge(self) -> Array:
+        """Whether one of its own cells is on the raster's edge or next to an invalid cell."""
+        return self._forest[1]
+
+    @cached_property
+    def order(self) -> list[int]:
+        """The listed cells, each before the one below it. A loop raises `CycleError`."""
+        return _upstream_first(self.below, self._rows, self._cols)
+
+    @property
+    def cells(self) -> Array:
+        """How many own cells each label has."""
+        return self._sizes[0]
+
+    @property
+    def area(self) -> Array:
+        """Their area, in whole steps of `quantum` square metres, so that sums are exact."""
+        return self._sizes[1]
 
     def totals(self, own: Array, combine: Callable[[Any, Any], Any] = add) -> Array:
         """Return each label's sum, or the like, of the `own` values of it and all upstream."""
@@ -56,6 +98,45 @@ class Watersheds(NamedTuple):
             if under := below[index]:
                 sums[under - 1] = combine(sums[under - 1], sums[index])
         return np.array(sums, own.dtype)
+
+    @cached_property
+    def _forest(self) -> tuple[Array, Array]:
+        engine, clusters = self._engine, range(self.derived.grid.count)
+        if unread := [cluster for cluster in clusters if cluster not in self._shelf]:
+            for _ in engine.each("survey labels", partial(_only_read, self.derived), unread):
+                pass
+        below, touching = np.zeros(len(self._rows), int), np.zeros(len(self._rows), bool)
+        for cluster in clusters:
+            survey = _Survey(*self._shelf[cluster])
+            below[self._flowing[survey.givers]], touching[survey.on_edge - 1] = survey.below, True
+        return below, touching
+
+    @cached_property
+    def _sizes(self) -> tuple[Array, Array]:
+        task = partial(_measure, self.labels, self._listed, self._lengths, self.quantum)
+        shares = self._engine.map("measure labels", task)
+        cells, area = np.zeros((2, len(self._rows)), int)
+        for cluster in range(self.labels.grid.count):
+            present, counted, covered = shares[cluster]
+            cells[present - 1] += counted
+            area[present - 1] += covered
+        return cells, area
+
+
+class _Numbers(Layer):
+    """The label of each listed cell, and 0 elsewhere."""
+
+    def __init__(self, grid: Grid, listed: CellList) -> None:
+        super().__init__(grid, np.uint32, 0)
+        self._listed = listed
+
+    def read(self, cluster: int) -> Array:
+        return self._listed.numbers(self.grid.box(cluster))
+
+    def sparse(self, cluster: int) -> tuple[Array, Array]:
+        box = self.grid.box(cluster)
+        here, (rows, cols) = self._listed.inside(box)
+        return rows * box.width + cols, (here + 1).astype(np.uint32)
 
 
 class Relabelled(Layer):
@@ -88,45 +169,16 @@ class _Survey(NamedTuple):
     """The label of each one's receiver."""
     on_edge: Array
     """The labels that touch the raster's edge or an invalid cell here."""
-    present: Array
-    """The labels that occur, for which `cells` and `area` are this cluster's share."""
-    cells: Array
-    area: Array
 
 
 def needs(outlets: int) -> Needs:
-    """Return the needs of `delineate` for so many outlets.
+    """Return the needs of `Watersheds` for so many outlets.
 
     A task holds each cell's mark and label beside what `inherit` does. Labels are stored, and so
     are the summaries of the passes that snap outlets and look for voids.
     """
     fixed = BYTES_PER_OUTLET * outlets
     return INHERIT_NEEDS.beside(8) + Needs(layers=4, boundary=160, fixed=fixed)
-
-
-def delineate(
-    engine: Engine, directions: Layer, lengths: Lengths, rows: Array, cols: Array, codes: Array
-) -> Watersheds:
-    """Return the watersheds of the cells at these rows and columns, which are distinct and valid.
-
-    `directions` is stored, and `codes` are its values at the cells.
-    """
-    grid, listed, quantum = engine.grid, CellList(engine.grid, rows, cols), area_quantum(lengths)
-    marks = DerivedLayer(grid, np.uint32, 0, partial(_marks, grid, listed))
-    found = inherit(engine, "watersheds", directions, marks)
-    labels, flowing = engine.layer("labels", np.uint32, 0), np.flatnonzero(codes < LEAVES)
-    steps = ROW_STEP[codes[flowing]], COL_STEP[codes[flowing]]
-    receivers = CellList(grid, rows[flowing] + steps[0], cols[flowing] + steps[1])
-    task = partial(_survey, found, labels, directions, listed, receivers, lengths, quantum)
-    surveys = engine.map("label", task, writes=[labels])
-    (below, cells, area), touches_edge = np.zeros((3, len(rows)), int), np.zeros(len(rows), bool)
-    for cluster in range(grid.count):
-        survey = _Survey(*surveys[cluster])
-        below[flowing[survey.givers]], touches_edge[survey.on_edge - 1] = survey.below, True
-        cells[survey.present - 1] += survey.cells
-        area[survey.present - 1] += survey.area
-    order = _upstream_first(below, rows, cols)
-    return Watersheds(labels, below, order, touches_edge, cells, area, quantum)
 
 
 def _upstream_first(below: Array, rows: Array, cols: Array) -> list[int]:
@@ -139,32 +191,34 @@ def _upstream_first(below: Array, rows: Array, cols: Array) -> list[int]:
     return list(np.argsort(-depths[:-1], kind="stable").tolist())
 
 
-def _marks(grid: Grid, listed: CellList, cluster: int) -> Array:
-    return listed.numbers(grid.box(cluster))
+def _surveyed(
+    found: Layer, directions: Layer, receivers: CellList, surveys: Shelf, cluster: int
+) -> Array:
+    """Return a cluster's labels, and shelve their `_Survey`."""
+    own = found.read(cluster)
+    if cluster not in surveys:
+        givers, places = receivers.inside(found.grid.box(cluster))
+        surveys[cluster] = _Survey(givers, own[places], labels_on_edge(own, directions, cluster))
+    return own
 
 
-def _survey(
-    found: Layer,
-    labels: StoredLayer,
-    directions: Layer,
-    listed: CellList,
-    receivers: CellList,
-    lengths: Lengths,
-    quantum: float,
-    cluster: int,
-) -> _Survey:
-    """Store a cluster's labels, and survey them."""
-    box, own = found.grid.box(cluster), found.read(cluster)
-    labels.write(cluster, own)
+def _only_read(layer: Layer, cluster: int) -> None:
+    layer.read(cluster)
+
+
+def _measure(
+    labels: Layer, listed: CellList, lengths: Lengths, quantum: float, cluster: int
+) -> Arrays:
+    """Return the labels that occur in a cluster, and their cells and areas there."""
+    box, own = labels.grid.box(cluster), labels.read(cluster)
     # Water reaches its label's cell inside the cluster, or else passes the boundary.
-    on_boundary = own.ravel()[boundary_shape(found.grid, cluster).cells]
+    on_boundary = own.ravel()[boundary_shape(labels.grid, cluster).cells]
     present = np.unique(np.concatenate([on_boundary, listed.inside(box)[0] + 1]))
     present = present[present > 0]
     cells, area = np.zeros((2, len(present)), np.int64)
     row_areas = np.ceil(lengths.rows(box.row, box.height).area / quantum).astype(np.int64)
     _count_runs(own, present, row_areas, cells, area)
-    (givers, places), on_edge = receivers.inside(box), labels_on_edge(own, directions, cluster)
-    return _Survey(givers, own[places], on_edge, present, cells, area)
+    return present, cells, area
 
 
 @kernel

@@ -1,5 +1,6 @@
 """What drains through the outlets that a command was given."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -26,7 +27,7 @@ from hydrogrid.jobs.inputs.places import values_of_cells
 from hydrogrid.jobs.inputs.thresholds import Threshold, ThresholdLike
 from hydrogrid.jobs.inputs.void_notices import area_text
 from hydrogrid.raster.source import Source
-from hydrogrid.store.layer import StoredLayer
+from hydrogrid.store.layer import Layer, StoredLayer
 from hydrogrid.vector.points import Points
 
 _NOTABLE_ERROR = 0.1 + 1e-12
@@ -126,16 +127,24 @@ class Through:
         """Return the number of the first outlet downstream of each cell, or 0."""
         return job.engine.store("label by outlet", self.find(job).catchments.labels)
 
-    def find(self, job: DrainageJob) -> Found:
-        """Snap the outlets and delineate them, and tell the user what is doubtful."""
+    def find(self, job: DrainageJob, only_use: Callable[[Layer], None] | None = None) -> Found:
+        """Snap the outlets and delineate them, and tell the user what is doubtful.
+
+        If a job needs `Catchments.labels` just once, it gives that `only_use`. They are then stored
+        only where a notice needs them.
+        """
         known = self.placing.snapping.known
         measured = known is not None or job.lengths.on_ellipsoid
         lengths, placed = job.checked_lengths if measured else job.lengths, self.placing.place(job)
         listed, labels, firsts = distinct_cells(placed.exits, job.engine.grid.cols)
         cells = listed.rows[firsts], listed.cols[firsts]
         codes = values_of_cells(job.directions, *cells)
-        found = watersheds.delineate(job.engine, job.directions, lengths, *cells, codes)
+        found = watersheds.Watersheds(job.engine, job.directions, lengths, *cells, codes)
         catchments, errors = Catchments(found, listed, labels), None
+        kept = only_use is None or known is not None or job.swallowing
+        labels_read = found.labels if kept else found.derived
+        if only_use:
+            only_use(catchments.by_outlet(labels_read))
         if known is not None:
             errors = self._area_errors(catchments, known[catchments.numbers - 1])
         report_cut_off(job, catchments, lambda index: self.given.label(catchments.numbers[index]))
