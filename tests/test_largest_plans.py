@@ -29,7 +29,7 @@ from hydrogrid.graph.skeleton.chunks import ChunkFile
 from hydrogrid.graph.skeleton.contraction import levels
 from hydrogrid.graph.skeleton.junctions import junction
 from hydrogrid.hydrology.depressions import breaching
-from hydrogrid.hydrology.routing import accumulation, flat_exchange
+from hydrogrid.hydrology.routing import accumulation
 from hydrogrid.options import Settings
 from hydrogrid.raster.formats import geotiff
 from hydrogrid.raster.georeference import UNPLACED, Georeference
@@ -148,7 +148,7 @@ def kept_between_phases(call):
     def watched(progress, name, *rest):
         with phase(progress, name, *rest) as advance:
             yield advance
-            for cache in (boundary_shape, flat_exchange._beside, queue_search._around):
+            for cache in (boundary_shape, queue_search._around):
                 cache.cache_clear()
             sys._clear_type_cache()
             gc.collect()

@@ -11,24 +11,26 @@ infinitely low.
 """
 
 from functools import partial
+from typing import Any
 
 import numpy as np
 
 from hydrogrid.arrays import Array, Arrays
-from hydrogrid.compiled.fours import four_at, four_from
+from hydrogrid.compiled.branchless import select
 from hydrogrid.compiled.jit import inline, kernel, unsigned
 from hydrogrid.engine.budget import Needs
 from hydrogrid.engine.engine import Engine
+from hydrogrid.graph.mst.boruvka import edges_between, terminal_tree
 from hydrogrid.graph.mst.bottleneck import BoundaryTree, boundary_levels
-from hydrogrid.graph.mst.kruskal import EdgeList, contract, lightest_first
+from hydrogrid.graph.mst.kruskal import EdgeList
 from hydrogrid.graph.skeleton.entries import flat
 from hydrogrid.hydrology.depressions.gaps import Gaps, edge_cells
-from hydrogrid.hydrology.depressions.sliding import slide_to_pits
+from hydrogrid.hydrology.depressions.sliding import slide_to_pits, true_cells
 from hydrogrid.hydrology.surroundings import touching_groups
 from hydrogrid.store.boundary import BoundaryShape, boundary_shape
 from hydrogrid.store.disk import DiskFile
 from hydrogrid.store.layer import DerivedLayer, InterimLayer, Layer
-from hydrogrid.store.neighbours import NE, NW, SE, SW, E, N, S, W, offsets
+from hydrogrid.store.neighbours import LEAVES, NE, NW, SE, SW, E, N, S, W, offsets
 from hydrogrid.store.shelf import Shelf
 
 
@@ -118,34 +120,32 @@ def _fill_alone(
     own height. The summary is the boundary's heights, and the spanning tree contracted to it and
     the outside.
     """
-    flat, steps = cells.ravel(), offsets(shape.width)
-    lower = _lower_neighbours(cells).ravel()
-    pits, saddles = _pits_and_saddles(lower, _GROUP_COUNTS)
-    pit_of = slide_to_pits(lower, np.append(steps, np.int32(0))[_WAY_DOWN], len(pits))
+    flat, boundary = cells.ravel(), len(shape.cells)
+    lower, ways, are_saddles = _lower_neighbours(cells)
+    slopes, saddles = slide_to_pits(ways), true_cells(are_saddles)
+    pits = slopes.pits
+    del ways, are_saddles
 
     outlets = [edge_cells(shape), pits[np.isnan(flat[pits])]]
     if sinks is not None:
         outlets.append(np.flatnonzero(sinks.read(cluster)))
     linked = np.concatenate([shape.cells, *outlets])
-    terminals = np.arange(len(pits), len(pits) + len(shape.cells) + 1, dtype=np.int32)
     link_heights = np.fmax(flat[linked], -np.inf)
-    links = EdgeList(pit_of[linked], np.full(len(linked), terminals[-1]), link_heights)
-    links.heads[: len(terminals) - 1] = terminals[:-1]
+    terminals = np.minimum(np.arange(len(linked), dtype=np.int32), boundary) + np.int32(len(pits))
+    links = EdgeList(slopes.pit_of(linked), terminals, link_heights)
 
-    passes = _passes(flat, lower, pit_of, saddles, steps, _GROUPS)
+    passes = _passes(flat, lower.ravel(), slopes.turn_of, saddles, offsets(shape.width), _GROUPS)
+    passes = edges_between(slopes.ends, *passes)
     edges = EdgeList(*map(np.concatenate, zip(links, passes, strict=True)))
-    tree = contract(int(terminals[-1]) + 1, edges, terminals, lightest_first(edges.weights))
-    filled = _raised(flat, pit_of, tree.bottlenecks + 0).reshape(cells.shape)
-    return filled, BoundaryTree(link_heights[: len(shape.cells)], tree.tree)
+    del lower, saddles, passes
+    tree, levels = terminal_tree(len(pits), boundary + 1, edges)
+    filled = np.empty(cells.shape, cells.dtype)  # numpy asks for huge pages, and numba does not
+    _raise(flat, slopes.turn_of, (levels + 0).take(slopes.ends), filled.ravel())
+    return filled, BoundaryTree(link_heights[:boundary], tree)
 
 
 _FIRSTS = ([group[0] for group in touching_groups(mask)] for mask in range(256))
 _GROUPS = np.array([[*firsts, -1, -1, -1, -1, -1][:5] for firsts in _FIRSTS], np.int8)
-_GROUP_COUNTS = (_GROUPS >= 0).sum(axis=1).astype(np.uint8)
-# For each mask, one of its directions, or 8. Other rows come first: sweeps need not wait for those.
-_WAY_DOWN = np.array(
-    [next((k for k in (N, NW, NE, S, SW, SE, W, E) if mask >> k & 1), 8) for mask in range(256)]
-)
 
 
 @inline
@@ -162,11 +162,37 @@ def _guard(cells: Array, row: int, line: Array) -> None:
         line[col + 1] = heights[col] if heights[col] > lowest else lowest
 
 
+@inline
+def _bit(condition: Any, k: int) -> Any:
+    return select(condition, np.uint8(1 << k), np.uint8(0))
+
+
+@inline
+def _way_down(mask: Any) -> Any:
+    """Return one of a mask's directions, or LEAVES. It is one that makes few turns in `sliding`."""
+    way = np.uint8(LEAVES)
+    for k in (E, W, SE, SW, S, NE, NW, N):
+        way = select(np.uint8(mask & 1 << k) != 0, np.uint8(k), way)
+    return way
+
+
+@inline
+def _is_saddle(mask: Any) -> Any:
+    """Return whether a mask's directions fall into several groups. Two sides that are set touch
+    each other across the corner between them."""
+    corners = np.uint8(mask << 1) & np.uint8(mask >> 1 | mask << 7) & 0b10101010
+    ring = np.uint8(mask | corners)
+    starts = np.uint8(ring & ~(ring << 1 | ring >> 7))
+    return np.uint8(starts & starts - 1) != 0
+
+
 @kernel
-def _lower_neighbours(cells: Array) -> Array:
-    """Return a mask for each cell, in which bit k is set if its neighbour that way is lower."""
+def _lower_neighbours(cells: Array) -> tuple[Array, Array, Array]:
+    """Return for each cell a mask, in which bit k is set if its neighbour that way is lower, a way
+    down, and whether it is a saddle."""
     height, width = cells.shape
-    lower, z = np.empty((height, width), np.uint8), np.empty((3, width + 2), cells.dtype)
+    lower, ways = np.empty((height, width), np.uint8), np.empty((height, width), np.uint8)
+    saddles, z = np.empty((height, width), np.bool_), np.empty((3, width + 2), cells.dtype)
     z[:] = np.nan
     _guard(cells, 0, z[1])
     for row in range(height):
@@ -174,75 +200,41 @@ def _lower_neighbours(cells: Array) -> Array:
         _guard(cells, row + 1, south)
         for col in range(width):
             own = here[col + 1]
-            nw, n, ne, w = (
-                north[col] <= own,
-                north[col + 1] <= own,
-                north[col + 2] <= own,
-                here[col] <= own,
-            )
-            sw, s, se, e = (
-                south[col] < own,
-                south[col + 1] < own,
-                south[col + 2] < own,
-                here[col + 2] < own,
-            )
-            masks[col] = (
-                e << E | se << SE | s << S | sw << SW | w << W | nw << NW | n << N | ne << NE
-            )
-    return lower
-
-
-@kernel
-def _pits_and_saddles(lower: Array, group_counts: Array) -> tuple[Array, Array]:
-    """Return the cells with no lower neighbour, and those whose lower ones form several groups."""
-    special, count = np.empty(lower.size + 1, np.int32), 0
-    for start in range(0, lower.size - 3, 4):
-        for i, groups in enumerate(four_at(group_counts, four_from(lower, start))):
-            special[unsigned(count)] = start + i
-            count += groups != 1
-    for cell in range(lower.size & -4, lower.size):
-        special[unsigned(count)] = cell
-        count += group_counts[lower[cell]] != 1
-    pits, pit_count, saddle_count = np.empty(count + 1, np.int32), 0, 0
-    for cell in special[:count]:
-        pits[unsigned(pit_count)] = special[unsigned(saddle_count)] = cell
-        pit_count += lower[unsigned(cell)] == 0
-        saddle_count += lower[unsigned(cell)] != 0
-    return pits[:pit_count], special[:saddle_count]
+            mask = _bit(north[col] <= own, NW) | _bit(north[col + 1] <= own, N)
+            mask |= _bit(north[col + 2] <= own, NE) | _bit(here[col] <= own, W)
+            mask |= _bit(south[col] < own, SW) | _bit(south[col + 1] < own, S)
+            masks[col] = mask | _bit(south[col + 2] < own, SE) | _bit(here[col + 2] < own, E)
+        down, meeting = ways[row], saddles[row]
+        for col in range(width):
+            down[col], meeting[col] = _way_down(masks[col]), _is_saddle(masks[col])
+    return lower, ways, saddles
 
 
 @kernel
 def _passes(
-    z: Array, lower: Array, pit_of: Array, saddles: Array, steps: Array, groups: Array
+    z: Array, lower: Array, turn_of: Array, saddles: Array, steps: Array, groups: Array
 ) -> tuple[Array, Array, Array]:
-    """Return the tails, heads and heights of edges between the pits that meet at each saddle."""
-    most = 3 * saddles.size + 1
-    tails, heads, weights = (
-        np.empty(most, np.int32),
-        np.empty(most, np.int32),
-        np.empty(most, z.dtype),
-    )
-    count = 0
+    """Return the tails, heads and heights of edges between the turns that meet at each saddle."""
+    most, count = 3 * saddles.size, 0
+    tails, heads = np.empty(most, np.int32), np.empty(most, np.int32)
+    weights = np.empty(most, z.dtype)
     for cell in saddles:
         mask, group = lower[unsigned(cell)], 1
-        first = pit_of[unsigned(cell + steps[unsigned(groups[mask, 0])])]
+        first = turn_of[unsigned(cell + steps[unsigned(groups[mask, 0])])]
+        height = z[unsigned(cell)] if z[unsigned(cell)] > -np.inf else -np.inf
         while groups[mask, group] >= 0:
-            other = pit_of[unsigned(cell + steps[unsigned(groups[mask, group])])]
+            other = turn_of[unsigned(cell + steps[unsigned(groups[mask, group])])]
             tails[unsigned(count)], heads[unsigned(count)] = first, other
-            weights[unsigned(count)] = z[unsigned(cell)] if z[unsigned(cell)] > -np.inf else -np.inf
-            count += first != other
-            group += 1
+            weights[unsigned(count)], count, group = height, count + 1, group + 1
     return tails[:count], heads[:count], weights[:count]
 
 
 @kernel
-def _raised(z: Array, pit_of: Array, levels: Array) -> Array:
-    """Return the heights, each raised to the level of its pit's lake."""
-    raised = np.empty(z.size, z.dtype)
+def _raise(z: Array, turn_of: Array, levels: Array, raised: Array) -> None:
+    """Fill in the heights, each raised to the level of the lake that its turn slides to."""
     for cell in range(z.size):
-        level = levels[unsigned(pit_of[cell])]
+        level = levels[unsigned(turn_of[cell])]
         raised[cell] = level if level > z[cell] else z[cell]
-    return raised
 
 
 @kernel

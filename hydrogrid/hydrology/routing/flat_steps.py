@@ -1,19 +1,20 @@
 """Breadth-first search through one cluster's flats, 64 cells at a time.
 
-A set of cells is a board: one word for each tile of 8 x 8 cells, with a byte for each row. The
-search's front grows by shifting words. Step counts of neighbours differ by at most one, so their
-lowest three bits are enough to compare them, and those are three more boards. Whole counts are
-written only on the overlap: the cluster's outermost cells and its halo, which the clusters beside
-it have too.
+A set of cells is a board: one word for each tile of 8 x 8 cells. A word has a byte for each column,
+so a row of cells goes onto a board, or comes off it, in a plain loop over bytes. The search's front
+grows by shifting words. Step counts of neighbours differ by at most one, so their lowest three bits
+are enough to compare them, and those are three more boards. Whole counts are written only on the
+overlap: the cluster's outermost cells and its halo, which the clusters beside it have too.
 """
 
 from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
-from numba.cpython.unsafe.numbers import trailing_zeros
 
 from hydrogrid.arrays import Array
+from hydrogrid.compiled.bits import trailing_zeros
+from hydrogrid.compiled.borrowing import borrowing
 from hydrogrid.compiled.branchless import select
 from hydrogrid.compiled.jit import inline, kernel, unsigned
 from hydrogrid.store.neighbours import NE, NW, SE, SW, E, N, S, W
@@ -27,21 +28,21 @@ IS_FLAT, BY_EXIT, BY_HIGH = range(3)
 COUNT_BITS = 3
 
 _U = np.uint64
-_ONE, _SEVEN, _EIGHT, _LAST_ROW = _U(1), _U(7), _U(8), _U(56)
-_WEST = _U(0x0101010101010101)
-_EAST = _U(0x8080808080808080)
-_GATHER = _U(0x0102040810204080)  # a product with it has the low bits of 8 bytes in its top byte
-_SCATTER = np.unpackbits(np.arange(256, dtype=np.uint8), bitorder="little").view(np.uint64)
+_ONE, _SEVEN, _EIGHT, _LAST_COLUMN = _U(1), _U(7), _U(8), _U(56)
+_NORTH = _U(0x0101010101010101)
+_SOUTH = _U(0x8080808080808080)
 _NOT_FLAT = 64
 
 
 class Layout(NamedTuple):
     """Where the cells of a cluster and its halo lie on a board. A cell's place is 64 * tile + bit.
 
-    The tiles before and after the cells, and the last column of cells, are never flat. So the
-    search needs no test for the edge.
+    All clusters of a grid have the layout of the largest. The tiles before and after the cells, and
+    the last column of cells, are never flat. So the search needs no test for the edge.
     """
 
+    height: int
+    width: int
     stride: int
     """The number of tiles in a row."""
     overlap: Array
@@ -57,45 +58,39 @@ class Layout(NamedTuple):
 
 @lru_cache(maxsize=16)
 def layout_of(height: int, width: int) -> Layout:
-    """Return the layout for a cluster of this size."""
+    """Return the layout for clusters of at most this size."""
     rows, cols, stride = np.arange(height + 2), np.arange(width + 2), (width + 10) // 8
     strips = [(rows[:2], cols), (rows[-2:], cols), (rows, cols[:2]), (rows, cols[-2:])]
     sides = [places(stride, down[:, None], across).ravel() for down, across in strips]
     overlap, board = np.concatenate(sides), np.zeros(((height + 9) // 8 + 2) * stride + 2, _U)
     np.bitwise_or.at(board, overlap // 64, _ONE << (overlap % 64).astype(np.uint64))
-    return Layout(stride, overlap, np.cumsum([0, *map(len, sides)]), board)
+    return Layout(height, width, stride, overlap, np.cumsum([0, *map(len, sides)]), board)
 
 
 def places(stride: int, rows: Array, cols: Array) -> Array:
     """Return the places on a board of cells whose rows and columns count from the halo's first."""
-    tiles = (rows // 8 + 1) * stride + cols // 8 + 1
-    return np.asarray(64 * tiles + rows % 8 * 8 + cols % 8)
+    return np.asarray(64 * ((rows // 8 + 1) * stride + 1) + 8 * cols + rows % 8)
 
 
 def cells_on(board: Array, stride: int, height: int, width: int) -> Array:
     """Return which of a cluster's cells are on a board, without the halo."""
-    bands = (height + 9) // 8
-    tiles = board[stride + 1 :][: bands * stride].view(np.uint8).reshape(bands, stride, 8)
-    bits = np.unpackbits(tiles.transpose(0, 2, 1).reshape(-1, stride), axis=1, bitorder="little")
-    return bits.view(bool)[1 : height + 1, 1 : width + 1]
+    bands = (
+        board[stride + 1 :][: (height + 9) // 8 * stride].view(np.uint8).reshape(-1, 1, 8 * stride)
+    )
+    bits = bands >> np.arange(8, dtype=np.uint8)[:, None] & 1
+    return bits.reshape(-1, 8 * stride).view(bool)[1 : height + 1, 1 : width + 1]
+
+
+@inline
+def _band(row: int, stride: int) -> Any:
+    """Return the byte of a board at which a row of cells starts, and that row's bit in a byte."""
+    return 8 * ((row // 8 + 1) * stride + 1), np.uint8(1 << row % 8)
 
 
 @inline
 def _exit(toward: Any, own: Any, neighbour: Any, k: int) -> Any:
     """Return k if the neighbour that way is as high and not flat, and so an exit. Else `toward`."""
-    return select((np.uint16(own & 1 << k) != 0) & (neighbour < FLAT), np.uint16(k), toward)
-
-
-@inline
-def _pack(kinds: Array, row: int, stride: int, boards: Array) -> None:
-    """Put one row of cells, a byte each with a bit for each board, on the boards."""
-    first = 8 * ((row // 8 + 1) * stride + 1) + row % 8
-    for board in range(3):
-        rows = boards[board].view(np.uint8)
-        for tile in range(stride):
-            rows[unsigned(first + 8 * tile)] = (
-                kinds[tile] >> _U(board) & _WEST
-            ) * _GATHER >> _LAST_ROW
+    return select((np.uint16(own & 1 << k) != 0) & (neighbour < FLAT), np.uint8(k), toward)
 
 
 @kernel
@@ -106,39 +101,109 @@ def classify(descents: Array, stride: int, tiles: int) -> tuple[Array, Array]:
     """
     height, width = descents.shape[0] - 2, descents.shape[1] - 2
     boards, directions = np.zeros((3, tiles), np.uint64), np.empty((height, width), np.uint8)
-    words = np.zeros(stride, np.uint64)
-    kinds = words.view(np.uint8)
-    for row in (0, height + 1):
+    by_byte, none = boards.view(np.uint8), np.uint8(0)
+    for row in range(height + 2):
+        here, (first, bit) = descents[row], _band(row, stride)
+        flat = by_byte[IS_FLAT, first:]
         for col in range(width + 2):
-            kinds[col] = descents[row, col] >= FLAT
-        _pack(words, row, stride, boards)
-    for row in range(height):
-        north, here, south = descents[row], descents[row + 1], descents[row + 2]
-        out = directions[row]
+            flat[col] |= select(here[col] >= FLAT, bit, none)
+        if not 0 < row <= height:
+            continue
+        north, south, out = descents[row - 1], descents[row + 1], directions[row - 1]
         for col in range(width):
             own = here[col + 1]
-            k = _exit(np.uint16(UNDECIDED), own, south[col + 2], SE)
+            k = _exit(np.uint8(UNDECIDED), own, south[col + 2], SE)
             k = _exit(_exit(k, own, south[col], SW), own, north[col], NW)
             k = _exit(_exit(k, own, north[col + 2], NE), own, south[col + 1], S)
             k = _exit(_exit(k, own, here[col], W), own, north[col + 1], N)
-            out[col] = select(own >= FLAT, _exit(k, own, here[col + 2], E), own)
+            out[col] = select(own >= FLAT, _exit(k, own, here[col + 2], E), np.uint8(own))
+        by_exit, by_high = by_byte[BY_EXIT, first + 1 :], by_byte[BY_HIGH, first + 1 :]
         for col in range(width):
             own = here[col + 1]
-            kind = 1 | (out[col] != UNDECIDED) << BY_EXIT | (own != FLAT | 255) << BY_HIGH
-            kinds[col + 1] = kind * (own >> 8)
-        kinds[0], kinds[width + 1] = here[0] >= FLAT, here[width + 1] >= FLAT
-        _pack(words, row + 1, stride, boards)
+            by_exit[col] |= select((own >= FLAT) & (out[col] != UNDECIDED), bit, none)
+            by_high[col] |= select((own >= FLAT) & (own != FLAT | 255), bit, none)
     return boards, directions
 
 
 @inline
-def _offer(tile: int, cells: Any, unseen: Array, coming: Array, queue: Array, end: int) -> int:
-    """Add cells to the next front, queue their tile if it is new to it, and return the queue's
-    end."""
+def _taller(cells: Any) -> Any:
+    """Return a tile's cells, and those of it that lie north or south of one."""
+    return cells | (cells & ~_SOUTH) << _ONE | (cells & ~_NORTH) >> _ONE
+
+
+@inline
+def _wider(cells: Any) -> Any:
+    """Return a tile's cells, and those of it that lie west or east of one."""
+    return cells | cells << _EIGHT | cells >> _EIGHT
+
+
+@borrowing
+def _offer(tile: int, cells: Any, unseen: Array, coming: Array) -> Any:
+    """Add cells to the next front, and return whether their tile is new to it."""
     cells &= unseen[unsigned(tile)]
     before = coming[unsigned(tile)]
-    coming[unsigned(tile)], queue[unsigned(end)] = before | cells, tile
-    return end + ((before == 0) & (cells != 0))
+    coming[unsigned(tile)] = before | cells
+    return (before == 0) & (cells != 0)
+
+
+@borrowing
+def _offer_wider(tile: int, cells: Any, unseen: Array, coming: Array) -> tuple[Any, Any, Any]:
+    """Offer cells and those west and east of them, which lie in three tiles."""
+    return (
+        _offer(tile - 1, cells << _LAST_COLUMN, unseen, coming),
+        _offer(tile, _wider(cells), unseen, coming),
+        _offer(tile + 1, cells >> _LAST_COLUMN, unseen, coming),
+    )
+
+
+@borrowing
+def _enqueue(tile: int, new: tuple[Any, Any, Any], queue: Array, end: int) -> int:
+    """Queue those of three tiles in a row that are new, and return the queue's end."""
+    queue[unsigned(end)] = tile - 1
+    queue[unsigned(end + new[0])] = tile
+    queue[unsigned(end + new[0] + new[1])] = tile + 1
+    return end + new[0] + new[1] + new[2]  # type: ignore[no-any-return]
+
+
+@borrowing
+def _from_the_sides(board: Array, tile: int) -> Any:
+    """Return the cells of a tile whose west or east neighbour is on the board, in another tile."""
+    return board[unsigned(tile - 1)] >> _LAST_COLUMN | board[unsigned(tile + 1)] << _LAST_COLUMN
+
+
+@borrowing
+def _doors(unseen: Array, tile: int, stride: int) -> Any:
+    """Return the cells of a tile that touch an unseen cell in another tile."""
+    above = _wider(unseen[unsigned(tile - stride)]) | _from_the_sides(unseen, tile - stride)
+    below = _wider(unseen[unsigned(tile + stride)]) | _from_the_sides(unseen, tile + stride)
+    beside = _taller(_from_the_sides(unseen, tile))
+    return beside | (above & _SOUTH) >> _SEVEN | (below & _NORTH) << _SEVEN
+
+
+@borrowing
+def _note_bits(bits: Array, tile: int, cells: Any, step: int) -> None:
+    """Set the lowest bits of the count of a tile's cells, if those are wanted."""
+    if bits.size:
+        for bit in range(COUNT_BITS):
+            bits[bit, unsigned(tile)] |= cells * _U(step >> bit & 1)
+
+
+@borrowing
+def _lower_counts(counts: Array, layout: Layout, tile: int, cells: Any, step: int) -> None:
+    """Lower the counts of some of a tile's cells, on each side of the overlap that has them."""
+    height, width, stride, _, sides, _ = layout
+    band, across = divmod(tile - 1, stride)
+    while cells:
+        bit, cells = np.int64(trailing_zeros(cells)), cells & cells - _ONE
+        row, col = 8 * (band - 1) + (bit & 7), 8 * across + (bit >> 3)
+        for has_it, at in (
+            (row < 2, row * (width + 2) + col),
+            (row >= height, sides[1] + (row - height) * (width + 2) + col),
+            (col < 2, sides[2] + 2 * row + col),
+            (col >= width, sides[3] + 2 * row + col - width),
+        ):
+            if has_it:
+                counts[unsigned(at)] = min(counts[unsigned(at)], step)
 
 
 @inline
@@ -149,8 +214,8 @@ def _by_step(seeds: Array, limit: int) -> Array:
     """
     order, merged, count = np.empty(seeds.size, np.int64), np.empty(seeds.size, np.int64), 0
     for at in range(seeds.size):
-        order[unsigned(count)] = at
-        count += (seeds[at] > 0) & (seeds[at] < limit)
+        if seeds[at] > 0 and seeds[at] < limit:
+            order[unsigned(count)], count = at, count + 1
     width = 1
     while width < count:
         for start in range(0, count, 2 * width):
@@ -182,53 +247,66 @@ def search(
     `seeds`, unless that is 0. Either may be empty. The search lowers the overlap's `counts`, and
     sets the lowest bits of every cell's count on the boards `bits`, if there are any.
     """
-    stride, overlap, _, overlap_board = layout
+    _, _, stride, overlap, _, overlap_board = layout
     unseen, coming = flat.copy(), np.zeros(flat.size, np.uint64)
-    queue, tiles = np.empty(flat.size + 1, np.int32), np.empty(flat.size, np.int64)
-    front, steps = np.empty(flat.size, np.uint64), np.empty(64 * flat.size, counts.dtype)
-    for at in range(overlap.size):
-        steps[unsigned(overlap[at])] = counts[at]
-    waiting = _by_step(seeds, limit)
+    queue, tiles = np.empty(flat.size + 3, np.int32), np.empty(flat.size, np.int64)
+    front, waiting = np.empty(flat.size, np.uint64), _by_step(seeds, limit)
     step, seed, end = 1, 0, 0
     for tile in range(sources.size):
-        end = _offer(tile, sources[tile], unseen, coming, queue, end)
+        coming[tile], queue[unsigned(end)] = sources[tile], tile
+        end += sources[tile] != 0
     while step < limit and (end or seed < waiting.size):
         step = step if end else seeds[waiting[seed]]
         while seed < waiting.size and seeds[waiting[seed]] <= step:
             place, seed = overlap[waiting[seed]], seed + 1
-            end = _offer(place >> 6, _ONE << _U(place & 63), unseen, coming, queue, end)
+            queue[unsigned(end)] = place >> 6
+            end += _offer(place >> 6, _ONE << _U(place & 63), unseen, coming)
         count, end = end, 0
         for at in range(count):
-            own = unsigned(queue[at])
-            cells = coming[own]
-            tiles[at], front[at], coming[own] = own, cells, 0
-            unseen[own] ^= cells
-            if bits.size:
-                for bit in range(COUNT_BITS):
-                    bits[bit, own] |= cells * _U(step >> bit & 1)
-            cells &= overlap_board[own]
-            while cells:
-                steps[own * _U(64) + trailing_zeros(cells)] = step
-                cells &= cells - _ONE
+            tile = queue[at] + 0
+            cells = coming[unsigned(tile)]
+            tiles[at], front[at], coming[unsigned(tile)] = tile, cells, 0
+            unseen[unsigned(tile)] ^= cells
+            _note_bits(bits, tile, cells, step)
+            if cells & overlap_board[unsigned(tile)]:
+                _lower_counts(counts, layout, tile, cells & overlap_board[unsigned(tile)], step)
+        if count == 1:
+            last = (seeds[waiting[seed]] if seed < waiting.size else limit) - 1
+            front[0], step = _cross_tile(unseen, layout, tiles[0], front[0], step, last, bits)
         for at in range(count):
             tile, cells = tiles[at], front[at]
-            middle = cells | (cells & ~_EAST) << _ONE | (cells & ~_WEST) >> _ONE
-            west, east = (cells & _WEST) << _SEVEN, (cells & _EAST) >> _SEVEN
-            for near, wide in ((tile - 1, west), (tile, middle), (tile + 1, east)):
-                tall = wide | wide << _EIGHT | wide >> _EIGHT
-                end = _offer(near - stride, wide << _LAST_ROW, unseen, coming, queue, end)
-                end = _offer(near, tall, unseen, coming, queue, end)
-                end = _offer(near + stride, wide >> _LAST_ROW, unseen, coming, queue, end)
+            above = _offer_wider(tile - stride, (cells & _NORTH) << _SEVEN, unseen, coming)
+            beside = _offer_wider(tile, _taller(cells), unseen, coming)
+            below = _offer_wider(tile + stride, (cells & _SOUTH) >> _SEVEN, unseen, coming)
+            end = _enqueue(tile, beside, queue, _enqueue(tile - stride, above, queue, end))
+            end = _enqueue(tile + stride, below, queue, end)
         step += 1
-    for at in range(overlap.size):
-        counts[at] = min(counts[at], steps[unsigned(overlap[at])])
     return unseen
 
 
+@borrowing
+def _cross_tile(
+    unseen: Array, layout: Layout, tile: int, cells: Any, step: int, last: int, bits: Array
+) -> tuple[Any, int]:
+    """Advance a front that lies in one tile, as in a narrow channel, and return it with its step.
+
+    It stops at step `last`, at a door to another tile, and before the overlap.
+    """
+    doors, left = _doors(unseen, tile, layout.stride), unseen[unsigned(tile)]
+    on_overlap = layout.overlap_board[unsigned(tile)]
+    while step < last and not cells & doors:
+        grown = _wider(_taller(cells)) & left
+        if not grown or grown & on_overlap:
+            break
+        cells, left, step = grown, left ^ grown, step + 1
+        _note_bits(bits, tile, cells, step)
+    unseen[unsigned(tile)] = left
+    return cells, step
+
+
 @inline
-def _row_of(board: Array, tile: int, shift: Any) -> Any:
-    """Return one row of a tile, with a byte for each cell."""
-    return _SCATTER[board[unsigned(tile)] >> shift & _U(255)]
+def _if_set(byte: Any, bit: Any, value: int) -> Any:
+    return select(np.uint8(byte & bit) != 0, np.uint8(value), np.uint8(0))
 
 
 @inline
@@ -248,22 +326,16 @@ def descend_ranks(flat: Array, a: Array, b: Array, stride: int, directions: Arra
     `a` and `b` are the `bits` of the searches from the exits and from higher ground.
     """
     height, width = directions.shape
-    words = np.empty((3, stride), np.uint64)  # three rows of 2a - b modulo 8, times 8
-    ranks = words.view(np.uint8)
+    ranks = np.empty((3, width + 2), np.uint8)  # three rows of 2a - b modulo 8, times 8
+    flats, a_bytes, b_bytes = flat.view(np.uint8), a.view(np.uint8), b.view(np.uint8)
     for row in range(height + 2):
-        first, shift, line = (row // 8 + 1) * stride + 1, _U(row % 8 * 8), words[row % 3]
-        for col in range(stride):
-            tile, line[col] = first + col, _WEST * _U(_NOT_FLAT)
-            if flat[unsigned(tile)]:
-                rank = (
-                    _WEST * _EIGHT
-                    + (_row_of(a[0], tile, shift) << _ONE)
-                    - _row_of(b[0], tile, shift)
-                )
-                rank += (_row_of(a[1], tile, shift) << _U(2)) - (_row_of(b[1], tile, shift) << _ONE)
-                rank ^= _row_of(b[2], tile, shift) << _U(2)
-                apart = (_row_of(flat, tile, shift) ^ _WEST) * _U(_NOT_FLAT)
-                line[col] = (rank & _WEST * _SEVEN) << _U(3) | apart
+        line, (first, bit) = ranks[row % 3], _band(row, stride)
+        on, a0, a1 = flats[first:], a_bytes[0, first:], a_bytes[1, first:]
+        b0, b1, b2 = b_bytes[0, first:], b_bytes[1, first:], b_bytes[2, first:]
+        for col in range(width + 2):
+            rank = _if_set(a0[col], bit, 16) + _if_set(a1[col], bit, 32)
+            rank -= _if_set(b0[col], bit, 8) + _if_set(b1[col], bit, 16) + _if_set(b2[col], bit, 32)
+            line[col] = np.uint8(rank) & 56 | _if_set(~on[col], bit, _NOT_FLAT)
         if row < 2:
             continue
         north, here, south = ranks[(row - 2) % 3], ranks[(row - 1) % 3], ranks[row % 3]

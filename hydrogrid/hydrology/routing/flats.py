@@ -52,10 +52,9 @@ class Flats:
         self._grid = engine.grid
         dtype = np.dtype(np.int32 if engine.grid.cells < _NARROW_CELLS else np.int64)
         alone = engine.map("flats", partial(_search_alone, descents, dtype))
-        improved = engine.scratch.shelf("flat counts")
+        self._counts = Counts(alone, engine.scratch.shelf("flat counts"))
         with engine.progress.phase("flats between clusters", None):
-            Exchange(engine, alone, improved).run()
-        self._counts = Counts(alone, improved)
+            Exchange(engine, self._counts, dtype).run()
         compute = partial(_directions, descents, self._counts, dtype)
         self.directions = engine.store(
             "flat directions", DerivedLayer(engine.grid, np.uint8, INVALID, compute)
@@ -69,13 +68,13 @@ class Flats:
         if a is None or b is None:
             return np.full(len(shape.cells), lowest)
         ranks = 2 * a.astype(np.int64) - np.where(b == np.iinfo(b.dtype).max, 0, b)
-        return np.where(a > 0, ranks, lowest)[_boundary_in_overlap(shape)]
+        return np.where(a > 0, ranks, lowest)[_boundary_in_overlap(self._grid.cluster_shape, shape)]
 
 
 @lru_cache(maxsize=16)
-def _boundary_in_overlap(shape: BoundaryShape) -> Array:
+def _boundary_in_overlap(largest: tuple[int, int], shape: BoundaryShape) -> Array:
     """Return where each boundary cell, by its boundary number, lies in the overlap."""
-    layout = layout_of(shape.height, shape.width)
+    layout = layout_of(*largest)
     rows, cols = np.divmod(shape.cells, shape.width)
     wanted, order = places(layout.stride, rows + 1, cols + 1), np.argsort(layout.overlap)
     return order[np.searchsorted(layout.overlap, wanted, sorter=order)]
@@ -83,7 +82,7 @@ def _boundary_in_overlap(shape: BoundaryShape) -> Array:
 
 def _classified(descents: Layer, cluster: int) -> tuple[Layout, Array, Array]:
     """Return a cluster's layout, its three boards, and the directions that need no search."""
-    layout = layout_of(*descents.grid.box(cluster).shape)
+    layout = layout_of(*descents.grid.cluster_shape)
     return layout, *flat_steps.classify(descents.padded(cluster), layout.stride, layout.tiles)
 
 
@@ -96,7 +95,7 @@ def _search(
 
 def _search_alone(descents: Layer, dtype: np.dtype, cluster: int) -> Alone | None:
     layout, boards, _ = _classified(descents, cluster)
-    flat = np.unpackbits(boards[IS_FLAT].view(np.uint8), bitorder="little")[layout.overlap]
+    flat = boards[IS_FLAT].view(np.uint8).take(layout.overlap >> 3) >> (layout.overlap & 7) & 1
     if not flat.any():
         return None
     both = [flat.astype(dtype) * np.iinfo(dtype).max for _ in _SOURCES]

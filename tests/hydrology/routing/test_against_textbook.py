@@ -3,7 +3,7 @@ import pytest
 from rasterio.transform import from_origin
 
 import hydrogrid
-from hydrogrid.hydrology.routing import flats
+from hydrogrid.hydrology.routing import flat_exchange, flats
 from tests import textbook
 from tests.rasters import UTM
 from tests.terrains import TERRAINS
@@ -38,6 +38,20 @@ def test_layers_on_disk_change_nothing(name, tmp_path):
 def test_the_64_bit_step_counts_of_huge_rasters_change_nothing(name, monkeypatch):
     monkeypatch.setattr(flats, "_NARROW_CELLS", 0)
     check_flow(TERRAINS[name](np.random.default_rng(5)), cluster_size=4)
+
+
+@pytest.mark.parametrize("sides", [(), (2,), (4,)])
+@pytest.mark.parametrize("name", ["spiral", "serpentine", "constant", "flats_with_nodata"])
+def test_flats_cross_patches_of_any_size(name, sides, monkeypatch):
+    monkeypatch.setattr(flat_exchange, "PATCH_SIDES", sides)
+    for seed in range(2):
+        check_flow(TERRAINS[name](np.random.default_rng(seed)), cluster_size=4, workers=2)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_narrow_channels_that_wind_and_fork_within_large_clusters(seed):
+    z = np.where(np.random.default_rng(seed).random((70, 75)) < 0.45, 1.0, 9.0)
+    check_flow(z, cluster_size=32)
 
 
 @pytest.mark.parametrize("cluster_size", [4, 8])

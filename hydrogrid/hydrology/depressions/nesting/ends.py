@@ -28,7 +28,7 @@ from hydrogrid.hydrology.routing.flats import PIT
 from hydrogrid.raster.lengths import Lengths
 from hydrogrid.store.boundary import boundary_shape
 from hydrogrid.store.layer import DerivedLayer, Layer, StoredLayer
-from hydrogrid.store.neighbours import INVALID, LEAVES, offsets
+from hydrogrid.store.neighbours import INVALID, LEAVES
 from hydrogrid.store.shelf import Shelf
 
 NEEDS = routing.NEEDS + labelling.NEEDS + inheritance.NEEDS.beside(16) + storing(np.int32)
@@ -130,12 +130,14 @@ def _number_afresh(
     """
     codes, bed = directions.read(cluster), terrain.bed.read(cluster)
     boundary = boundary_shape(own.grid, cluster).cells
-    moves = ((codes + np.uint8(1)) * (codes < LEAVES)).ravel()
-    moves[boundary] = 0
-    stops, (parts, labels) = np.flatnonzero(moves == 0), numbering.labelled_parts(cluster)
+    ways = codes.copy()
+    ways.ravel()[boundary] = LEAVES
+    slopes = slide_to_pits(ways)
+    cells, stops = slopes.pit_of(slice(None)), slopes.pits
+    del ways, slopes
+    parts, labels = numbering.labelled_parts(cluster)
     ends = labels.take(parts.numbers.take(stops))
     del parts
-    cells = slide_to_pits(moves, np.append(np.int32(0), offsets(codes.shape[1])), len(stops))
     ends[cells[boundary]] = only(known[cluster])
     most = len(labels) + len(boundary)
     numbers, pits = np.empty(len(stops), np.int32), np.zeros(most, np.int32)
