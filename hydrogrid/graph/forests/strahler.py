@@ -22,10 +22,10 @@ from hydrogrid.graph.forests.forest import (
     NONE,
     Forest,
     Links,
-    cluster_forest,
     junction_pointers,
     ordered,
 )
+from hydrogrid.graph.forests.sparse import sparse_forest
 from hydrogrid.graph.skeleton.contraction import by_quadrant, contract_and_expand
 from hydrogrid.graph.skeleton.entries import named, only
 from hydrogrid.graph.skeleton.junctions import Junction
@@ -39,10 +39,10 @@ _TALLY, _LOW, _HIGH = range(3)
 
 
 NEEDS = Needs(task=32, layers=0, boundary=200)
-"""A cell takes 4 bytes each for its receiver, its place in the order of all cells and of the valid
-ones, its number in the contracted forest and the path that arrives; 3 for its state; and up to 9
-for its direction, its order and masks. In a merge, each boundary cell brings up to one branch: two
-nodes of 80 bytes, and 40 in the junction."""
+"""A cell takes 4 bytes each for its place, its receiver, its turn in the order, its number in the
+contracted forest and the path that arrives; 3 for its state; and up to 9 for its direction, its
+order and masks. In a merge, each boundary cell brings up to one branch: two nodes of 80 bytes, and
+40 in the junction."""
 
 
 class _Summary(NamedTuple):
@@ -67,21 +67,31 @@ def strahler_orders(engine: Engine, phase: str, directions: Layer) -> Layer:
     `directions` is read twice. Raises `CycleError` if they form a loop.
     """
     summaries = engine.map(phase, partial(_summarise, directions))
-    known = contract_and_expand(engine, f"{phase} between clusters", summaries, _merge, _expand)
+    known = on_boundaries(engine, phase, summaries)
     return DerivedLayer(engine.grid, np.uint8, 0, partial(_finish, directions, known))
 
 
+def summary_of(forest: Forest) -> Arrays:
+    """Return a cluster's entry for `on_boundaries`."""
+    return _contract(forest, _blank_states(forest))
+
+
+def on_boundaries(engine: Engine, phase: str, summaries: Shelf) -> Shelf:
+    """Return a shelf of the orders of each cluster's boundary cells."""
+    return contract_and_expand(engine, f"{phase} between clusters", summaries, _merge, _expand)
+
+
+def complete(forest: Forest, known: Array) -> Array:
+    """Return the orders of a cluster's nodes, once those on its boundary are `known`."""
+    return _complete(forest, _blank_states(forest), known)
+
+
+def _blank_states(forest: Forest) -> Array:
+    return np.zeros((len(forest.receivers), 3), np.uint8)
+
+
 def _summarise(directions: Layer, cluster: int) -> Arrays:
-    codes = directions.read(cluster)
-    forest = _without_invalid(cluster_forest(directions.grid, cluster, codes), codes)
-    return _contract(forest, np.zeros((codes.size + 1, 3), np.uint8))
-
-
-def _without_invalid(forest: Forest, codes: Array) -> Forest:
-    """Return the forest with only valid cells in its order. On a river network, they are few."""
-    if codes.max() < INVALID:
-        return forest
-    return forest._replace(order=_valid(forest.order, codes.ravel()))
+    return summary_of(sparse_forest(directions.grid, cluster, directions.read(cluster))[1])
 
 
 def _contract(forest: Forest, states: Array) -> _Summary:
@@ -130,18 +140,10 @@ def _complete(forest: Forest, states: Array, known: Array) -> Array:
 
 def _finish(directions: Layer, known: Shelf, cluster: int) -> Array:
     codes = directions.read(cluster)
-    forest = _without_invalid(cluster_forest(directions.grid, cluster, codes), codes)
-    boundary = only(known[cluster]) * (codes.ravel()[forest.kept] != INVALID)
-    return _complete(forest, np.zeros((codes.size + 1, 3), np.uint8), boundary).reshape(codes.shape)
-
-
-@kernel
-def _valid(order: Array, codes: Array) -> Array:
-    valid, count = np.empty_like(order), 0
-    for node in order:
-        valid[unsigned(count)] = node
-        count += codes[unsigned(node)] != INVALID
-    return valid[:count]
+    cells, forest = sparse_forest(directions.grid, cluster, codes)
+    orders = np.zeros_like(codes)
+    orders.put(cells, complete(forest, only(known[cluster])) * (codes.take(cells) != INVALID))
+    return orders
 
 
 @inline

@@ -1,6 +1,6 @@
 """The links of a river network, gathered into lines.
 
-The network numbers its cells link after link. So they need only be dealt into runs of consecutive
+`LinkOrder` numbers the cells link after link. So they need only be dealt into runs of consecutive
 numbers, and the runs read back in turn.
 """
 
@@ -16,13 +16,13 @@ from hydrogrid.arrays import Array
 from hydrogrid.engine.budget import MIB, Needs
 from hydrogrid.engine.engine import Engine
 from hydrogrid.errors import BudgetError
+from hydrogrid.graph.components.by_label import run_starts
 from hydrogrid.graph.skeleton.chunks import ChunkFile, Cut
-from hydrogrid.graph.skeleton.numbering import number_dtype
-from hydrogrid.hydrology.products.network import Network, at_receivers, link_below, network_of
+from hydrogrid.hydrology.products.rivers.link_order import STORED_BYTES, LinkOrder, Ordered
 from hydrogrid.hydrology.routing.areas import Areas
 from hydrogrid.raster.lengths import Lengths
 from hydrogrid.sizes import format_size
-from hydrogrid.store.layer import Layer
+from hydrogrid.store.grid import Box, Grid
 from hydrogrid.store.neighbours import COL_STEP, INVALID, LEAVES, ROW_STEP
 
 RUN = 2**15
@@ -58,71 +58,71 @@ class LinkBatch(NamedTuple):
     cols: Array
 
 
-def needs(cells: int) -> Needs:
-    """Return the needs of `links` on a raster of so many cells.
+NEEDS = Needs(
+    task=304,
+    layers=2,
+    unreserved=STORED_BYTES + _CELL.itemsize + _END.itemsize,
+    boundary=200,
+    summaries=320,
+    fixed=56 * MIB,
+)
+"""At worst every cell is a link, with two records of 62 bytes together. A task holds those twice,
+and 56 bytes of its `Ordered`. Two finished tasks' records may wait for the file. The network stores
+two layers of bytes, and the summaries of four passes. The fixed part is one run of cells on its way
+to a file, and the writer."""
 
-    At worst every cell is a link, with two records of 62 bytes together. A task holds those twice,
-    and 56 bytes of places and of the layer that it is reading. Two finished tasks' records may wait
-    for the file. The network stores three layers of bytes and three of numbers, and the summaries
-    of five passes. The fixed part is one run of cells on its way to a file, and the writer.
-    """
-    number = number_dtype(cells).itemsize
-    records = _CELL.itemsize + _END.itemsize
-    return Needs(task=304, layers=3 + 3 * number, unreserved=records, boundary=400, fixed=56 * MIB)
 
-
-def links(
-    engine: Engine, directions: Layer, areas: Areas, lengths: Lengths, heights: Layer | None
-) -> Iterator[LinkBatch]:
-    """Return all the links in a layer of `stream_directions`, a batch at a time, in order of id.
-
-    `heights`, if there are any, are read with their halos. Drops are in their unit.
-    """
-    network = network_of(engine, directions, areas, lengths)
+def links(engine: Engine, order: LinkOrder, areas: Areas, lengths: Lengths) -> Iterator[LinkBatch]:
+    """Return all the links, a batch at a time, in order of id. Drops are in the heights' unit."""
     file = ChunkFile(engine, "stream-cells", engine.plan.spare // 2)
-    for chunks in engine.each("gather links", partial(_deal, network, heights)):
+    for chunks in engine.each("gather links", partial(_deal, engine.grid, order, areas, lengths)):
         file.add(*chunks)
     return _batches(_runs(file), RUN + engine.plan.spare // 2 // VERTEX_BYTES)
 
 
-def _deal(network: Network, heights: Layer | None, cluster: int) -> Cut:
+def _deal(grid: Grid, order: LinkOrder, areas: Areas, lengths: Lengths, cluster: int) -> Cut:
     """Return a cluster's stream cells and link ends for `ChunkFile.add`, in chunks by their run."""
-    codes, box = network.directions.read(cluster).ravel(), network.paths.grid.box(cluster)
-    at = np.flatnonzero(codes != INVALID)
-    if not len(at):
+    found = order.read(cluster)
+    streams = found.nodes.codes != INVALID
+    if not streams.any():
         return Cut(*[np.empty(0, np.uint8)] * 4)
-    places = network.places.read(cluster).ravel()[at].astype(np.int64) - 1
-    order = np.argsort(places)
-    at, (runs, places) = at[order], np.divmod(places[order], RUN)
-    cells = np.empty(len(at), _CELL)
-    cells["place"], cells["code"] = places, codes[at]
-    cells["row"], cells["col"] = box.row + at // box.width, box.col + at % box.width
-    cells["metres"] = network.steps.read(cluster).ravel()[at]
-    last = network.paths.read(cluster).ravel()[at] == LEAVES
-    ends = _ends(network, cluster, at[last], places[last])
-    if heights is None:
-        cells["height"] = ends["height"] = np.nan
-    else:
-        cells["height"] = heights.read(cluster).ravel()[at]
-        ends["height"] = at_receivers(network.directions, heights, cluster, at[last])
-    chunks = []
-    for kind, (records, keys) in enumerate(((cells, runs), (ends, runs[last]))):
-        keys, counts = np.unique(keys, return_counts=True)
-        sizes = counts * records.itemsize
-        chunks.append(Cut(records.view(np.uint8), keys, np.full(len(keys), kind), sizes))
+    chunks = [_by_run(_cells(found, grid.box(cluster), lengths, streams), found.places[streams], 0)]
+    if found.nodes.last.any():
+        chunks.append(_by_run(_ends(found, areas, cluster), found.places[found.nodes.last], 1))
+    del found
     return Cut(*map(np.concatenate, zip(*chunks, strict=True)))
 
 
-def _ends(network: Network, cluster: int, at: Array, places: Array) -> Array:
-    """Return a record for each link that ends in a cluster, at the cells numbered `at` within
-    it. Their heights are left to be filled in."""
-    ends = np.empty(len(at), _END)
-    ends["place"] = places
-    ends["downstream"] = link_below(network.directions, network.ids, cluster, at)
-    ends["strahler"] = network.strahler.read(cluster).ravel()[at]
-    ends["shreve"] = network.shreve.read(cluster).ravel()[at]
-    ends["area"] = network.areas.sums.read(cluster).ravel()[at] * network.areas.quantum
+def _cells(found: Ordered, box: Box, lengths: Lengths, streams: Array) -> Array:
+    """Return a record for each stream cell, but for its place."""
+    codes, at = found.nodes.codes[streams], found.nodes.cells[streams]
+    cells, rows = np.empty(len(at), _CELL), at // box.width
+    cells["code"], cells["height"] = codes, found.heights[streams]
+    cells["row"], cells["col"] = box.row + rows, box.col + (at - rows * box.width)
+    dx, dy, diagonal, _ = lengths.rows(box.row, box.height)
+    by_code = np.column_stack([dx, diagonal, dy, diagonal] * 2 + [np.zeros(box.height)])
+    cells["metres"] = by_code.take(rows * by_code.shape[1] + codes)
+    return cells
+
+
+def _ends(found: Ordered, areas: Areas, cluster: int) -> Array:
+    """Return a record for each link that ends in a cluster, but for its place."""
+    ends = np.empty(len(found.downstream), _END)
+    ends["downstream"], ends["height"] = found.downstream, found.lowest
+    ends["strahler"], ends["shreve"] = found.ends.strahler, found.ends.shreve
+    at = found.nodes.cells[found.nodes.last]
+    ends["area"] = areas.sums.read(cluster).take(at) * areas.quantum
     return ends
+
+
+def _by_run(records: Array, places: Array, label: int) -> Cut:
+    """Give records their places, and return them as a chunk for each run."""
+    runs = places // RUN
+    records["place"] = places - runs * RUN
+    order = np.argsort(runs)
+    starts = run_starts(runs := runs[order])
+    sizes = np.diff(starts, append=len(runs)) * records.itemsize
+    return Cut(records.take(order).view(np.uint8), runs[starts], np.full(len(starts), label), sizes)
 
 
 def _receivers(cells: Array) -> tuple[Array, Array]:
@@ -139,7 +139,9 @@ def _runs(file: ChunkFile) -> Iterator[tuple[Array, Array]]:
         for _, is_end, data in chunks:
             (of_ends if is_end else of_cells).append(data)
         cells, ends = np.concatenate(of_cells).view(_CELL), np.concatenate(of_ends).view(_END)
-        yield cells[np.argsort(cells["place"])], ends[np.argsort(ends["place"])]
+        order = np.empty(len(cells), np.intp)
+        order[cells["place"]] = np.arange(len(cells))
+        yield cells.take(order), ends[np.argsort(ends["place"])]
 
 
 def _batches(runs: Iterator[tuple[Array, Array]], most: int) -> Iterator[LinkBatch]:
@@ -164,13 +166,16 @@ def _batches(runs: Iterator[tuple[Array, Array]], most: int) -> Iterator[LinkBat
         closed = np.concatenate([open_end, ends[:-1]])
         if len(closed):
             sizes = np.diff(starts, prepend=-before)[1 - len(open_end) :]
-            yield _batch(
-                np.concatenate([*open_cells, cells[: starts[-1]]]), closed, sizes, first_id
-            )
+            yield _batch(_joined([*open_cells, cells[: starts[-1]]]), closed, sizes, first_id)
         open_cells, open_end, held = [cells[starts[-1] :]], ends[-1:], 0
         first_id += len(closed)
-    cells = np.concatenate(open_cells)
+    cells = _joined(open_cells)
     yield _batch(cells, open_end, np.array([len(cells)]), first_id)
+
+
+def _joined(cells: list[Array]) -> Array:
+    """Return records end to end. As bytes, numpy copies them whole and not field by field."""
+    return np.concatenate([some.view(np.uint8) for some in cells]).view(_CELL)
 
 
 def _corners(cells: Array) -> Array:

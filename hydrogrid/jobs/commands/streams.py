@@ -8,9 +8,10 @@ import numpy as np
 from hydrogrid.engine.budget import LARGE_CLUSTERS, Needs
 from hydrogrid.graph.forests.strahler import strahler_orders
 from hydrogrid.hydrology.outlines.lines import lines_through
+from hydrogrid.hydrology.products.links import NEEDS as LINK_NEEDS
 from hydrogrid.hydrology.products.links import links
-from hydrogrid.hydrology.products.links import needs as link_needs
 from hydrogrid.hydrology.products.network import NEEDS as ORDER_NEEDS
+from hydrogrid.hydrology.products.rivers.link_order import LinkOrder
 from hydrogrid.jobs.declaring.command import Command, Group
 from hydrogrid.jobs.declaring.shared_options import (
     CONDITIONING,
@@ -35,7 +36,6 @@ from hydrogrid.options import PathLike, RoutingOptions
 from hydrogrid.parameters import Output
 from hydrogrid.raster.opening import RasterLike
 from hydrogrid.raster.source import Band
-from hydrogrid.store.layer import Layer
 
 COLUMNS = {
     "id": np.int64,
@@ -118,7 +118,7 @@ def streams(
     choice = OutletChoice(outlet, outlets, snap, snap_threshold, snap_area, id, skip_bad)
     wanted = WantedNetwork(rule, choice.read(drainage, conditions))
     needs = wanted.needs + (ORDER_NEEDS if forms.raster else Needs())
-    needs += link_needs(drainage.source.georeference.cells) if vector else LARGE_CLUSTERS
+    needs += LARGE_CLUSTERS + (LINK_NEEDS if vector else Needs())
     with DrainageJob(
         "streams",
         drainage,
@@ -135,7 +135,8 @@ def streams(
             forms.deliver(job, orders, band)
         if vector:
             columns = COLUMNS | HEIGHT_COLUMNS if heights else COLUMNS
-            batches = _features(job, network, job.heights if heights else None)
+            order = LinkOrder(job.engine, network, job.unstored_heights if heights else None)
+            batches = _features(job, order, heights)
             return write_features(job, "streams", "LineString", columns, batches)
     return job.raster("streams")
 
@@ -148,16 +149,16 @@ def _has_heights(terrain: TerrainLike) -> bool:
     )
 
 
-def _features(job: DrainageJob, network: Layer, heights: Layer | None) -> Iterator[Batch]:
+def _features(job: DrainageJob, order: LinkOrder, heights: bool) -> Iterator[Batch]:
     """Yield the links with their columns, and with their lines unless the output is a table.
 
     A link of length 0 has no drop, and its slope is given as 0.
     """
     table = job.outputs.by_name["streams"].path.suffix.lower() == ".csv"
     unknown = 0
-    for batch in links(job.engine, network, job.areas, job.checked_lengths, heights):
+    for batch in links(job.engine, order, job.areas, job.checked_lengths):
         values = dict(zip(COLUMNS, (*batch[:5], batch.square_metres / 1e6), strict=True))
-        if heights is not None:
+        if heights:
             drops = batch.drops * job.metres_per_number
             values |= {"drop_m": drops, "slope": drops / np.where(batch.metres, batch.metres, 1)}
             unknown += int(np.isnan(drops).sum())

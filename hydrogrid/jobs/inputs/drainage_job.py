@@ -100,11 +100,18 @@ class DrainageJob(Job):
 
         These are stored numbers that grow with height, and their halos are cheap to read.
         """
+        heights = self.unstored_heights
         if not self.drainage.dem:
-            assert self.drainage.filled, "heights were not asked for"
-            return self.engine.store("read heights", read_heights(self))
-        heights = self.surface.unburned()
+            return self.engine.store("read heights", heights)
         return heights if heights is self.surface.filled else self.engine.store("ground", heights)
+
+    @cached_property
+    def unstored_heights(self) -> Layer:
+        """`heights`, for a step that reads every cluster once and needs no halo."""
+        if self.drainage.dem:
+            return self.surface.unburned()
+        assert self.drainage.filled, "heights were not asked for"
+        return read_heights(self)
 
     @cached_property
     def directions(self) -> Layer:

@@ -1,7 +1,9 @@
 """`streams`, `length`, `slope`, `twi` and `index`."""
 
 import csv
+from functools import partial
 from itertools import cycle, pairwise
+from unittest.mock import Mock
 
 import numpy as np
 import pyogrio
@@ -15,6 +17,7 @@ from rasterio.transform import Affine, from_origin
 import hydrogrid
 from hydrogrid.cli import run
 from hydrogrid.hydrology.products import links as gathering
+from hydrogrid.hydrology.products.rivers import link_order
 from hydrogrid.raster.georeference import Georeference
 from hydrogrid.raster.lengths import Lengths
 from tests import textbook, textbook_rivers
@@ -307,3 +310,17 @@ def test_cluster_size_changes_nothing_on_real_dems(reference, tmp_path, name):
         assert_array_equal(np.asarray(ours), np.asarray(theirs))
     for ours, theirs in zip(found[0][1], found[1][1], strict=True):
         assert_allclose(ours.read(), theirs.read(), rtol=1e-12)
+
+
+def test_links_resume_after_an_interruption_without_reading_the_heights_again(
+    tmp_path, monkeypatch
+):
+    hydrogrid.flow(write(tmp_path / "dem.tif", hills(40, 50)), tmp_path / "flow")
+    job = partial(hydrogrid.streams, tmp_path / "flow", threshold=5, cluster_size=8)
+    job(tmp_path / "expected.csv")
+    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
+        patch.setattr(link_order, "_summarise_places", Mock(side_effect=KeyboardInterrupt))
+        job(tmp_path / "links.csv", scratch=tmp_path / "work")
+    monkeypatch.setattr(link_order, "sparse_forest", None)
+    assert job(tmp_path / "links.csv", scratch=tmp_path / "work").stats["resumed"]
+    assert (tmp_path / "links.csv").read_text() == (tmp_path / "expected.csv").read_text()
