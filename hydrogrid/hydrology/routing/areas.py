@@ -10,7 +10,7 @@ from hydrogrid.engine.engine import Engine
 from hydrogrid.graph.forests.subtree_sums import NEEDS as SUM_NEEDS
 from hydrogrid.graph.forests.subtree_sums import subtree_sums
 from hydrogrid.raster.lengths import Lengths
-from hydrogrid.store.grid import Grid
+from hydrogrid.store.grid import Box, Grid
 from hydrogrid.store.layer import DerivedLayer, Layer
 
 _SAMPLED_ROWS = 17
@@ -49,7 +49,12 @@ def drained_areas(engine: Engine, directions: Layer, lengths: Lengths) -> Areas:
     return Areas(subtree_sums(engine, "areas", directions, own, np.int64), quantum)
 
 
+def row_areas(lengths: Lengths, quantum: float, box: Box) -> Array:
+    """Return the area of a cell in each of a box's rows, in whole quanta."""
+    steps = np.ceil(lengths.rows(box.row, box.height).area / quantum).astype(np.int64)
+    return np.maximum(steps, 1)
+
+
 def _own_areas(grid: Grid, lengths: Lengths, quantum: float, cluster: int) -> Array:
     box = grid.box(cluster)
-    steps = np.ceil(lengths.rows(box.row, box.height).area / quantum).astype(np.int64)
-    return np.repeat(np.maximum(steps, 1), box.width).reshape(box.shape)
+    return np.repeat(row_areas(lengths, quantum, box), box.width).reshape(box.shape)

@@ -183,9 +183,8 @@ def flow(  # type: ignore[misc]  # it names some of the keywords of RoutingOptio
         if routing.name == "d8":
             job.engine.retire(surface.filled)
         routed = Flats(job.engine, stored)
-        totals = routing.deliver(job, surface, routed, weighting, amounts)
-        areas = weighting.as_areas(job, totals) if routing.name == "d8" else None
-        surface.report_swallowing(job, routed.directions, areas)
+        routing.deliver(job, surface, routed, weighting, amounts)
+        surface.report_swallowing(job, routed.directions)
     result = Filled(job.raster("filled"), stats=job.stats)
     if UNBURNED in names:
         result.unburned = job.raster(UNBURNED)

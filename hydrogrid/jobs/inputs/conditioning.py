@@ -23,7 +23,6 @@ from hydrogrid.hydrology.depressions.fill import needs as fill_needs
 from hydrogrid.hydrology.depressions.gaps import NEEDS as GAP_NEEDS
 from hydrogrid.hydrology.depressions.gaps import Gaps
 from hydrogrid.hydrology.routing.areas import NEEDS as AREA_NEEDS
-from hydrogrid.hydrology.routing.areas import Areas, drained_areas
 from hydrogrid.hydrology.routing.directions import NEEDS as ROUTE_NEEDS
 from hydrogrid.hydrology.routing.directions import route
 from hydrogrid.jobs.doubts import report_collar
@@ -119,20 +118,17 @@ class Surface(NamedTuple):
         compute = partial(_unburned, self.without_voids(), self.original, self.burned)
         return DerivedLayer(self.filled.grid, self.filled.dtype, np.nan, compute)
 
-    def report_swallowing(
-        self, job: Job, directions: Layer | None = None, areas: Areas | None = None
-    ) -> None:
-        """Tell of enclosed voids that are not bridged. What is not given is computed, if so."""
+    def report_swallowing(self, job: Job, directions: Layer | None = None) -> None:
+        """Tell of enclosed voids that are not bridged. Only those need directions computed."""
         if self.voids is None or self.bridged:
             return
-        from hydrogrid.hydrology.products.swallowing import Swallowing
+        from hydrogrid.hydrology.depressions.mouths import Mouths
         from hydrogrid.jobs.inputs.void_notices import report_voids
 
         directions = (
             directions or route(job.engine, self.filled, job.lengths, self.sinks).directions
         )
-        areas = areas or drained_areas(job.engine, directions, job.lengths)
-        report_voids(job, Swallowing(job.engine, self.voids, directions, self.sinks, areas))
+        report_voids(job, Mouths(self.voids, directions, self.sinks))
 
 
 @dataclass(frozen=True)

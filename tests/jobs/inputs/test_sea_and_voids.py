@@ -11,7 +11,7 @@ from rasterio.transform import from_origin
 from scipy import ndimage
 
 import hydrogrid
-from hydrogrid.hydrology.products import swallowing
+from hydrogrid.hydrology.depressions import mouths
 from tests import textbook
 from tests.rasters import UTM, read, write
 from tests.textbook_conditioning import EIGHT, condition, enclosed_voids
@@ -124,7 +124,7 @@ def ends_in_voids(z, codes):
 
 @pytest.mark.parametrize("seed", range(8))
 def test_the_notice_gives_the_place_and_the_area_of_the_worst_void(caplog, monkeypatch, seed):
-    monkeypatch.setattr(swallowing, "_AT_ONCE", 7)
+    monkeypatch.setattr(mouths, "_AT_ONCE", 7)
     z = rough(seed, 0.04 + 0.05 * (seed % 4))
     ends = ends_in_voids(z, condition(z)[1])
     cells = np.bincount(ends[ends >= 0])

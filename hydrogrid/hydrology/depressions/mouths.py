@@ -1,0 +1,185 @@
+"""Where water enters enclosed voids, and which void swallows most.
+
+Water enters a void at its mouths: the cells on its rim where water leaves. Nearly every cell may be
+a mouth, so they are found anew for each use, and not stored. `gaps.NEEDS` covers the memory.
+
+Only the mouths need their drained areas, so no accumulation is computed. In one pass each cell
+slides to where its water leaves the cluster, and the skeleton adds what crosses the seams.
+"""
+
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from hydrogrid.arrays import Array, Arrays
+from hydrogrid.compiled.jit import kernel, unsigned
+from hydrogrid.engine.engine import Engine
+from hydrogrid.graph.forests.forest import NONE, Links
+from hydrogrid.graph.forests.subtree_sums import BoundarySums, boundary_totals
+from hydrogrid.graph.skeleton.entries import flat, named, only
+from hydrogrid.graph.skeleton.ports import leaving
+from hydrogrid.hydrology.depressions.regions import OPEN, Regions
+from hydrogrid.hydrology.depressions.sliding import slide_to_pits, true_cells
+from hydrogrid.hydrology.routing.areas import area_quantum, row_areas
+from hydrogrid.hydrology.surroundings import with_margin
+from hydrogrid.raster.lengths import Lengths
+from hydrogrid.store.boundary import boundary_shape, in_halo
+from hydrogrid.store.layer import Layer
+from hydrogrid.store.neighbours import INVALID, LEAVES, N, offsets
+from hydrogrid.store.shelf import Shelf
+
+_AT_ONCE = 2**16  # voids on seams whose totals are added up in memory
+
+
+class Mouths:
+    """The mouths of the enclosed `voids`. Water that ends in one of the `sinks` is not theirs."""
+
+    def __init__(self, voids: Regions, directions: Layer, sinks: Layer | None) -> None:
+        self.voids, self.directions, self.sinks = voids, directions, sinks
+
+    def find(self, cluster: int) -> tuple[Array, Array]:
+        """Return the row-major numbers of a cluster's mouths, and the void that each leads into.
+
+        That is the first, if it lies between several. A cell that also lies on the raster's edge,
+        or next to nodata that reaches it, is no mouth.
+        """
+        grid = self.voids.grid
+        if not any(
+            map(self.voids.encloses, grid.touching(with_margin(grid.box(cluster), 1, grid)))
+        ):
+            return np.empty(0, np.int64), np.empty(0, np.int64)
+        padded = self.directions.padded(cluster)
+        ends = padded[1:-1, 1:-1] == LEAVES
+        if self.sinks is not None:
+            ends &= self.sinks.read(cluster) == 0
+        cells, (height, width) = true_cells(ends), ends.shape
+        in_padded, beside = in_halo(cells, width), np.zeros(padded.size, bool)
+        for offset in offsets(width + 2):
+            beside[in_padded + offset] = True
+        rim = true_cells((beside.reshape(padded.shape) & (padded == INVALID))[1:-1, 1:-1])
+        names = np.empty((height + 2, width + 2), np.int64)  # known only in the halo and on the rim
+        self.voids.fill_halo(cluster, names)
+        names.put(in_halo(rim, width), self.voids.at(cluster, rim))
+        first = np.full(len(cells), grid.cells)
+        for offset in offsets(width + 2):
+            at = in_padded + offset
+            np.minimum(first, names.take(at), out=first, where=padded.take(at) == INVALID)
+        into_void = (first != OPEN) & (first != grid.cells)
+        return cells[into_void], first[into_void]
+
+
+class Totals(NamedTuple):
+    """Some voids by name, ascending, and an amount that each swallows."""
+
+    names: Array
+    amounts: Array
+
+    @classmethod
+    def of(cls, names: Array, amounts: Array) -> "Totals":
+        """Return the sum of the amounts for each distinct name."""
+        distinct = np.unique(names)
+        sums = np.zeros(len(distinct), amounts.dtype)
+        np.add.at(sums, distinct.searchsorted(names), amounts)
+        return cls(distinct, sums)
+
+    def chosen(self, which: Array) -> "Totals":
+        return Totals(self.names[which], self.amounts[which])
+
+    def largest(self) -> tuple[int, int]:
+        """Return the greatest amount and minus its name, so that `max` prefers the first void."""
+        if not len(self.names):
+            return -1, 0
+        return int(self.amounts.max()), -int(self.names[self.amounts.argmax()])
+
+
+class _Summary(NamedTuple):
+    """Where the areas of a cluster's own cells go."""
+
+    sums: BoundarySums
+    ends: Array
+    """For each boundary cell, the void that its water enters within the cluster, or OPEN."""
+    shared: Totals
+    """For the voids that other clusters may feed too."""
+    worst_inner: Totals
+    """For the one that swallows most among the others, if there are any."""
+
+
+def worst_void(engine: Engine, mouths: Mouths, lengths: Lengths) -> tuple[int, float]:
+    """Return the name of the void that swallows most, and how many square metres that is.
+
+    Of equal ones it is the first. A void on a seam has mouths in several clusters. There may be any
+    number of those, so they are added up a share at a time.
+    """
+    clusters, quantum = range(engine.grid.count), area_quantum(lengths)
+    summaries = engine.map("swallowed", partial(_summarise, mouths, lengths, quantum))
+    inflows = boundary_totals(engine, "swallowed", summaries)
+    best, count = (0, -(mouths.voids.first_enclosed or 0)), 0
+    for cluster in clusters:
+        summary = named(_Summary, summaries[cluster])
+        best, count = max(best, summary.worst_inner.largest()), count + len(summary.shared.names)
+    shares = -(-count // _AT_ONCE)
+    for share in range(shares):
+        parts = (_shared(summaries, inflows, cluster) for cluster in clusters)
+        own = [part.chosen(_scrambled(part.names) % np.uint64(shares) == share) for part in parts]
+        best = max(best, Totals.of(*map(np.concatenate, zip(*own, strict=True))).largest())
+    return -best[1], best[0] * quantum
+
+
+def _summarise(mouths: Mouths, lengths: Lengths, quantum: float, cluster: int) -> Arrays:
+    grid, (cells, names) = mouths.voids.grid, mouths.find(cluster)
+    box, boundary = grid.box(cluster), boundary_shape(grid, cluster).cells
+    codes = mouths.directions.read(cluster)
+    pointing = codes.take(boundary)
+    exits = leaving(*np.divmod(boundary, box.width), box.shape) >> pointing & 1 == 1
+    ways = codes.copy()
+    if codes.max() == INVALID:  # as pits, invalid cells would be followed one by one
+        ways[1:][codes[1:] == INVALID] = N
+    ways.put(boundary[exits], LEAVES)
+    slopes = slide_to_pits(ways)
+    areas = np.zeros(len(slopes.pits), np.int64)
+    _add_areas(codes, slopes.turn_of, slopes.ends, row_areas(lengths, quantum, box), areas)
+
+    reached, at_mouths = slopes.pit_of(boundary), slopes.pit_of(cells)
+    exit_of, void_of = np.full(len(areas), NONE, np.int32), np.full(len(areas), OPEN)
+    exit_of[reached[exits]], void_of[at_mouths] = np.flatnonzero(exits), names
+    links = Links(np.where(exits, NONE, exit_of[reached]), np.where(exits, pointing, LEAVES))
+    sums, ends = BoundarySums(areas[reached] * exits, links), void_of[reached]
+    del ways, slopes, exit_of, void_of
+
+    totals = Totals.of(names, areas[at_mouths])
+    rows, cols = np.divmod(totals.names, grid.cols)
+    inner = (rows >= box.row) & (rows < box.row + box.height) & (cols >= box.col)
+    on_boundary = np.concatenate([mouths.voids.boundary(cluster), ends])
+    inner &= (cols < box.col + box.width) & ~np.isin(totals.names, on_boundary[on_boundary != OPEN])
+    worst = np.flatnonzero(inner)[np.argsort(-totals.amounts[inner], kind="stable")[:1]]
+    return flat(_Summary(sums, ends, totals.chosen(~inner), totals.chosen(worst)))
+
+
+def _shared(summaries: Shelf, inflows: Shelf, cluster: int) -> Totals:
+    """Return what a cluster's mouths give to its shared voids, with the water from elsewhere."""
+    _, ends, (names, amounts), _ = named(_Summary, summaries[cluster])
+    amounts, fed = amounts.copy(), ends != OPEN
+    np.add.at(amounts, names.searchsorted(ends[fed]), only(inflows[cluster])[fed])
+    return Totals(names, amounts)
+
+
+def _scrambled(names: Array) -> Array:
+    """Return hashes of names: voids on seams lie on a lattice, which a remainder shares
+    unevenly."""
+    return names.astype(np.uint64) * np.uint64(0x9E3779B97F4A7C15) >> np.uint64(32)
+
+
+@kernel
+def _add_areas(codes: Array, turn_of: Array, ends: Array, by_row: Array, areas: Array) -> None:
+    """Add the area of each valid cell to its pit's, a run of cells with the same pit at a time."""
+    height, width = codes.shape
+    for row in range(height):
+        turns, here, pit, run = turn_of[row * width :], codes[row], ends[0], 0
+        for col in range(width):
+            own = ends[unsigned(turns[col])]
+            if own != pit:
+                areas[unsigned(pit)] += run * by_row[row]
+                pit, run = own, 0
+            run += here[col] != INVALID
+        areas[unsigned(pit)] += run * by_row[row]
