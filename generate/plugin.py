@@ -8,8 +8,6 @@ from typing import Any
 
 from generate.declarations import Declared, respell
 from generate.json_text import json_text
-from hydrogrid.jobs.declaring.shared_options import COORDINATES, SHAPING
-from hydrogrid.options import COMMON
 from hydrogrid.parameters import KINDS, Option, Output, Widget
 
 Entry = dict[str, Any]
@@ -19,12 +17,6 @@ _IN_DIALOG = {
     "named rasters": " The name is that of the layer.",
 }
 """More help for a kind of parameter, which holds only in QGIS."""
-_RUNS = {
-    "routing": {"band", "nodata", *(option.keyword for option in SHAPING)},
-    "every": {option.keyword for option in (*COMMON, *COORDINATES)} - {"layer", "cog", "overwrite"},
-    "features": {"classes", "describe", "nested", "summarize", "whole"},
-}
-"""The options of each value of the plugin's `Option.run`. The first that has one counts."""
 
 
 def algorithms(commands: Sequence[Declared]) -> str:
@@ -129,20 +121,7 @@ def _parameter(declared: Declared, option: Option, widget: Widget) -> Entry:
         geometry=widget.geometry,
         parent=_parent(declared, option),
         unless=list(widget.unless) or None,
-        run=_run(declared, option),
     )
-
-
-def _run(declared: Declared, option: Option) -> str | None:
-    """Return which run takes an option, if the result has two forms and both are asked for."""
-    if (
-        sum(output.keyword == "output" for output in declared.command.outputs if not output.inside)
-        < 2
-    ):
-        return None
-    if option is declared.parameters[0]:
-        return "routing"
-    return next((run for run, keywords in _RUNS.items() if option.keyword in keywords), None)
 
 
 def _parent(declared: Declared, option: Option) -> str | None:

@@ -211,23 +211,7 @@ def test_what_is_required_does_not_say_optional(qgis, dialog):
     assert labels["OUTPUT"].endswith("[optional]")
 
 
-def test_a_dem_is_routed_once_for_a_raster_and_features(qgis, inputs, ours, tmp_path):
-    given = {"INPUT": inputs / "dem.tif", "OUTLET": A, "BURN": inputs / "ditch.gpkg"}
-    given |= {"BURN_DEPTH": 9, "VOIDS": "bridge", "NODATA": "-1", "CLUSTER_SIZE": 16}
-    answer = qgis.run(
-        "hydrogrid:watershed", given | {"OUTPUT": ours / "o.tif", "VECTOR": ours / "o.fgb"}
-    )
-    runs = [shlex.split(line) for line in answer["commands"]]
-    assert [words[1] for words in runs if str(inputs / "dem.tif") in words] == ["flow"]
-    assert len(answer["warnings"]) == len(set(answer["warnings"]))
-    assert everything_in(ours) == ["o.fgb", "o.tif"]
-    flags = ["--outlet", A, "--burn", inputs / "ditch.gpkg", "--burn-depth=9", "--voids=bridge"]
-    for name in everything_in(ours):
-        command("watershed", inputs / "dem.tif", *flags, "-o", tmp_path / name)
-        assert_same_file(ours / name, tmp_path / name)
-
-
-TWO_FORMS = [c.name for c in COMMANDS if any(o.beside for o in c.outputs)]
+TWO_FORMS = [c.name for c in COMMANDS if sum(o.flag == "--output" for o in c.outputs) > 1]
 
 
 @pytest.mark.parametrize("name", TWO_FORMS)
@@ -268,7 +252,7 @@ def test_a_large_raster_gets_overviews_if_it_is_loaded(qgis, ours):
             assert bool(written.overviews(1)) == (name in ("loaded", "store"))
 
 
-def test_columns_are_named_after_layers_and_left_out_of_the_raster_s_run(qgis, inputs, ours):
+def test_columns_are_named_after_layers_and_a_raster_may_go_beside_them(qgis, inputs, ours):
     rain = qgis.add_raster(inputs / "rain.tif", "EPSG:32633", -1, "Rain (2020)")
     given = {"FOLDER": inputs / "flow", "VECTOR": ours / "o.gpkg", "OUTPUT": ours / "o.tif"}
     assert "error" not in qgis.run("hydrogrid:basins", given | {"SUMMARIZE": [rain]})
@@ -369,7 +353,8 @@ def test_the_child_is_clear_of_the_libraries_of_qgis_and_follows_the_setting(qgi
 
 def test_compiling_moves_the_bar_between_the_phases_and_is_no_warning(qgis, inputs, ours):
     lines = ["Compiling kernels.", "progress 0 fill", "progress 20 compiling kernels for slope"]
-    lines += ["progress 80 compiling kernels for slope", "progress 50 fill", "progress 100 fill"]
+    lines += ["progress 80 compiling kernels for slope", "progress 50 fill", "progress 0 flats"]
+    lines += ["progress 100 compiling kernels for slope", "progress 0 write"]
     stand_in = ours / "hydrogrid"
     stand_in.write_text(f"#!/bin/sh\nprintf '%s\\n' {shlex.join(lines)} >&2\n")
     stand_in.chmod(0o755)
@@ -378,8 +363,13 @@ def test_compiling_moves_the_bar_between_the_phases_and_is_no_warning(qgis, inpu
         answer = qgis.run("hydrogrid:slope", {"DEM": inputs / "dem.tif"})
     finally:
         qgis.set_path("")
-    assert answer["phases"] == ["Fill", "Compiling kernels for slope", "Fill"]
-    assert answer["percents"][-5:] == pytest.approx([10, 40, 45, 50, 100])
+    assert answer["phases"] == [
+        "Fill",
+        "Compiling kernels for slope",
+        "Flats (compiling kernels)",
+        "Write",
+    ]
+    assert answer["percents"][-7:] == pytest.approx([10, 40, 45, 50, 60, 68, 100])
     assert answer["warnings"] == []
 
 

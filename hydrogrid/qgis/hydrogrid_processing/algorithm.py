@@ -26,7 +26,7 @@ from .flow_files import FlowFiles
 from .offer import Offer
 from .parameters import input_parameter, output_parameter
 from .process import Failure
-from .runs import Runs
+from .run import Run
 
 LARGE_CELLS = 4_000_000
 """A result of more cells gets overviews if it is loaded, or each redraw would read it all."""
@@ -155,26 +155,26 @@ class Algorithm(QgsProcessingAlgorithm):
     def _process(self, given: Arguments, parameters: dict, context: Any, feedback: Any) -> dict:
         """Run the command, and return the results by name. There are none if it is cancelled."""
         feedback.setProgress(0)
-        runs = Runs(self.command, given, feedback)
+        run = Run(self.command, given, feedback)
         if self.name() == "info":
-            return _describe(runs, given, feedback)
+            return _describe(run, given, feedback)
         paths, self._written = self._destinations(parameters, context), set()
         overviews = "COG" in given.values and self._wants_overviews(given, paths, context)
         if self.name() == "flow":
             files = FlowFiles(paths, QgsProcessingUtils.tempFolder(), bool(given.value("SYNC")))
             files.check(given.files(), bool(given.value("OVERWRITE")))
             try:
-                if not runs.write({**paths, "FOLDER": str(files.folder)}, overviews):
+                if not run.write({**paths, "FOLDER": str(files.folder)}, overviews):
                     return {}
                 files.deliver()
             finally:
                 files.tidy()
-        elif not runs.write(paths, overviews):
+        elif not run.write(paths, overviews):
             return {}
         destinations = dict(paths)
         for output in (output for output in self.command.outputs if output.name in paths):
             path = file_and_layer(paths[output.name])[0]
-            layer = runs.layers.get(output.name, "")
+            layer = run.layers.get(output.name, "")
             self._written.add((os.path.realpath(path), layer.lower()))
             if layer:
                 paths[output.name] = layer_source(path, layer)
@@ -199,9 +199,9 @@ class Algorithm(QgsProcessingAlgorithm):
         return bool(given.value("COG")) or (drawn and not 0 < given.cells <= LARGE_CELLS)
 
 
-def _describe(runs: Runs, given: Arguments, feedback: Any) -> dict[str, Any]:
+def _describe(run: Run, given: Arguments, feedback: Any) -> dict[str, Any]:
     """Run `info`, and return its facts as the algorithm's results."""
-    printed = runs.run(given.words(["--json"]))
+    printed = run.call(given.words(["--json"]))
     if printed is None:
         return {}
     feedback.pushConsoleInfo(printed)

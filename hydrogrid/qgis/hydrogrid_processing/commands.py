@@ -37,9 +37,6 @@ class Option:
     """For a field, the parameter of its layer."""
     unless: list[str] = field(default_factory=list)
     """It is left out if one of these parameters is given."""
-    run: str = ""
-    """Where a result's two forms take several runs: whether it is only for the "routing", only for
-    the "features", or for "every" run. Otherwise it is for both forms."""
 
 
 @dataclass(frozen=True)
