@@ -148,16 +148,18 @@ def test_the_command_draws_each_file_and_tells_of_one_that_misses(tmp_path, monk
         assert (red > green + 120).any() == seen and (blue > red + 80).any()
 
 
-@pytest.mark.parametrize("empty", ["none.gpkg", "none.geojson", "none.shp", None])
+@pytest.mark.parametrize("empty", ["none.gpkg", "none.geojson", "none.shp", "none.csv", None])
 def test_an_overlay_with_no_features_is_told_of_and_the_rest_is_drawn(empty, tmp_path, caplog):
     overlay = geopandas.GeoDataFrame(geometry=[], crs=UTM["crs"])
-    if empty:
+    if empty == "none.csv":
+        (overlay := tmp_path / empty).write_text("x,y\n")
+    elif empty:
         overlay.to_file(overlay := tmp_path / empty)
     axes = hydrogrid.plot(HEIGHTS, overlay=[overlay, (501000, 4998900)], size=200, **UTM)
     assert len(axes.lines) == 1
     (said,) = caplog.messages
     assert said.startswith(f"The overlay {'none ' * bool(empty)}has no features")
-    with pytest.raises(hydrogrid.InputError, match="has no features"):
+    with pytest.raises(hydrogrid.InputError, match=r"has no (features|points)"):
         hydrogrid.plot(HEIGHTS, zoom=overlay, **UTM)
 
 

@@ -236,6 +236,14 @@ def test_a_raster_and_features_take_one_run_and_are_those_of_two(
         assert_same_file(ours / file, tmp_path / file)
 
 
+def test_beside_whole_catchments_the_raster_has_each_outlet_s_own_part(qgis, inputs, ours):
+    given = {"FOLDER": inputs / "flow", "OUTLETS": inputs / "points.gpkg", "WHOLE": True}
+    given |= {"DESCRIBE": True, "OUTPUT": ours / "o.tif", "VECTOR": ours / "o.gpkg"}
+    assert "error" not in qgis.run("hydrogrid:watershed", given)
+    command("watershed", inputs / "flow", "--outlets", given["OUTLETS"], "-o", ours / "own.tif")
+    assert_same_file(ours / "o.tif", ours / "own.tif")
+
+
 def test_a_large_raster_gets_overviews_if_it_is_loaded(qgis, ours):
     given = {"DEM": write(ours / "dem.tif", hills(9, 1100).astype(np.float32))}
     qgis.run_styled("hydrogrid:slope", given | {"OUTPUT": ours / "small.tif"})

@@ -17,12 +17,13 @@ from hydrogrid.notices import notice
 from hydrogrid.options import PathLike
 from hydrogrid.raster.source import Band
 from hydrogrid.store.layer import Layer
+from hydrogrid.vector.ragged import Ragged
 
 DEPTH_BAND = Band(np.dtype(np.float32), np.nan, units="m", description="Water depth")
 WET_COLUMNS = {"id": np.int64} | dict.fromkeys(("area_m2", "volume_m3", "max_depth"), np.float64)
 
 _ROWS_AT_ONCE = 2**15
-_Features = tuple[Array | None, Array, WetMeasures]
+_Features = tuple[Ragged | None, Array, WetMeasures]
 """Some polygons, or None for a table, with their ids and their measures."""
 
 
@@ -34,7 +35,7 @@ def wet_needs(output: PathLike) -> Needs:
 
 def wet_batches(
     job: Job, name: str, depths: Layer, levels: Layer | None = None, earlier: int = 0
-) -> Iterator[tuple[Array | None, dict[str, Array]]]:
+) -> Iterator[tuple[Ragged | None, dict[str, Array]]]:
     """Yield the wet areas with `WET_COLUMNS` by ascending id, for the output of that name.
 
     `depths` are metres, and above 0 where it is wet. With `levels`, there is a column "level" too.
