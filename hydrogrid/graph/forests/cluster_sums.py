@@ -12,15 +12,17 @@ from hydrogrid.arrays import Array
 from hydrogrid.compiled.branchless import select
 from hydrogrid.compiled.fours import four_at, four_from
 from hydrogrid.compiled.jit import inline, kernel, unsigned
+from hydrogrid.errors import CycleError
 from hydrogrid.graph.forests.cluster_stops import spread_upstream
 from hydrogrid.graph.forests.forest import NONE, Links, loop_error
-from hydrogrid.graph.forests.small_counts import SETTLED, settle
+from hydrogrid.graph.forests.small_counts import SETTLED, pass_on, sweep
 from hydrogrid.graph.skeleton.kahn import BAND, arrive, arrive_four, list_sources
 from hydrogrid.store.boundary import boundary_shape
 from hydrogrid.store.grid import Grid
 from hydrogrid.store.neighbours import COL_STEP, LEAVES, NE, NW, ROW_STEP, SE, SW, E, N, S, W
 
 _NARROW_BAND = 2**14  # a little faster, for integers, whose sums are the same in any order
+_COUNTING_BAND = 2**15
 
 Greatest = Literal[True] | None
 """Whether values are joined by taking the greater, and not by adding. Unlike False, None is a type
@@ -37,19 +39,23 @@ class CutCluster:
 
     def pass_down(self, sums: Array, greatest: Greatest) -> None:
         """Join each cell's sum to its receiver's, upstream first. A loop raises `CycleError`."""
-        band = BAND if sums.dtype.kind == "f" else _NARROW_BAND
-        self._drain(_donors(self._codes, False), self._codes.size, sums, band, greatest)
+        waiting = _donors(self._codes, False)
+        band, codes = BAND if sums.dtype.kind == "f" else _NARROW_BAND, self._codes.reshape(-1)
+        if _drain(codes, self._steps, waiting, sums, band, greatest) < codes.size:
+            raise self._loop_among(waiting)
 
     def counts(self, dtype: np.dtype, inflows: Array | None) -> Array:
         """Do as `pass_down` does for sums of 1, with any `inflows` added at the `cut` cells."""
-        counts, held = (
-            np.empty(self._codes.size + 1, dtype),
-            self.cut[: 0 if inflows is None else None],
+        if inflows is None:
+            inflows = np.empty(0, dtype)
+        order = np.argsort(self.cut[: len(inflows)], kind="stable")
+        donors, held = _donors(self._codes, True), self.cut[order]
+        small = sweep(donors, self._codes.shape[1], held)
+        counts, waiting, stuck = _count(
+            self._codes, self._steps, donors, small, held, inflows[order]
         )
-        waiting, left = settle(_donors(self._codes, True), self._codes.shape[1], held, counts)
-        if inflows is not None:
-            np.add.at(counts, self.cut, inflows)
-        self._drain(waiting, left, counts, BAND, None)
+        if stuck:
+            raise self._loop_among(waiting)
         return counts
 
     def links(self) -> Links:
@@ -76,11 +82,9 @@ class CutCluster:
             raise loop_error(self._grid, self._cluster, stuck)
         return found
 
-    def _drain(self, waiting: Array, left: int, sums: Array, band: int, greatest: Greatest) -> None:
-        """Pass down the sums of the cells that are `left`."""
-        if _drain(self._codes.reshape(-1), self._steps, waiting, sums, band, greatest) < left:
-            stuck = np.argmax((waiting > 0) & (waiting != SETTLED))
-            raise loop_error(self._grid, self._cluster, int(stuck))
+    def _loop_among(self, waiting: Array) -> CycleError:
+        stuck = np.argmax((waiting > 0) & (waiting != SETTLED))
+        return loop_error(self._grid, self._cluster, int(stuck))
 
 
 @inline
@@ -143,33 +147,72 @@ def _below(codes: Array, steps: Array, cell: Any) -> Any:
     return min(cell + steps[codes[unsigned(cell)]], codes.size)
 
 
+@inline
+def _drain_band(
+    codes: Array,
+    steps: Array,
+    waiting: Array,
+    sums: Array,
+    band: tuple[int, int],
+    queue: Array,
+    greatest: Greatest,
+) -> int:
+    """Pass down the sums of all cells before the band's end that can be, and return how many."""
+    (start, stop), done = band, 0
+    end = list_sources(waiting, start, stop, queue, 0)
+    while done < end:
+        if done + 4 <= end:
+            cells, done = four_from(queue, done), done + 4
+            a, b = _below(codes, steps, cells[0]), _below(codes, steps, cells[1])
+            c, d = _below(codes, steps, cells[2]), _below(codes, steps, cells[3])
+            amounts = four_at(sums, cells)
+            for i, receiver in enumerate((a, b, c, d)):
+                at = unsigned(receiver)
+                sums[at] = joined(sums[at], amounts[i], greatest)
+            end = arrive_four(waiting, (a, b, c, d), stop, queue, end)
+        else:
+            cell, done = queue[unsigned(done)], done + 1
+            receiver = _below(codes, steps, cell)
+            at = unsigned(receiver)
+            sums[at] = joined(sums[at], sums[unsigned(cell)], greatest)
+            end = arrive(waiting, receiver, stop, queue, end)
+    return end
+
+
 @kernel
 def _drain(
-    codes: Array, steps: Array, waiting: Array, sums: Array, band: int, greatest: Greatest
+    codes: Array, steps: Array, waiting: Array, sums: Array, size: int, greatest: Greatest
 ) -> int:
-    """Pass the sums down in the order of Kahn's algorithm. Return how many cells are on no loop."""
+    """Pass the sums down in bands of this size. Return how many cells are on no loop."""
     queue, drained = np.empty(codes.size + 1, np.int32), 0
-    for start in range(0, codes.size, band):
-        stop, done = min(start + band, codes.size), 0
-        end = list_sources(waiting, start, stop, queue, 0)
-        while done < end:
-            if done + 4 <= end:
-                cells, done = four_from(queue, done), done + 4
-                a, b = _below(codes, steps, cells[0]), _below(codes, steps, cells[1])
-                c, d = _below(codes, steps, cells[2]), _below(codes, steps, cells[3])
-                amounts = four_at(sums, cells)
-                for i, receiver in enumerate((a, b, c, d)):
-                    at = unsigned(receiver)
-                    sums[at] = joined(sums[at], amounts[i], greatest)
-                end = arrive_four(waiting, (a, b, c, d), stop, queue, end)
-            else:
-                cell, done = queue[unsigned(done)], done + 1
-                receiver = _below(codes, steps, cell)
-                at = unsigned(receiver)
-                sums[at] = joined(sums[at], sums[unsigned(cell)], greatest)
-                end = arrive(waiting, receiver, stop, queue, end)
-        drained += end
+    for start in range(0, codes.size, size):
+        band = start, min(start + size, codes.size)
+        drained += _drain_band(codes, steps, waiting, sums, band, queue, greatest)
     return drained
+
+
+@kernel
+def _count(
+    codes: Array, steps: Array, donors: Array, small: Array, held: Array, inflows: Array
+) -> tuple[Array, Array, int]:
+    """Return the counts, `waiting` as it ends, and how many cells are on loops.
+
+    The `inflows` enter at the `held` cells, which ascend. The counts of a band and the row after it
+    are started just before it is drained, so they are still in the processor's cache.
+    """
+    (height, width), flat = codes.shape, codes.reshape(-1)
+    counts, waiting = np.empty(flat.size + 1, inflows.dtype), np.empty(flat.size + 1, np.uint8)
+    queue, rows = np.empty(flat.size + 1, np.int32), max(_COUNTING_BAND // width, 1)
+    counts[-1] = waiting[-1] = started = entered = left = 0
+    for top in range(0, height, rows):
+        ahead = min(top + rows + 1, height)
+        left += pass_on(donors, width, small, (started, ahead), waiting, counts)
+        while entered < held.size and held[entered] < ahead * width:
+            counts[held[entered]] += inflows[entered]
+            entered += 1
+        band, started = (top * width, min(top + rows, height) * width), ahead
+        left -= _drain_band(flat, steps, waiting, counts, band, queue, None)
+    return counts, waiting, left
 
 
 @kernel

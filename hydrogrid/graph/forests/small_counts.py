@@ -21,18 +21,6 @@ _OPEN = 255
 _SWEEPS = 4  # on hills, further ones save no more than they cost
 
 
-def settle(donors: Array, width: int, held: Array, counts: Array) -> tuple[Array, int]:
-    """Set `counts` to 1 plus those of each cell's settled donors. The `held` cells stay open.
-
-    Bit k of `donors` says that a neighbour points at the cell in direction k. Both arrays are flat,
-    with one place to spare. Returns each cell's number of open donors, or SETTLED, and the number
-    of open cells.
-    """
-    own = np.ones(donors.size, np.uint8)
-    own[held], counts[-1] = _OPEN, 0
-    return _pass_on(donors, width, _sweep(donors, width, own), counts)
-
-
 @inline
 def _from_donor(small: Array, bits: Any, cell: int, width: int, k: int) -> Any:
     """Return the byte of the neighbour that may point at a cell in direction k, if it does, or 0.
@@ -44,13 +32,20 @@ def _from_donor(small: Array, bits: Any, cell: int, width: int, k: int) -> Any:
 
 
 @kernel
-def _sweep(donors: Array, width: int, own: Array) -> Array:
-    """Return each cell's count, or _OPEN, laid out for `_from_donor`."""
+def sweep(donors: Array, width: int, held: Array) -> Array:
+    """Return each cell's count in a byte, or _OPEN, for `pass_on`. The `held` cells stay open.
+
+    `donors` is flat, with one place to spare. Its bit k says that a neighbour points at the cell in
+    direction k.
+    """
+    own = np.ones(donors.size, np.uint8)
+    for cell in held:
+        own[cell] = _OPEN
     height, margin = (donors.size - 1) // width, width + 1
     small, line = np.full(own.size + 2 * margin, _OPEN, np.uint8), np.empty(width, np.uint8)
-    for sweep in range(_SWEEPS):
+    for turn in range(_SWEEPS):
         for row in range(height):
-            start = (height - 1 - row if sweep & 1 else row) * width
+            start = (height - 1 - row if turn & 1 else row) * width
             for col in range(width):
                 total, bits = own[unsigned(start + col)], donors[unsigned(start + col)]
                 for k in range(8):
@@ -62,12 +57,16 @@ def _sweep(donors: Array, width: int, own: Array) -> Array:
     return small
 
 
-@kernel
-def _pass_on(donors: Array, width: int, small: Array, counts: Array) -> tuple[Array, int]:
-    """Do the rest of `settle`, once the sweeps have found the `small` counts."""
-    waiting, opened = np.zeros(donors.size, np.uint8), 0
-    received = np.empty(width, np.uint16)
-    for start in range(0, donors.size - 1, width):
+@inline
+def pass_on(
+    donors: Array, width: int, small: Array, rows: tuple[int, int], waiting: Array, counts: Array
+) -> int:
+    """Set each cell's count to 1 plus those of its settled donors, from one row up to another.
+
+    `waiting` gets each cell's number of open donors, or SETTLED. Returns how many cells are open.
+    """
+    received, opened = np.empty(width, np.uint16), 0
+    for start in range(rows[0] * width, rows[1] * width, width):
         for col in range(width):
             cell, total, unknown = start + col, np.uint16(0), np.uint8(0)
             for k in range(8):
@@ -82,4 +81,4 @@ def _pass_on(donors: Array, width: int, small: Array, counts: Array) -> tuple[Ar
             counts[unsigned(start + col)] = received[col]
             in_row = np.int32(in_row + (waiting[unsigned(start + col)] != SETTLED))
         opened += int(in_row)
-    return waiting, opened
+    return opened
