@@ -85,6 +85,14 @@ class Layer(ABC):
                 part, numbers = halo_part(boundary_shape(grid, other), down, across)
                 padded[part] = self._recent.boundary(self, other).take(numbers)
 
+    def is_far_from_blanks(self, cluster: int, cells: Array) -> bool:
+        """Return whether none of a cluster's `cells` is blank, nor any on its neighbours'
+        boundaries. Then only the raster's edge can put a blank in its halo."""
+        row, col = self.grid.position(cluster)
+        others = (self.grid.at(row + down, col + across) for down, across in _AROUND)
+        around = [self._recent.boundary(self, other) for other in others if other is not None]
+        return not any(self.is_blank(part).any() for part in (cells, *around))
+
     def window(self, box: Box) -> Array:
         """Return any box of cells inside the raster. They may be shared: never change them."""
         return assemble(self.grid, self.read, box, self.dtype)

@@ -12,8 +12,10 @@ from hydrogrid.arrays import Array
 from hydrogrid.compiled.jit import kernel
 from hydrogrid.engine.budget import Needs
 from hydrogrid.engine.engine import Engine
+from hydrogrid.store.boundary import boundary_shape
+from hydrogrid.store.grid import Grid
 from hydrogrid.store.layer import DerivedLayer, Layer
-from hydrogrid.store.neighbours import COL_STEP, INVALID, LEAVES, ROW_STEP
+from hydrogrid.store.neighbours import COL_STEP, INVALID, LEAVES, ROW_STEP, E, N, S, W
 
 NEEDS = Needs(task=3, layers=1)
 """A direction takes a byte as read, with the halo, and mended. The mended ones are stored."""
@@ -35,11 +37,31 @@ def _equal(layer: Layer, value: int, cluster: int) -> Array:
 
 
 def _mended(directions: Layer, cluster: int) -> Array:
-    padded = directions.padded(cluster)
-    mended = padded[1:-1, 1:-1].copy()
-    if padded.max() == INVALID:
-        leave_before(padded, INVALID, mended)
+    """Return a cluster's directions. Where all is well they are shared, and take no new memory."""
+    cells = directions.read(cluster)
+    if directions.is_far_from_blanks(cluster, cells) and not _point_off(
+        directions.grid, cluster, cells
+    ):
+        return cells
+    mended = cells.copy()
+    leave_before(directions.within_halo(cluster, cells), INVALID, mended)
     return mended
+
+
+def _point_off(grid: Grid, cluster: int, cells: Array) -> bool:
+    """Return whether any of a cluster's directions points off the raster."""
+    _, _, north, south, west, east = boundary_shape(grid, cluster)
+    sides = (
+        (north, cells[0], N),
+        (south, cells[-1], S),
+        (west, cells[:, 0], W),
+        (east, cells[:, -1], E),
+    )
+    return any(
+        ((codes < LEAVES) & ((codes + (9 - outward)) % 8 <= 2)).any()
+        for has_neighbour, codes, outward in sides
+        if not has_neighbour
+    )
 
 
 @kernel

@@ -19,6 +19,7 @@ from hydrogrid.errors import CycleError
 from hydrogrid.graph.forests.forest import UNSEEN, follow
 from hydrogrid.graph.forests.inheritance import NEEDS as INHERIT_NEEDS
 from hydrogrid.graph.forests.inheritance import inherit
+from hydrogrid.hydrology.depressions.gaps import edge_cells
 from hydrogrid.hydrology.outlines.corners import labels_on_edge
 from hydrogrid.hydrology.products.catchments.cell_lists import CellList
 from hydrogrid.hydrology.routing.areas import area_quantum
@@ -198,8 +199,16 @@ def _surveyed(
     own = found.read(cluster)
     if cluster not in surveys:
         givers, places = receivers.inside(found.grid.box(cluster))
-        surveys[cluster] = _Survey(givers, own[places], labels_on_edge(own, directions, cluster))
+        surveys[cluster] = _Survey(givers, own[places], _on_edge(own, directions, cluster))
     return own
+
+
+def _on_edge(own: Array, directions: Layer, cluster: int) -> Array:
+    """Return `labels_on_edge`. Far from voids, only the raster's edge need be looked at."""
+    if not directions.is_far_from_blanks(cluster, directions.read(cluster)):
+        return labels_on_edge(own, directions, cluster)
+    found = own.ravel()[edge_cells(boundary_shape(directions.grid, cluster))]
+    return np.unique(found[found > 0])
 
 
 def _only_read(layer: Layer, cluster: int) -> None:
