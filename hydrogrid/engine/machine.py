@@ -5,9 +5,9 @@ import os
 import re
 import sys
 from collections.abc import Iterator
+from importlib import import_module
 from pathlib import Path
-
-import psutil
+from types import ModuleType
 
 _CGROUPS = Path("/sys/fs/cgroup")
 _MEMORY_FILES = {
@@ -18,7 +18,7 @@ _MEMORY_FILES = {
 
 def available_memory() -> int:
     """Return the bytes that are free, within the limits of any container."""
-    amounts = [psutil.virtual_memory().available]
+    amounts = [_figure("meminfo", "MemAvailable") * 1024 or _psutil().virtual_memory().available]
     for controller, (limit_file, usage_file, reclaimable) in _MEMORY_FILES.items():
         for folder in _cgroups(controller):
             limit, usage = _text(folder / limit_file), _text(folder / usage_file)
@@ -39,19 +39,35 @@ def cores() -> int:
 
 
 def resident_memory() -> int:
-    return int(psutil.Process().memory_info().rss)
+    return _figure("self/status", "VmRSS") * 1024 or int(_psutil().Process().memory_info().rss)
+
+
+def boot_time() -> float:
+    """Return when the machine started, in seconds since 1970."""
+    return _figure("stat", "btime") or float(_psutil().boot_time())
 
 
 def peak_memory() -> int:
     """Return the most that this process has had resident."""
-    if peak := re.search(r"VmHWM:\s*(\d+)", _text(Path("/proc/self/status"))):
-        return int(peak[1]) * 1024  # on Linux, rusage would include the parent's size at the fork
+    if peak := _figure("self/status", "VmHWM"):
+        return peak * 1024  # on Linux, rusage would include the parent's size at the fork
     if sys.platform == "win32":
-        return int(psutil.Process().memory_info().peak_wset)
+        return int(_psutil().Process().memory_info().peak_wset)
     import resource
 
     peak_size = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
     return peak_size * (1 if sys.platform == "darwin" else 1024)
+
+
+def _figure(file: str, name: str) -> int:
+    """Return the number of this name in a file of Linux's /proc, or 0 if there is none."""
+    found = re.search(rf"^{name}:?\s+(\d+)", _text(Path("/proc", file)), re.M)
+    return int(found[1]) if found else 0
+
+
+def _psutil() -> ModuleType:
+    """Return what answers where /proc does not. It takes 10 ms to import."""
+    return import_module("psutil")
 
 
 def _cgroups(controller: str) -> Iterator[Path]:

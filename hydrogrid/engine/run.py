@@ -15,7 +15,7 @@ from typing import Any, Protocol, Self
 
 import rasterio
 
-from hydrogrid.compiled.digests import package_digest
+from hydrogrid.compiled.cache_folders import kept_package_digest
 from hydrogrid.engine import budget, machine
 from hydrogrid.engine.budget import Needs
 from hydrogrid.engine.engine import Engine, RemoteWorkers
@@ -75,7 +75,7 @@ class Run:
         self.fingerprint: str | None = None
         if self.outputs.by_name and all(item.identity for item in self.inputs):
             identities = [item.identity for item in self.inputs]
-            facts = identities, parameters, settings.layer, package_digest()
+            facts = identities, parameters, settings.layer, kept_package_digest()
             self.fingerprint = hashlib.sha256(ascii(facts).encode()).hexdigest()[:32]
         self._workspace = Workspace(settings.scratch, self.outputs)
         self._stack = ExitStack()

@@ -7,15 +7,17 @@ counts from the north-west, and this module translates.
 import math
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-import pyproj
 from affine import Affine
 from rasterio.crs import CRS
 
 from hydrogrid.arrays import Array
 from hydrogrid.raster.gdal.settings import use_own_proj_data
 from hydrogrid.store.grid import Box
+
+if TYPE_CHECKING:
+    import pyproj
 
 use_own_proj_data()  # before any CRS is made, also by a Dask worker that unpickles one
 
@@ -63,10 +65,12 @@ class Georeference:
         return Affine(a, b, c, d, e, f)
 
     @cached_property
-    def horizontal_crs(self) -> pyproj.CRS | None:
+    def horizontal_crs(self) -> "pyproj.CRS | None":
         """The CRS without its vertical part or datum shift."""
         if self.crs is None:
             return None
+        import pyproj  # a sixth of a command's start, which jobs without lengths are spared
+
         crs = pyproj.CRS(self.crs.to_wkt(version="WKT2_2019"))
         while crs.is_compound or crs.is_bound:
             crs = crs.sub_crs_list[0] if crs.is_compound else crs.source_crs or crs

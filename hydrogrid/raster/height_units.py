@@ -2,8 +2,6 @@
 
 import math
 
-import pyproj
-
 from hydrogrid.errors import InputError
 from hydrogrid.notices import notice
 from hydrogrid.options import Z_UNITS
@@ -41,6 +39,8 @@ def metres_per_height(source: Source, z_unit: str | None) -> float:
 
 def vertical_unit(where: Georeference) -> float | None:
     """Return the metres in the unit of the CRS's vertical axis, if it has one."""
+    import pyproj
+
     for axis in pyproj.CRS(where.crs).axis_info if where.crs else ():
         if axis.direction in ("up", "down"):
             if not 0 < axis.unit_conversion_factor < math.inf:

@@ -6,15 +6,17 @@ are taken at their word.
 
 import math
 from functools import cached_property, lru_cache
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
-import pyproj
 
 from hydrogrid.arrays import Array
 from hydrogrid.errors import InputError
 from hydrogrid.notices import notice
 from hydrogrid.raster.georeference import Georeference
+
+if TYPE_CHECKING:
+    import pyproj
 
 _WEB_MERCATOR = ("Popular Visualisation Pseudo Mercator", "Mercator (1SP) (Spherical)")
 _FARTHEST = 1e30  # far enough below the floats' limit that no length or area overflows
@@ -103,8 +105,10 @@ class Lengths:
                 "affects slopes and areas. Reproject it to a local CRS for true ones."
             )
 
-    def _can_measure(self, crs: pyproj.CRS) -> bool:
+    def _can_measure(self, crs: "pyproj.CRS") -> bool:
         """Return whether a CRS's unit and ellipsoid have a size, and its projection is usable."""
+        import pyproj
+
         sizes = [self.metres_per_unit]
         if ellipsoid := crs.ellipsoid:
             sizes += [ellipsoid.semi_major_metre, ellipsoid.semi_minor_metre]
@@ -115,7 +119,9 @@ class Lengths:
         except pyproj.exceptions.ProjError:
             return False
 
-    def _scale_error(self, crs: pyproj.CRS) -> float:
+    def _scale_error(self, crs: "pyproj.CRS") -> float:
+        import pyproj
+
         height, width = self.georeference.shape
         rows, cols = (at.ravel() for at in np.mgrid[0:height:3j, 0:width:3j])  # type: ignore[misc]
         try:
@@ -170,7 +176,9 @@ class Lengths:
         return (x * unit).tolist(), np.clip(y * unit, -90, 90).tolist()
 
     @cached_property
-    def _to_geodetic(self) -> tuple[pyproj.CRS, pyproj.Transformer | None]:
+    def _to_geodetic(self) -> "tuple[pyproj.CRS, pyproj.Transformer | None]":
+        import pyproj
+
         crs = self.georeference.horizontal_crs
         assert crs and crs.geodetic_crs
         if crs.is_geographic:
@@ -178,5 +186,7 @@ class Lengths:
         return crs.geodetic_crs, pyproj.Transformer.from_crs(crs, crs.geodetic_crs, always_xy=True)
 
     @cached_property
-    def _ellipsoid(self) -> pyproj.Geod:
+    def _ellipsoid(self) -> "pyproj.Geod":
+        import pyproj
+
         return self._to_geodetic[0].get_geod() or pyproj.Geod(ellps="WGS84")

@@ -1,13 +1,15 @@
 """From the coordinates that a user has to positions on a raster."""
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
-import pyproj
 
 from hydrogrid.arrays import Array
 from hydrogrid.errors import InputError, OptionError
 from hydrogrid.raster.georeference import Georeference
+
+if TYPE_CHECKING:
+    import pyproj
 
 GRAIN = 2.0**-20
 """Positions are rounded to this part of a cell, so that one meant to lie on a cell's edge does."""
@@ -16,8 +18,10 @@ FAR = 2.0**40
 """Positions stop this many cells out, where they still convert to integers."""
 
 
-def parse_point_crs(given: Any, grid: Georeference, raster: str) -> pyproj.CRS | None:
+def parse_point_crs(given: Any, grid: Georeference, raster: str) -> "pyproj.CRS | None":
     """Return the CRS that a user names for coordinates, if any."""
+    import pyproj
+
     if given is None:
         return None
     try:
@@ -29,7 +33,7 @@ def parse_point_crs(given: Any, grid: Georeference, raster: str) -> pyproj.CRS |
     return crs
 
 
-def same_crs(one: pyproj.CRS, other: pyproj.CRS) -> bool:
+def same_crs(one: "pyproj.CRS", other: "pyproj.CRS") -> bool:
     """Return whether they agree, apart from the order of their axes: here x always comes first."""
     return one.equals(other, ignore_axis_order=True)
 
@@ -38,8 +42,10 @@ def look_like_degrees(x: Array, y: Array) -> bool:
     return not ((np.abs(x) > 360) | (np.abs(y) > 90)).any()
 
 
-def transformer(crs: pyproj.CRS | None, grid: Georeference) -> pyproj.Transformer | None:
+def transformer(crs: "pyproj.CRS | None", grid: Georeference) -> "pyproj.Transformer | None":
     """Return what converts coordinates, x first, to the raster's CRS, or None if they are in it."""
+    import pyproj
+
     target = grid.horizontal_crs
     if crs is None or target is None or same_crs(crs, target):
         return None
@@ -52,7 +58,7 @@ def transformer(crs: pyproj.CRS | None, grid: Georeference) -> pyproj.Transforme
 
 
 def reproject(
-    x: Array, y: Array, crs: pyproj.CRS | None, grid: Georeference
+    x: Array, y: Array, crs: "pyproj.CRS | None", grid: Georeference
 ) -> tuple[Array, Array]:
     """Return coordinates in the raster's CRS, x first.
 
@@ -105,7 +111,7 @@ def pull_in(position: Array, size: int) -> Array:
     return np.where(position == size, size - GRAIN, position)
 
 
-def on_raster(xy: Array, crs: pyproj.CRS | None, grid: Georeference) -> tuple[Array, Array]:
+def on_raster(xy: Array, crs: "pyproj.CRS | None", grid: Georeference) -> tuple[Array, Array]:
     """Return coordinates in the raster's CRS, and their (row, col), which may lie outside it."""
     x, y = reproject(xy[:, 0], xy[:, 1], crs, grid)
     x = nearest_longitude(x, grid)
@@ -118,7 +124,7 @@ def within(cells: Array, grid: Georeference) -> Array:
     return np.asarray(((cells >= 0) & (cells < grid.shape)).all(axis=1))
 
 
-def inside(xy: Array, crs: pyproj.CRS | None, grid: Georeference) -> Array:
+def inside(xy: Array, crs: "pyproj.CRS | None", grid: Georeference) -> Array:
     """Return for each (x, y) in `crs` whether it lies on the raster."""
     return within(on_raster(xy, crs, grid)[1], grid)
 

@@ -8,9 +8,9 @@ from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple
 
-import psutil
 from rasterio.errors import RasterioError
 
+from hydrogrid.engine import machine
 from hydrogrid.engine.publishing.open_files import rename
 from hydrogrid.engine.publishing.syncing import sync_file, sync_folder
 from hydrogrid.errors import OutputError
@@ -66,12 +66,12 @@ class Output:
             return True
         with suppress(OSError, ValueError):
             boot, _, proof = self._proof_file.read_bytes().partition(b" ")
-            return abs(int(boot) - psutil.boot_time()) <= _BOOT_DRIFT and proof == self._proof(run)
+            return abs(int(boot) - machine.boot_time()) <= _BOOT_DRIFT and proof == self._proof(run)
         return False
 
     def mark_complete(self, run: str | None) -> None:
         if run is not None:
-            self._proof_file.write_bytes(b"%d %b" % (psutil.boot_time(), self._proof(run)))
+            self._proof_file.write_bytes(b"%d %b" % (machine.boot_time(), self._proof(run)))
 
     def discard(self) -> None:
         """Remove what was staged, and the hidden folders of a writer that was killed."""

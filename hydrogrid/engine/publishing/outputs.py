@@ -13,8 +13,7 @@ from contextlib import contextmanager, suppress
 from itertools import combinations
 from pathlib import Path
 
-import psutil
-
+from hydrogrid.engine import machine
 from hydrogrid.engine.publishing import open_files
 from hydrogrid.engine.publishing.locks import Claim
 from hydrogrid.engine.publishing.output_file import RUN_TAG, BlockedError, InputFile, Output
@@ -71,7 +70,7 @@ class Outputs:
             if not (cut_off and (self._is_listed(output) or output.is_from(run))):
                 raise OutputError(output.refusal())
             # What an attempt published may never have reached the disk. It is then written again.
-            output.published = not self._sync and output.path.stat().st_mtime > psutil.boot_time()
+            output.published = not self._sync and output.path.stat().st_mtime > machine.boot_time()
             output.may_replace = True
         _check_closed([output for output in outputs if not output.published])
 

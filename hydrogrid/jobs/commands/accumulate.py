@@ -2,7 +2,7 @@
 
 from typing import Unpack
 
-from hydrogrid.engine.budget import Needs, storing
+from hydrogrid.engine.budget import LARGE_CLUSTERS, Needs, storing
 from hydrogrid.jobs.declaring.command import Command, Group
 from hydrogrid.jobs.declaring.loss_options import LOSSES
 from hydrogrid.jobs.declaring.shared_options import ANY_RASTER, GIVEN_ENCODING, WEIGHTING
@@ -85,6 +85,8 @@ def accumulate(
         return _by_method(drainage, weighting, outputs)
     shared = codes.name == ANGLES
     needs = _angle_needs(source) if shared else READ_NEEDS + d8_needs(weighting.losses is not None)
+    if not (shared or weighting.weighted or weighting.losses) and units == "cells":
+        needs += LARGE_CLUSTERS
     with Job(
         "accumulate",
         source,

@@ -12,7 +12,6 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-import pyproj
 import rasterio
 from affine import Affine
 from rasterio.crs import CRS
@@ -95,6 +94,8 @@ class StoreSource(Source):
         self.size, self.paths = self._path.stat().st_size, (str(self._path),)
         self.identity = file_identity(self._path)
         self._latest: tuple[int, Cells] | None = None
+        import pyproj
+
         text = self._header_text()
         try:
             self._describe(json.loads(text))
@@ -160,6 +161,8 @@ class StoreSource(Source):
         with rasterio.Env():  # which keeps GDAL from printing
             crs = None if header["crs"] is None else CRS.from_wkt(header["crs"])
             if crs is not None and crs.wkt:  # GDAL takes in some that it cannot give out
+                import pyproj
+
                 pyproj.CRS(crs.to_wkt(version="WKT2_2019"))
         self.georeference = Georeference((rows, cols), Affine(a, b, c, d, e, f), crs)
         nodata = header["nodata"]

@@ -15,7 +15,6 @@ from itertools import accumulate, product
 from typing import Any
 
 import numpy as np
-import pyproj
 from affine import Affine
 from rasterio.crs import CRS
 
@@ -258,6 +257,8 @@ def _grid_mapping(array: Any) -> Mapping[str, Any]:
 
 def _crs(array: Any, along: tuple[Any, Any], mapping: Mapping[str, Any]) -> CRS | None:
     """Return the declared CRS, else WGS 84 if the coordinates of y and x are in degrees."""
+    import pyproj
+
     given = mapping.get("crs_wkt") or mapping.get("spatial_ref") or array.attrs.get("crs")
     try:
         if given:

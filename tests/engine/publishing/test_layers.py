@@ -248,7 +248,7 @@ def test_a_lock_gives_a_plain_error_and_the_rerun_needs_no_new_work(folder, monk
         with pytest.raises(hydrogrid.OutputError, match="locked by another program"):
             streams()
     assert dump(FILE) == before
-    monkeypatch.delattr("pyogrio.raw.write")
+    monkeypatch.delattr("hydrogrid.vector.geopackage.new_file.NewFile")
     assert streams().stats["resumed"]
     assert_one_river()
     assert everything_in(folder) == ["dem.tif", "study.gpkg"]

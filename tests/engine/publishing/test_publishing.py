@@ -8,11 +8,11 @@ from pathlib import Path
 from types import SimpleNamespace
 
 import numpy as np
-import psutil
 import pyogrio
 import pytest
 
 import hydrogrid
+from hydrogrid.engine import machine
 from hydrogrid.engine.publishing import output_layer, syncing
 from hydrogrid.engine.publishing.outputs import Outputs
 from tests.geopackages import dump, layer_names, sql, study
@@ -146,7 +146,7 @@ def test_what_was_published_before_a_restart_is_written_again(monkeypatch):
     whole, before = results(), (OUT / "a.csv").stat()
     (OUT / "a.csv").write_bytes(bytes(before.st_size))  # its name reached the disk, its rows not
     os.utime(OUT / "a.csv", ns=(before.st_atime_ns, before.st_mtime_ns))
-    monkeypatch.setattr(psutil, "boot_time", lambda: before.st_mtime + 60)
+    monkeypatch.setattr(machine, "boot_time", lambda: before.st_mtime + 60)
     JOBS["table and depth"]("dem.tif")
     assert results() == whole
 

@@ -1,3 +1,6 @@
+import subprocess
+import sys
+
 import numpy as np
 import pytest
 
@@ -72,3 +75,14 @@ def test_weights_on_another_grid_are_refused(tmp_path):
     weights = write(tmp_path / "rain.tif", np.ones(ESRI.shape), crs="EPSG:32632")
     with pytest.raises(hydrogrid.InputError, match=r"zone 32N.*zone 33N"):
         hydrogrid.accumulate(ESRI, weights=weights, **UTM)
+
+
+def test_the_command_counts_cells_without_importing_pyproj(tmp_path):
+    hydrogrid.flow(np.eye(9), tmp_path / "flow", **UTM)
+    code = "import sys; from hydrogrid import cli; print(cli.run(sys.argv[1:]), *sys.modules)"
+    words = ["accumulate", tmp_path / "flow" / "direction.tif", "-o", tmp_path / "a.tif", "--quiet"]
+    status, *modules = subprocess.check_output(
+        [sys.executable, "-c", code, *words], text=True
+    ).split()
+    assert status == "0"
+    assert "pyproj" not in modules

@@ -5,7 +5,6 @@ from operator import or_
 
 import numpy as np
 
-from hydrogrid.arrays import Array
 from hydrogrid.hydrology.outlines.polygons import polygons
 from hydrogrid.hydrology.products.catchments.catchments import Catchments
 from hydrogrid.hydrology.products.catchments.whole_outlines import whole_polygons
@@ -16,6 +15,7 @@ from hydrogrid.notices import notice
 from hydrogrid.store.layer import Layer
 from hydrogrid.vector.attributes import Attributes, distinct_names
 from hydrogrid.vector.points import name_among
+from hydrogrid.vector.ragged import Ragged
 
 MEASURED = (
     "area_km2",
@@ -79,7 +79,7 @@ def has_other_ids(attributes: Attributes) -> bool:
 
 def batches(
     job: DrainageJob, catchments: Catchments, own: Layer | None, columns: Attributes
-) -> Iterator[tuple[Array | None, Attributes]]:
+) -> Iterator[tuple[Ragged | None, Attributes]]:
     """Yield the geometries, or None for a table, and the columns of some outlets at a time.
 
     The polygons are those of the `own` labels, each an outlet's index plus 1, or else whole ones.
