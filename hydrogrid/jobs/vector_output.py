@@ -118,6 +118,7 @@ def write_features(
             columns,
             name=output.name,
             marks=output.marks(job.fingerprint),
+            threaded=job.engine.plan.workers > 1,
         ) as writer:
             for geometries, values in batches:
                 writer.write(geometries, values)

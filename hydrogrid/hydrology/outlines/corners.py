@@ -11,7 +11,9 @@ from typing import NamedTuple
 import numpy as np
 
 from hydrogrid.arrays import Array
-from hydrogrid.compiled.jit import inline, kernel
+from hydrogrid.compiled.bits import trailing_zeros
+from hydrogrid.compiled.borrowing import borrowing
+from hydrogrid.compiled.jit import kernel, unsigned
 from hydrogrid.engine.engine import Engine
 from hydrogrid.graph.components.by_label import ByLabel
 from hydrogrid.store.layer import Layer
@@ -65,7 +67,8 @@ def _find(labels: Layer, land: Layer | None, cluster: int) -> CornerList:
     grid, box, padded = labels.grid, labels.grid.box(cluster), labels.padded(cluster)
     height = box.height + (box.row + box.height == grid.rows)
     width = box.width + (box.col + box.width == grid.cols)
-    owners, corners = (np.empty(4 * height * width, dtype) for dtype in (labels.dtype, np.int64))
+    most = 4 * height * width + 1
+    owners, corners = np.empty(most, labels.dtype), np.empty(most, np.int64)
     first = box.row * (grid.cols + 1) + box.col
     count = _turns(padded, height, width, first, grid.cols + 1, owners, corners)
     exposed = owners[:0] if land is None else labels_on_edge(padded[1:-1, 1:-1], land, cluster)
@@ -81,37 +84,40 @@ def _turns(
     """List the corners at `height` x `width` points, and return how many there are.
 
     `first` is the number of the north-western point, and `pitch` how many points a row of the
-    raster has.
+    raster has. The lists need one place to spare.
     """
-    count = 0
+    turning, count = np.zeros(-(-width // 8) * 8, np.uint8), 0
+    words = turning.view(np.int64)
     for row in range(height):
         above, below = padded[row], padded[row + 1]
         for col in range(width):
             nw, ne, sw, se = above[col], above[col + 1], below[col], below[col + 1]
-            if ((nw == ne) & (sw == se)) | ((nw == sw) & (ne == se)):
-                continue
-            point = (first + row * pitch + col) << KIND_BITS
-            count = _turn(nw, ne, sw, se, point, owners, corners, count)
-            count = _turn(ne, nw, se, sw, point | EAST, owners, corners, count)
-            count = _turn(sw, se, nw, ne, point | SOUTH, owners, corners, count)
-            count = _turn(se, sw, ne, nw, point | SOUTH | EAST, owners, corners, count)
+            turning[col] = ((nw != ne) | (sw != se)) & ((nw != sw) | (ne != se))
+        for word in range(words.size):
+            left = words[word]
+            while left:
+                at, left = 8 * word + (trailing_zeros(left) >> 3), left & (left - 1)
+                west, east = unsigned(at), unsigned(at + 1)
+                nw, ne, sw, se = above[west], above[east], below[west], below[east]
+                point = (first + row * pitch + at) << KIND_BITS
+                count = _turn(nw, ne, sw, se, point, owners, corners, count)
+                count = _turn(ne, nw, se, sw, point | EAST, owners, corners, count)
+                count = _turn(sw, se, nw, ne, point | SOUTH, owners, corners, count)
+                count = _turn(se, sw, ne, nw, point | SOUTH | EAST, owners, corners, count)
     return count
 
 
-@inline
+@borrowing
 def _turn(
     own: int, a: int, b: int, opposite: int, corner: int, owners: Array, corners: Array, count: int
 ) -> int:
     """List the outlines that turn around one cell at a point, and return the list's new length.
 
     They are the cell's own, and that of the other three if those are alike. `a` and `b` share a
-    side with the cell.
+    side with the cell. Both are written down in any case, to avoid branches.
     """
-    if own != a and own != b:
-        if own:
-            owners[count], corners[count] = own, corner
-            count += 1
-        if a and a == b == opposite:
-            owners[count], corners[count] = a, corner | CONCAVE
-            count += 1
-    return count
+    turns = (own != a) & (own != b)
+    owners[unsigned(count)], corners[unsigned(count)] = own, corner
+    count += turns & (own != 0)
+    owners[unsigned(count)], corners[unsigned(count)] = a, corner | CONCAVE
+    return count + (turns & (a != 0) & (a == b) & (a == opposite))

@@ -14,6 +14,7 @@ from hydrogrid.arrays import Array
 from hydrogrid.engine.budget import MIB, Needs
 from hydrogrid.engine.engine import Engine
 from hydrogrid.errors import BudgetError
+from hydrogrid.graph.components.by_label import run_starts
 from hydrogrid.hydrology.outlines.corners import ON_EDGE, Corners
 from hydrogrid.hydrology.outlines.rings import level_sides, link
 from hydrogrid.raster.georeference import Georeference
@@ -24,8 +25,8 @@ from hydrogrid.store.layer import Layer
 from hydrogrid.vector.ragged import Ragged
 
 _BATCH_BYTES = 24 * MIB
-_LARGEST_BATCH = 2**18
-_SMALL_CORNER = 700  # bytes on its way through GEOS and GDAL, with its share of a small feature
+_LARGEST_BATCH = 2**16
+_SMALL_CORNER = 700  # bytes, with its share of a small feature and of the batch being written
 _LARGE_CORNER = {".csv": 120, ".geojson": 1150}  # in one large polygon, by format
 _LARGE_BINARY_CORNER = 320
 
@@ -51,9 +52,8 @@ class Polygons:
         real = corners != ON_EDGE
         self._where = where
         self._sides = sides = level_sides(labels[real], corners[real], where.shape[1])
-        self.labels, starts, counts = np.unique(
-            sides.labels[::2], return_index=True, return_counts=True
-        )
+        starts = run_starts(sides.labels[::2])
+        self.labels, counts = sides.labels[2 * starts], np.diff(starts, append=len(sides.tops))
         self.touches_edge = np.isin(self.labels, labels[~real])
         widths = (sides.cols[1::2] - sides.cols[::2]) * np.where(sides.tops, -1, 1)
         rows = sides.rows[::2]

@@ -1,9 +1,9 @@
 """From corners to valid polygons.
 
 Along a row of points, a label's corners pair up into its level sides, and down a column into its
-upright ones. So two sorts link the rings. Where two cells meet only at a point, each ring keeps to
-its own cell, which makes every 4-connected region a polygon. A ring that then passes a point twice
-is split there, since a hole may touch its shell but a ring may not touch itself.
+upright ones. So a sort and a sweep link the rings. Where two cells meet only at a point, each ring
+keeps to its own cell, which makes every 4-connected region a polygon. A ring that then passes a
+point twice is split there, since a hole may touch its shell but a ring may not touch itself.
 """
 
 from typing import NamedTuple
@@ -12,6 +12,7 @@ import numpy as np
 
 from hydrogrid.arrays import Array
 from hydrogrid.compiled.jit import inline, kernel
+from hydrogrid.graph.components.by_label import run_starts
 from hydrogrid.hydrology.outlines.corners import CONCAVE, KIND_BITS, SOUTH
 
 
@@ -43,11 +44,23 @@ class Rings(NamedTuple):
 
 def level_sides(labels: Array, corners: Array, cols: int) -> Sides:
     """Return the corners sorted so that they pair up into sides, on a raster of `cols` columns."""
-    order = np.lexsort((corners, labels))
-    labels, corners = labels[order], corners[order]
+    labels, corners = _sorted(labels, corners)
     southward = corners & SOUTH > 0
     tops = southward[::2] != (corners[::2] & CONCAVE > 0)
-    return Sides(labels, *np.divmod(corners >> KIND_BITS, cols + 1), southward, tops)
+    points = corners >> KIND_BITS
+    rows = points // (cols + 1)  # numpy divides by a constant far faster than `divmod` does
+    return Sides(labels, rows, points - rows * (cols + 1), southward, tops)
+
+
+def _sorted(labels: Array, corners: Array) -> tuple[Array, Array]:
+    """Return both in order of label and corner. Where a pair fits one number, that is sorted."""
+    least, bits = labels.min(), int(corners.max()).bit_length()
+    if int(labels.max() - least) >> (63 - bits):
+        order = np.lexsort((corners, labels))
+        return labels[order], corners[order]
+    keys = (labels - least).astype(np.int64) << bits | corners
+    keys.sort()
+    return (keys >> bits).astype(labels.dtype) + least, keys & (1 << bits) - 1
 
 
 def link(sides: Sides, mirrored: bool) -> Rings:
@@ -56,22 +69,41 @@ def link(sides: Sides, mirrored: bool) -> Rings:
     Shells run anticlockwise and holes clockwise with row 0 on top, unless `mirrored`.
     """
     labels, rows, cols, southward, tops = sides
-    order = np.lexsort((2 * rows + southward, cols, labels))
-    upright = np.empty(len(order), np.int64)
-    upright[order[::2]], upright[order[1::2]] = order[1::2], order[::2]
+    cols, upright = cols - cols.min(), np.empty(len(rows), np.int64)
+    _pair_upright(rows, cols, southward, upright)
     ring_of = np.empty(len(tops), np.int64)
     _number_rings(upright, ring_of)
     _split(rows, cols, upright, ring_of)
     _number_rings(upright, ring_of)
     firsts = np.flatnonzero(np.diff(np.maximum.accumulate(ring_of), prepend=-1))
     shell_of = np.full(len(firsts), -1)
-    _find_shells(cols - cols.min(), tops, ring_of, shell_of)
+    _find_shells(cols, tops, ring_of, shell_of)
     firsts = firsts[np.argsort(shell_of, kind="stable")]
     corners, starts = np.empty(len(rows) + len(firsts), np.int64), np.empty(len(firsts) + 1, int)
     _walk(upright, firsts, tops[firsts] != mirrored, corners, starts)
     shells = np.flatnonzero(tops[firsts])
-    owners = np.unique(labels[2 * firsts[shells]], return_index=True)[1]
+    owners = run_starts(labels[2 * firsts[shells]])
     return Rings(corners, starts, np.append(shells, len(firsts)), np.append(owners, len(shells)))
+
+
+@kernel
+def _pair_upright(rows: Array, cols: Array, southward: Array, upright: Array) -> None:
+    """Give each corner the one at the other end of its upright side.
+
+    A side that ends at a point is closed before another begins there.
+    """
+    begun = np.empty(cols.max() + 1, np.int64)  # by column: the corner at the top of its last side
+    start = 0
+    for stop in range(1, rows.size + 1):
+        if stop < rows.size and rows[stop] == rows[start] and cols[stop] == cols[start]:
+            continue
+        for corner in range(start, stop):
+            if not southward[corner]:
+                _join(upright, begun[cols[start]], corner)
+        for corner in range(start, stop):
+            if southward[corner]:
+                begun[cols[start]] = corner
+        start = stop
 
 
 @kernel

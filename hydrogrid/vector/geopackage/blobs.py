@@ -26,6 +26,8 @@ class Blobs(NamedTuple):
     """None for a missing one. sqlite3 takes bytearrays faster than bytes."""
     boxes: Array
     """The least x, greatest x, least y and greatest y of each, or NaN if it has no vertex."""
+    size: int
+    """The bytes in all the values."""
 
 
 def blobs_of(geometries: Any, srs_id: int, multi: bool) -> Blobs:
@@ -53,7 +55,7 @@ def blobs_of(geometries: Any, srs_id: int, multi: bool) -> Blobs:
         geometries.are_lines,
         np.frombuffer(data, np.uint8),
     )
-    return Blobs([data[start:stop] for start, stop in pairwise(offsets.tolist())], boxes)
+    return Blobs([data[start:stop] for start, stop in pairwise(offsets.tolist())], boxes, len(data))
 
 
 def _start(flags: int, srs_id: int) -> bytes:
@@ -76,7 +78,7 @@ def _of_objects(shapes: Array, srs_id: int, multi: bool) -> Blobs:
             blob += struct.pack("<BII", _LITTLE_ENDIAN, wkb[1] + _TO_MULTI, not empty)
             wkb = b"" if empty else wkb
         values.append(blob + wkb)
-    return Blobs(values, boxes)
+    return Blobs(values, boxes, sum(map(len, filter(None, values))))
 
 
 @kernel

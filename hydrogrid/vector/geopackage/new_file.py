@@ -7,6 +7,7 @@ own of feature counts.
 
 import sqlite3
 from collections.abc import Mapping, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
 from html import escape
 from pathlib import Path
 from typing import Any
@@ -16,13 +17,14 @@ import pyproj
 
 from hydrogrid.arrays import Array
 from hydrogrid.vector.attributes import distinct_names
-from hydrogrid.vector.geopackage.blobs import blobs_of
+from hydrogrid.vector.geopackage.blobs import Blobs, blobs_of
 from hydrogrid.vector.geopackage.database import insert, insert_columns, quoted
 from hydrogrid.vector.geopackage.reference_systems import start_crs_table
 from hydrogrid.vector.geopackage.spatial_index import SpatialIndex
 from hydrogrid.vector.geopackage.triggers import create_triggers, index_name
 
 _SQL_TYPES = {"b": "BOOLEAN", "i": "INTEGER", "f": "REAL", "O": "TEXT"}
+_MOST_WAITING = 2**22  # bytes of geometry that are inserted while the caller goes on
 _STANDARD = "http://www.geopackage.org/spec120/"
 _NOW = "DATETIME NOT NULL DEFAULT (strftime('%Y-%m-%dT%H:%M:%fZ','now'))"
 _OF_CRS = "FOREIGN KEY (srs_id) REFERENCES gpkg_spatial_ref_sys(srs_id)"
@@ -71,11 +73,14 @@ CREATE TABLE gpkg_metadata_reference (
 class NewFile:
     """Call `start`, `append` features, `finish` the file, and in any case `close` it.
 
-    It has no journal, so a file that is not finished is of no use.
+    It has no journal, so a file that is not finished is of no use. If it is `threaded`, a second
+    thread inserts one batch while the caller makes the next, and its errors come with a later call.
     """
 
-    def __init__(self, path: Path, layer: str, geometry_type: str) -> None:
-        self._db = sqlite3.connect(path, isolation_level=None)
+    def __init__(self, path: Path, layer: str, geometry_type: str, threaded: bool = False) -> None:
+        self._db = sqlite3.connect(path, isolation_level=None, check_same_thread=False)
+        self._thread = ThreadPoolExecutor(1, "hydrogrid") if threaded else None
+        self._inserting: Future[None] | None = None
         self._layer, self._geometry_type = layer, geometry_type.upper()
         self._index: SpatialIndex | None = None
         self._count, self._bounds = 0, np.full(4, np.nan)
@@ -97,18 +102,20 @@ class NewFile:
             self._index = SpatialIndex(self._db, index_name(self._layer, self._geometry))
 
     def append(self, geometries: Any, columns: Sequence[Array]) -> None:
-        """Add features, with geometries as `blobs_of` takes them. Masked values become NULL."""
-        blobs, boxes = blobs_of(geometries, self._srs_id, self._geometry_type.startswith("MULTI"))
-        insert_columns(self._db, self._layer, [blobs, *columns], [self._geometry, *self._names])
-        placed = np.flatnonzero(~np.isnan(boxes[:, 0]))
-        if self._index:
-            self._index.add(self._count + 1 + placed, boxes.take(placed, axis=0))
-        for side, outermost in enumerate((np.fmin, np.fmax) * 2):
-            self._bounds[side] = outermost.reduce(boxes[:, side], initial=self._bounds[side])
-        self._count += len(blobs)
+        """Add features, with geometries as `blobs_of` takes them. Masked values become NULL.
+
+        The columns must not be changed afterwards.
+        """
+        blobs = blobs_of(geometries, self._srs_id, self._geometry_type.startswith("MULTI"))
+        self._wait()
+        if self._thread and blobs.size <= _MOST_WAITING:
+            self._inserting = self._thread.submit(self._insert, blobs, columns)
+        else:
+            self._insert(blobs, columns)
 
     def finish(self, marks: Mapping[str, str]) -> None:
         """List the layer in the standard's tables, with `marks` as its metadata."""
+        self._wait()
         db, layer = self._db, {"table_name": self._layer}
         bounds = dict(zip(("min_x", "max_x", "min_y", "max_y"), self._bounds.tolist(), strict=True))
         placed = layer | {"srs_id": self._srs_id}
@@ -125,7 +132,23 @@ class NewFile:
         db.execute("COMMIT")
 
     def close(self) -> None:
+        if self._thread:
+            self._thread.shutdown()
         self._db.close()
+
+    def _wait(self) -> None:
+        if self._inserting:
+            self._inserting.result()
+
+    def _insert(self, blobs: Blobs, columns: Sequence[Array]) -> None:
+        values, boxes, _ = blobs
+        insert_columns(self._db, self._layer, [values, *columns], [self._geometry, *self._names])
+        placed = np.flatnonzero(~np.isnan(boxes[:, 0]))
+        if self._index:
+            self._index.add(self._count + 1 + placed, boxes.take(placed, axis=0))
+        for side, outermost in enumerate((np.fmin, np.fmax) * 2):
+            self._bounds[side] = outermost.reduce(boxes[:, side], initial=self._bounds[side])
+        self._count += len(values)
 
     def _describe(self, marks: Mapping[str, str]) -> None:
         """Store the marks as GDAL stores a layer's metadata."""

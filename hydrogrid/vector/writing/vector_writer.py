@@ -76,7 +76,7 @@ class VectorWriter:
     geometries are promoted. `columns` gives each attribute's dtype, with `str` or `object` for
     text. Geometries are in the CRS of `grid`. A .csv holds only the attributes. `name` is what
     messages call the file, for a `path` that is only where it is staged. `marks` become the
-    metadata of a GeoPackage's layer.
+    metadata of a GeoPackage's layer. A `threaded` writer may use a second thread.
     """
 
     def __init__(
@@ -89,6 +89,7 @@ class VectorWriter:
         *,
         name: str | None = None,
         marks: Mapping[str, str] | None = None,
+        threaded: bool = False,
     ) -> None:
         check_vector_output(path)
         self.path, self.count = Path(path), 0
@@ -100,7 +101,7 @@ class VectorWriter:
         )
         self._crs = grid.horizontal_crs
         self._layer, self._geometry_type = layer, geometry_type
-        self._marks = dict(marks or {})
+        self._marks, self._threaded = dict(marks or {}), threaded
         self._folder = self.path.parent / ".hydrogrid-"
         self._batches: NewFile | None = None
 
@@ -152,7 +153,7 @@ class VectorWriter:
 
             final = self._suffix == ".gpkg"
             layer = self._layer if final else "batches"
-            self._batches = NewFile(self._staged, layer, self._geometry_type)
+            self._batches = NewFile(self._staged, layer, self._geometry_type, self._threaded)
             columns = dict(zip(self._names, self._dtypes.values(), strict=True))
             self._batches.start(columns, self._crs, indexed=final)
         renamed = [

@@ -10,6 +10,7 @@ from hydrogrid.engine.budget import Needs
 from hydrogrid.engine.run import Run
 from hydrogrid.errors import BudgetError
 from hydrogrid.hydrology.outlines import polygons as module
+from hydrogrid.hydrology.outlines.rings import level_sides
 from hydrogrid.options import Settings
 from hydrogrid.raster.georeference import Georeference
 from hydrogrid.raster.lengths import Lengths
@@ -114,3 +115,11 @@ def test_a_polygon_beyond_the_budget_is_refused():
     chessboard = np.indices((600, 600)).sum(axis=0) % 2
     with pytest.raises(BudgetError, match=r"corners does not fit in memory\. Add .* to --memory"):
         traced(chessboard, 128, memory=80 * 2**20)
+
+
+def test_labels_too_far_apart_to_share_a_number_with_their_corners_are_sorted_too():
+    corners = np.array([5, 1, 0, 4]) + (2**40 << 3)
+    for high in (9, 2**31):
+        sides = level_sides(np.array([high, 2, high, 2], np.uint32), corners << 3, 2**45)
+        assert sides.labels.tolist() == [2, 2, high, high]
+        assert sides.cols.tolist() == corners[[1, 3, 2, 0]].tolist()

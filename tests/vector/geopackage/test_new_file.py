@@ -15,7 +15,7 @@ from hydrogrid.vector.ragged import Ragged
 
 
 def write(path, kind, batches, crs="EPSG:32633"):
-    with closing(NewFile(path, "it's (new)", kind)) as file:
+    with closing(NewFile(path, "it's (new)", kind, threaded=True)) as file:
         file.start({"n": np.dtype("i8")}, crs and pyproj.CRS(crs), indexed=True)
         for geometries in batches:
             file.append(geometries, [np.arange(len(geometries))])

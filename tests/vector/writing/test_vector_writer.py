@@ -1,4 +1,6 @@
 import csv
+import sqlite3
+from unittest.mock import Mock
 
 import numpy as np
 import pyogrio
@@ -8,7 +10,7 @@ import shapely
 from affine import Affine
 from rasterio.crs import CRS
 
-from hydrogrid.errors import OptionError, OutputError
+from hydrogrid.errors import DiskFullError, OptionError, OutputError
 from hydrogrid.raster.georeference import Georeference
 from hydrogrid.vector.features import read_features
 from hydrogrid.vector.writing.vector_writer import DRIVERS, SUFFIXES, VectorWriter
@@ -108,3 +110,16 @@ def test_a_wrong_extension_or_folder_is_a_plain_error(tmp_path):
         write(tmp_path / "a.kml", {})
     with pytest.raises(OutputError, match="Cannot write"):
         write(tmp_path / "missing" / "a.gpkg", {})
+
+
+@pytest.mark.parametrize("batches", [1, 2])
+def test_a_full_disk_on_the_second_thread_is_reported_and_leaves_nothing(
+    tmp_path, monkeypatch, batches
+):
+    full = Mock(side_effect=sqlite3.OperationalError("database or disk is full"))
+    monkeypatch.setattr("hydrogrid.vector.geopackage.new_file.insert_columns", full)
+    writer = VectorWriter(tmp_path / "a.gpkg", "a", UTM, "Polygon", {}, threaded=True)
+    with pytest.raises(DiskFullError), writer:
+        for _ in range(batches):
+            writer.write(SQUARES, {})
+    assert not list(tmp_path.iterdir())
