@@ -39,7 +39,10 @@ class Offer:
         """Offer it in the message bar, if there is no hydrogrid to run."""
         if not needs_setting_up():
             return
-        text = _CHANGED if own_environment().exists() else "One more step before its first use."
+        again = own_environment().exists()  # the bar shows one short line
+        text = (
+            "It has changed. Set it up again." if again else "One more step before its first use."
+        )
         bar = self._iface.messageBar()
         self._message = bar.createMessage("hydrogrid", text)
         button = QtWidgets.QPushButton("Set up…")
