@@ -1,8 +1,9 @@
 """One cluster of an acyclic graph, in topological order, and its chunks (the paper's section 6).
 
 An entry is a boundary cell with an edge from another cluster, and an exit one with an edge to
-another. Given keys that rise along every path from entry to entry, each cell joins the chunk of the
-highest key that reaches it. Every edge then stays in its chunk or leads to one with a higher key.
+another. Cells that no entry reaches come first. Given keys that rise along every path from one
+cluster into another, each of the rest joins the chunk of the lowest key among the exits that it
+reaches. Every edge then stays in its chunk or leads to one with a higher key.
 """
 
 from functools import lru_cache
@@ -11,10 +12,12 @@ from typing import NamedTuple
 import numpy as np
 
 from hydrogrid.arrays import Array
+from hydrogrid.compiled.branchless import select
+from hydrogrid.compiled.fours import four_from
 from hydrogrid.compiled.jit import inline, kernel, unsigned
 from hydrogrid.errors import CycleError
 from hydrogrid.graph.skeleton import ports
-from hydrogrid.graph.skeleton.kahn import arrive, list_sources
+from hydrogrid.graph.skeleton.kahn import arrive, arrive_four, list_sources
 from hydrogrid.graph.skeleton.ports import EAST, NORTH, SOUTH, WEST
 from hydrogrid.store.boundary import BoundaryShape, boundary_shape, in_halo
 from hydrogrid.store.grid import Box, Grid
@@ -23,13 +26,15 @@ from hydrogrid.store.neighbours import NE, NW, SE, SW, E, N, S, W, offsets
 FIRST_BIT = np.array([8, *((bits & -bits).bit_length() - 1 for bits in range(1, 256))], np.uint8)
 """For each byte, the number of its lowest bit that is set, or 8 if none is."""
 BIT_COUNT = np.array([bits.bit_count() for bits in range(256)], np.uint8)
-HALO, UNREACHED = -1, 0
-"""The chunk numbers of the halo's cells, and of those that no entry reaches, which come first."""
+UNREACHED = 0
+"""The rank of a cell that no entry reaches, and the number of the chunk that stands for those."""
 _NEVER = 128  # more in-neighbours than can ever finish
+_BAND_ROWS = 4  # that Kahn's algorithm takes in at a time
+_AT_ONCE = 256  # cells whose edges it lists before it counts them down
 
 
 class Chunks(NamedTuple):
-    """A cluster's cells, cut into chunks."""
+    """The cells of a cluster that entries reach, cut into chunks. Chunk 0 is empty."""
 
     keys: Array
     """A row for each chunk, ascending."""
@@ -37,8 +42,8 @@ class Chunks(NamedTuple):
     """Where each chunk starts in `cells`, and last the number of cells."""
     cells: Array
     """Chunk by chunk, each in topological order."""
-    numbers: Array
-    """The chunk of each cell."""
+    ranks: Array
+    """For each reached cell, its place in `cells`, counted from 1. The halo's mean nothing."""
 
 
 class Dag(NamedTuple):
@@ -50,9 +55,11 @@ class Dag(NamedTuple):
     inbound: Array
     """Bit k is an edge from that neighbour. 0 in the halo."""
     steps: Array
-    """To the neighbour in each direction, and 0 for the direction of no bit."""
-    order: Array
-    """The cluster's cells, each after its in-neighbours."""
+    """To the neighbour in each direction."""
+    unreached: Array
+    """The cells that no entry reaches, each after its in-neighbours."""
+    reached: Array
+    """The other cells, likewise."""
     boundary: Array
     """The boundary's cells, by boundary number."""
     entering: Array
@@ -61,20 +68,24 @@ class Dag(NamedTuple):
     """By boundary number: the bits of the edges to other clusters."""
 
     def chunks(self, keys: Array) -> Chunks:
-        """Return the cells cut into chunks, one for each distinct key among the entries.
+        """Return a chunk for each distinct key among the reached exits, and a last one for the
+        cells that reach no exit.
 
         `keys` has a row of whole numbers for each boundary cell, compared from the left.
         """
-        entries = np.flatnonzero(self.entering)
-        entries = entries[np.lexsort(keys[entries].T[::-1])]
-        lowest = np.full((1, keys.shape[1]), np.iinfo(np.int64).min)
-        ranked = np.concatenate([lowest, keys[entries]])
+        last = len(self.boundary) + 1
+        padded = np.zeros((self.box.height + 2, self.box.width + 2), np.int32)
+        numbers = padded.ravel()
+        padded[[0, -1]] = padded[:, [0, -1]] = numbers[self.reached] = last
+        exits = np.flatnonzero((self.leaving > 0) & (numbers[self.boundary] != UNREACHED))
+        exits = exits[np.lexsort(keys[exits].T[::-1])]
+        extremes = np.full((2, keys.shape[1]), [[np.iinfo(np.int64).min], [np.iinfo(np.int64).max]])
+        ranked = np.concatenate([extremes[:1], keys[exits], extremes[1:]])
         new = np.concatenate([[True], (ranked[1:] != ranked[:-1]).any(axis=1)])
-        numbers = np.zeros((self.box.height + 2, self.box.width + 2), np.int32)
-        numbers.ravel()[self.boundary[entries]] = np.cumsum(new[1:])
-        cells, starts = _gather(self.order, self.outbound, self.steps, numbers.ravel(), new.sum())
-        numbers[[0, -1]] = numbers[:, [0, -1]] = HALO
-        return Chunks(ranked[new], starts, cells, numbers.ravel())
+        numbers[self.boundary[exits]] = np.cumsum(new[1:-1])
+        onward = _onward_steps(self.box.width + 2)
+        cells, starts = _gather(self.reached, self.outbound, onward, numbers, int(new.sum()))
+        return Chunks(ranked[new], starts, cells, numbers)
 
 
 def cluster_dag(grid: Grid, cluster: int, outbound: Array) -> Dag:
@@ -85,13 +96,24 @@ def cluster_dag(grid: Grid, cluster: int, outbound: Array) -> Dag:
     _count_inbound(outbound, inbound, waiting)
     outbound, inbound, waiting = outbound.ravel(), inbound.ravel(), waiting.ravel()
     entering, leaving = inbound[boundary] & outward, outbound[boundary] & outward
+    stride = box.width + 2
+    steps, onward = offsets(stride), _onward_steps(stride)
+    order = np.empty(outbound.size, np.int32)
+    unreached = _topological(outbound, onward, stride, waiting, order)  # entries are still waiting
     waiting[boundary] -= BIT_COUNT[entering]
-    steps = np.append(offsets(box.width + 2), np.int32(0))
-    order = _topological(outbound, steps, box.width + 2, waiting)
-    if len(order) < box.height * box.width:
-        row, col = divmod(_on_cycle(inbound, steps, waiting), box.width + 2)
+    reached = _topological(outbound, onward, stride, waiting, order[len(unreached) :])
+    if len(unreached) + len(reached) < box.height * box.width:
+        row, col = divmod(_on_cycle(inbound, steps, waiting), stride)
         raise CycleError((box.row + row - 1, box.col + col - 1))
-    return Dag(box, outbound, inbound, steps, order, boundary, entering, leaving)
+    return Dag(box, outbound, inbound, steps, unreached, reached, boundary, entering, leaving)
+
+
+@lru_cache(maxsize=4)
+def _onward_steps(stride: int) -> Array:
+    """Return for each byte of edge bits the steps along its edges, and then 0 up to eight."""
+    present = np.unpackbits(np.arange(256, dtype=np.uint8)[:, None], axis=1, bitorder="little")
+    edges_first = np.argsort(1 - present, axis=1, kind="stable")
+    return np.take_along_axis(present * offsets(stride), edges_first, axis=1)
 
 
 @lru_cache(maxsize=32)
@@ -111,6 +133,14 @@ def _from(neighbour: int, k: int) -> int:
     return (neighbour >> (k ^ 4) & 1) << k
 
 
+@inline
+def _bit_count(bits: int) -> int:
+    """Return how many bits of a byte are set, by arithmetic that can be vectorised."""
+    twos = (bits & 0x55) + (bits >> 1 & 0x55)
+    fours = (twos & 0x33) + (twos >> 2 & 0x33)
+    return (fours & 15) + (fours >> 4)
+
+
 @kernel
 def _count_inbound(outbound: Array, inbound: Array, counts: Array) -> None:
     """Fill in the bits of each cell's in-neighbours, and how many they are."""
@@ -123,26 +153,40 @@ def _count_inbound(outbound: Array, inbound: Array, counts: Array) -> None:
             mask |= _from(south[col], SW) | _from(south[col + 1], S) | _from(south[col + 2], SE)
             masks[col + 1] = mask | _from(here[col], W) | _from(here[col + 2], E)
         for col in range(width - 2):
-            count[col + 1] = BIT_COUNT[masks[col + 1]]
+            count[col + 1] = _bit_count(masks[col + 1])
 
 
 @kernel
-def _topological(outbound: Array, steps: Array, stride: int, waiting: Array) -> Array:
-    """Return the cells that no cycle reaches, by Kahn's algorithm with a row for a band."""
-    order, done, end = np.empty(outbound.size, np.int32), 0, 0
-    for stop in range(2 * stride, outbound.size, stride):
-        end = list_sources(waiting, stop - stride, stop, order, end)
+def _topological(
+    outbound: Array, onward: Array, stride: int, waiting: Array, order: Array
+) -> Array:
+    """Return the start of `order`, filled with the cells that Kahn's algorithm can finish.
+
+    The out-neighbours of many cells are listed before any is counted down, so that neither loop
+    depends on how many edges a cell has.
+    """
+    takers, done, end = np.empty(8 * _AT_ONCE, np.int32), 0, 0
+    for start in range(0, outbound.size, _BAND_ROWS * stride):
+        stop = min(start + _BAND_ROWS * stride, outbound.size)
+        end = list_sources(waiting, start, stop, order, end)
         while done < end:
-            cell = order[unsigned(done)]
-            bits, done = np.int64(outbound[unsigned(cell)]), done + 1
-            waiting[unsigned(cell)] = _NEVER
-            while True:
-                for _ in range(2):  # most cells have no more edges, and then need no branch
-                    onward = cell + steps[FIRST_BIT[unsigned(bits)]]
-                    end = arrive(waiting, onward, stop, order, end)
-                    bits &= bits - 1
-                if not bits:
-                    break
+            count, first, done = 0, done, min(end, done + _AT_ONCE)
+            for place in range(first, done):
+                cell = order[unsigned(place)]
+                bits = outbound[unsigned(cell)]
+                edges = BIT_COUNT[bits]
+                for edge in range(2):
+                    takers[unsigned(count + edge)] = cell + onward[bits, edge]
+                if edges > 2:
+                    for edge in range(2, 8):
+                        takers[unsigned(count + edge)] = cell + onward[bits, edge]
+                count += edges
+            for edge in range(0, count - 3, 4):
+                end = arrive_four(waiting, four_from(takers, edge), stop, order, end)
+            for edge in range(count & ~3, count):
+                end = arrive(waiting, takers[unsigned(edge)], stop, order, end)
+    for cell in range(waiting.size):
+        waiting[cell] = select(waiting[cell] == 0, _NEVER, waiting[cell])
     return order[:end]
 
 
@@ -171,30 +215,21 @@ def come_round(before: Array, node: int) -> int:
 
 @kernel
 def _gather(
-    order: Array, outbound: Array, steps: Array, numbers: Array, count: int
+    reached: Array, outbound: Array, onward: Array, numbers: Array, count: int
 ) -> tuple[Array, Array]:
-    """Pass the highest chunk number along every edge. Return the cells sorted by it, stably, and
-    where each chunk starts."""
-    cells, reached = np.empty(order.size, np.int32), np.empty(order.size, np.int32)
-    starts, first, later = np.zeros(count + 2, np.int64), 0, 0
-    for cell in order:
-        number = numbers[unsigned(cell)]
-        if number == UNREACHED:
-            cells[unsigned(first)] = cell
-            first += 1
-            continue
-        reached[unsigned(later)] = cell
-        later += 1
-        starts[number + 2] += 1
-        bits = np.int64(outbound[unsigned(cell)])
-        while bits:
-            onward = unsigned(cell + steps[FIRST_BIT[unsigned(bits)]])
-            numbers[onward] = max(numbers[onward], number)
-            bits &= bits - 1
-    starts[UNREACHED + 2] = first
-    starts = np.cumsum(starts)
-    starts[UNREACHED + 1] = first
-    for cell in reached[:later]:
-        cells[starts[numbers[cell] + 1]] = cell
-        starts[numbers[cell] + 1] += 1
+    """Pass the lowest of `count` chunk numbers back along every edge. Return the cells sorted by
+    it, stably, and where each chunk starts. `numbers` then holds the cells' ranks."""
+    starts, found = np.zeros(count + 2, np.int64), np.empty_like(reached)
+    for place in range(reached.size - 1, -1, -1):
+        cell = reached[unsigned(place)]
+        bits, number = outbound[unsigned(cell)], min(numbers[unsigned(cell)], count - 1)
+        for edge in range(8):
+            number = min(number, numbers[unsigned(cell + onward[bits, edge])])
+        numbers[unsigned(cell)] = found[unsigned(place)] = number
+        starts[unsigned(number + 2)] += 1
+    cells, starts = np.empty_like(reached), np.cumsum(starts)
+    for place in range(reached.size):
+        cell, end = reached[place], unsigned(found[place] + 1)
+        rank = starts[end] + 1
+        cells[unsigned(rank - 1)], numbers[unsigned(cell)], starts[end] = cell, rank, rank
     return cells, starts[:-1]

@@ -1,294 +1,303 @@
-"""Chunks that carry their own message slots, and the kernels that label cells (section 7).
+"""Chunks that carry their own message slots: how they are written, and labelled (section 7).
 
-A chunk is a run of 8-byte words, each a float64 or two int32:
+A chunk is a run of 8-byte words, each a float64, two int32 or eight bytes:
 
-    header    how many slots; the stride, first row and first column of its cluster's halo;
-              how many messages go to later chunks, and how many addresses are negative
-    slots     one for each edge from another chunk of the cluster, in the order of their senders
-    cells     in topological order, each of them:
-              its position, its inbound bits and how many messages it sends; later, its label
-              for weighted sums, its own amount and the share of each in-neighbour
-              where each in-neighbour's label is, and where each message goes
+    header    the int32 that `_CELLS` to `_COL` name
+    one       the number 1
+    cells     in topological order, each one's own amount; later, its label
+    slots     one for each edge from another cluster, which holds the address to fetch; then one
+              for each in-neighbour in another chunk of the cluster, in the order of those chunks
+    factors   for each edge into a cell, its share, or for an oracle 1
+    sources   for each such edge, the address of what its factor multiplies
+    sends     pairs of addresses: of a label, and of the slot that it goes to
+    places    for an oracle, where each cell lies in the cluster within its halo
+    masks     each cell's inbound bits
+
+The label of an unreached cell is known, so it goes into the factor, and the source is the 1.
 
 An address counts words from the start of the chunk. A negative one is the slot of a boundary cell,
 through which all its messages to other clusters pass: crossing diagonals too. It is -1 - n for the
 nth slot from the chunk's origin, which lies near its cluster, so that 32 bits serve any raster.
 """
 
-from collections.abc import Callable
-from functools import lru_cache
 from typing import Any, NamedTuple
 
-import numba
 import numpy as np
 
 from hydrogrid.arrays import Array
 from hydrogrid.compiled.branchless import select
 from hydrogrid.compiled.jit import inline, kernel, unsigned
-from hydrogrid.graph.acyclic.dag import BIT_COUNT, FIRST_BIT, HALO, UNREACHED, Chunks
+from hydrogrid.errors import OptionError
+from hydrogrid.graph.acyclic.dag import BIT_COUNT, FIRST_BIT, UNREACHED, Chunks
+from hydrogrid.graph.acyclic.labelling import Adjacency, Labels, Oracle, prefetch_rows
+from hydrogrid.graph.acyclic.prefetching import AHEAD
 from hydrogrid.store.neighbours import S
 
-Oracle = Callable[[int, int, Array, Any], float]
-"""From a cell's row and column, its in-neighbours' labels and their bits, to its label."""
-_HEADER = 3  # words
-_MESSAGES, _SEAMS = 4, 5  # the last two int32 of the header
+MOST_ADDRESSES = 2**31 - 1
+_CELLS, _EDGES, _FETCHES, _MESSAGES, _SENDS, _PLACES, _EARLIER, _STRIDE, _ROW, _COL = range(10)
+"""How many cells, edges, slots of the two kinds, sends and places the chunk has; how many cells the
+cluster's earlier chunks have; and the stride, first row and first column of the cluster's halo."""
+_ONE = 5  # the word after the header
 
 
-class Adjacency(NamedTuple):
-    """What the kernels need of a `Dag`, whose fields these are."""
+class Exits(NamedTuple):
+    """A cluster's reached exits."""
 
-    inbound: Array
-    outbound: Array
-    steps: Array
-    corner: tuple[int, int]
-    """The row and column in the raster of the halo's first cell."""
-
-
-class Labels(NamedTuple):
-    """A cluster's labels within its halo, and for weighted sums the shares, as in `Terms`."""
-
-    values: Array
-    """A cell's label, or until that is known its own amount."""
-    firsts: Array
-    shares: Array
-
-
-class Layout(NamedTuple):
-    """Where everything goes among a cluster's words."""
-
-    places: Array
-    """The first word of each cell."""
-    starts: Array
-    """The first word of each chunk, and last the number of words."""
+    ranks: Array
+    """As in `Chunks`."""
+    addresses: Array
+    """Those of their slots of the boundary."""
 
 
 class Spans(NamedTuple):
     """For each chunk of a `Batch`, where it lies, in words."""
 
     starts: Array
-    stops: Array
     limits: Array
     shifts: Array
     origins: Array
     """The slot of the boundary that the address -1 stands for."""
+    results: Array
+    """Where the labels of its cells go among those of the batch."""
 
 
-@inline
-def _rank(bits: int, k: Any) -> int:
-    """Return how many bits are set below bit k."""
-    return BIT_COUNT[unsigned(bits & ((1 << k) - 1))]
+class _Inputs(NamedTuple):
+    """What the reached cells are labelled from, in the order of the chunks."""
+
+    amounts: Array
+    masks: Array
+    factors: Array
+    givers: Array
+    """For each edge, what `Chunks.ranks` holds for the cell that it comes from."""
 
 
-@inline
-def _share(outbound: Array, firsts: Array, shares: Array, giver: int, k: Any) -> float:
-    """Return the share that a cell gets of its in-neighbour `giver`, which lies in direction k."""
-    return shares[unsigned(firsts[unsigned(giver)] + _rank(outbound[unsigned(giver)], k ^ 4))]
+def _parts(header: Any) -> tuple[Any, Any, Any, Any, Any]:
+    """Return where a chunk's factors start, in words; where its sources, sends, places and masks
+    do, in int32. The header may also be those of many chunks, with a row for each field."""
+    factors = _ONE + 1 + header[_CELLS] + header[_FETCHES] + header[_MESSAGES]
+    sources = 2 * (factors + header[_EDGES])
+    sends = sources + header[_EDGES]
+    places = sends + 2 * header[_SENDS]
+    return factors, sources, sends, places, places + header[_PLACES]
 
 
-@inline
-def _addresses_at(cell_at: int, degree: Any, weighted: bool) -> Any:
-    """Return where a cell's addresses start, counted in int32s, given the cell's first word."""
-    return 2 * (cell_at + 1 + weighted * (1 + degree))
+_parts_of = inline(_parts)
 
 
-@kernel
-def lay_out(chunks: Chunks, graph: Adjacency, seams: Array, weighted: bool, places: Array) -> Array:
-    """Fill in `Layout.places`, and return `Layout.starts`.
-
-    `seams` holds the addresses of the boundary's slots at exits and in the halo, and 0 elsewhere.
-    """
-    cells, starts, numbers = chunks.cells, chunks.starts, chunks.numbers
-    inbound, outbound, steps, _ = graph
-    firsts = np.zeros(starts.size, np.int64)
-    for chunk in range(UNREACHED + 1, starts.size - 1):
-        own, slots, words = cells[starts[chunk] : starts[chunk + 1]], 0, 0
-        for cell in own:
-            degree, sends = np.int64(BIT_COUNT[inbound[cell]]), np.int64(seams[cell] != 0)
-            for k in range(8):
-                other = numbers[unsigned(cell + steps[k])]
-                slots += inbound[unsigned(cell)] >> k & (other != chunk) & (other != HALO)
-                sends += outbound[unsigned(cell)] >> k & (other > chunk)
-            places[cell] = words
-            words += (_addresses_at(0, degree, weighted) + degree + sends + 1) // 2
-        for cell in own:
-            places[cell] += firsts[chunk] + _HEADER + slots
-        firsts[chunk + 1] = firsts[chunk] + (_HEADER + slots + words) * (own.size > 0)
-    return firsts
-
-
-@kernel
 def write_chunks(
-    chunks: Chunks, graph: Adjacency, seams: Array, weighted: bool, layout: Layout, known: Labels
-) -> Array:
-    """Return the words of all chunks but the first, whose labels are known and go straight in
-    slots."""
-    cells, starts, numbers = chunks.cells, chunks.starts, chunks.numbers
-    inbound, outbound, steps, corner = graph
-    places, chunk_at = layout
-    labels, firsts, shares = known
-    words, next_slot = np.zeros(chunk_at[-1]), chunk_at + _HEADER
-    ints = words.view(np.int32)
-    for chunk in range(UNREACHED + 1, starts.size - 1):
-        if starts[chunk] == starts[chunk + 1]:
-            continue
-        base = chunk_at[chunk]
-        ints[2 * base] = places[cells[starts[chunk]]] - base - _HEADER
-        ints[2 * base + 1], ints[2 * base + 2], ints[2 * base + 3] = steps[S], corner[0], corner[1]
-        for cell in cells[starts[chunk] : starts[chunk + 1]]:
-            at, bits = places[cell], np.int64(inbound[cell])
-            degree = np.int64(BIT_COUNT[bits])
-            sources = _addresses_at(at, degree, weighted)
-            if weighted:
-                words[at + 1] = labels[cell]
-            for i in range(degree):
-                k, bits = np.int64(FIRST_BIT[unsigned(bits)]), bits & (bits - 1)
-                giver = cell + steps[k]
-                if weighted:
-                    words[at + 2 + i] = _share(outbound, firsts, shares, giver, k)
-                if numbers[giver] == chunk:
-                    ints[sources + i] = places[giver] - base
-                elif numbers[giver] == HALO:
-                    ints[sources + i] = seams[giver]
-                    ints[2 * base + _SEAMS] += 1
-                elif numbers[giver] == UNREACHED:
-                    words[next_slot[chunk]] = labels[giver]
-                    ints[sources + i] = next_slot[chunk] - base
-                    next_slot[chunk] += 1
-            send, bits = sources + degree, np.int64(outbound[cell])
-            if seams[cell]:
-                ints[send] = seams[cell]
-                ints[2 * base + _SEAMS] += 1
-                send += 1
-            while bits:
-                k, bits = np.int64(FIRST_BIT[unsigned(bits)]), bits & (bits - 1)
-                taker = cell + steps[k]
-                later = numbers[taker]
-                if later > chunk:
-                    theirs = _addresses_at(places[taker], BIT_COUNT[inbound[taker]], weighted)
-                    ints[theirs + _rank(inbound[taker], k ^ 4)] = next_slot[later] - chunk_at[later]
-                    ints[send] = next_slot[later] - base
-                    ints[2 * base + _MESSAGES] += 1
-                    next_slot[later] += 1
-                    send += 1
-            ints[2 * at], ints[2 * at + 1] = cell, inbound[cell] | (send - sources - degree) << 8
-    return words
+    chunks: Chunks, graph: Adjacency, known: Labels, exits: Exits, weighted: bool
+) -> tuple[Array, Array]:
+    """Return the words of a cluster's chunks, and how many each has.
 
-
-@kernel
-def _label_cells(
-    cells: Array, graph: Adjacency, known: Labels, oracle: Oracle | None, floor: float | None
-) -> None:
-    """Label cells of one cluster in the order given, by the oracle or else by weighted sums.
-
-    A label below `floor` is raised to it.
+    The halo of `chunks.ranks` must hold the addresses of the boundary's slots.
     """
-    inbound, outbound, steps, corner = graph
-    labels, firsts, shares = known
-    incoming = np.zeros(8)
-    for cell in cells:
-        label, bits = labels[unsigned(cell)], np.int64(inbound[unsigned(cell)])
-        if oracle is not None:
-            incoming[:] = 0
-        while bits:
-            k, bits = np.int64(FIRST_BIT[unsigned(bits)]), bits & (bits - 1)
-            giver = cell + steps[unsigned(k)]
-            if oracle is None:
-                label += _share(outbound, firsts, shares, giver, k) * labels[unsigned(giver)]
-            else:
-                incoming[k] = labels[giver]
-        if oracle is not None:
-            row, col = corner[0] + cell // steps[S], corner[1] + cell % steps[S]
-            label = oracle(row, col, incoming, np.int64(inbound[cell]))
-        if floor is not None:
-            label = select(label < floor, floor, label)
-        labels[unsigned(cell)] = label
-
-
-def count_seams(words: Array, spans: Spans) -> int:
-    """Return how many addresses in a batch of chunks are slots of the boundary."""
-    return int(words.view(np.int32)[2 * spans.starts + _SEAMS].sum(dtype=np.int64))
+    counts = np.diff(chunks.starts)
+    chunk_of = np.repeat(np.arange(len(counts), dtype=np.int32), np.append(1, counts[1:]))
+    headers = np.zeros((len(counts), 2 * _ONE), np.int64)
+    headers[:, _CELLS], headers[:, _EARLIER] = counts, chunks.starts[:-1]
+    headers[:, _PLACES] = 0 if weighted else counts
+    headers[:, _SENDS] = np.bincount(chunk_of[exits.ranks], minlength=len(counts))
+    headers[:, _STRIDE:] = graph.steps[S], *graph.corner
+    inputs = _list_inputs(chunks, chunk_of, graph, known, headers)
+    lengths = -(-(4 * _parts(headers.T)[-1] + counts) // 8) * (counts > 0)
+    if 2 * lengths.sum() > MOST_ADDRESSES:
+        raise OptionError("The clusters are too large for this graph. Give a smaller size.")
+    words, bases = np.empty(lengths.sum()), np.cumsum(lengths) - lengths
+    _pack(chunks.cells, chunk_of, inputs, exits, headers, bases, words)
+    return words, lengths
 
 
 @kernel
-def list_seams(words: Array, spans: Spans, weighted: bool, count: int) -> tuple[Array, Array]:
-    """Return where those `count` addresses lie, counted in int32s, and the slot that each names."""
-    ints, found = words.view(np.int32), 0
-    places, slots = np.empty(count, np.int64), np.empty(count, np.int64)
-    for chunk in range(spans.starts.size):
-        at = spans.starts[chunk] + _HEADER + ints[2 * spans.starts[chunk]]
-        while at < spans.stops[chunk]:
-            degree, sends = np.int64(BIT_COUNT[ints[2 * at + 1] & 255]), ints[2 * at + 1] >> 8
-            sources = _addresses_at(at, degree, weighted)
-            for place in range(sources, sources + degree + sends):
+def _list_inputs(
+    chunks: Chunks, chunk_of: Array, graph: Adjacency, known: Labels, headers: Array
+) -> _Inputs:
+    """Return the inputs, and count in `headers` the edges, slots and sends that they need."""
+    cells, starts, ranks = chunks.cells, chunks.starts, chunks.ranks
+    labels, shares, offsets = known
+    steps, each, edges = graph.steps, shares.size // labels.size, 0
+    amounts, masks = np.empty(cells.size), np.empty(cells.size, np.uint8)
+    for place in range(cells.size):
+        amounts[place] = labels[unsigned(cells[place])]
+        masks[place] = graph.inbound[unsigned(cells[place])]
+        edges += BIT_COUNT[masks[place]]
+    factors, givers, edge = np.empty(edges), np.empty(edges, np.int32), 0
+    last_taker = np.zeros_like(chunk_of)
+    for chunk in range(1, starts.size - 1):
+        earlier, first = starts[chunk], edge
+        for place in range(earlier, starts[chunk + 1]):
+            later = cells[unsigned(min(place + AHEAD, cells.size - 1))]
+            prefetch_rows(ranks, later, steps)
+            if each:
+                prefetch_rows(shares, each * later, offsets)
+            cell, bits = cells[unsigned(place)], np.int64(masks[unsigned(place)])
+            while bits:
+                k, bits = FIRST_BIT[unsigned(bits)], bits & (bits - 1)
+                giver = ranks[unsigned(cell + steps[k])]
+                factor = shares[unsigned(each * cell + offsets[k])] if each else 1.0
+                if giver == UNREACHED:
+                    factor *= labels[unsigned(cell + steps[k])]
+                elif giver < 0:
+                    headers[chunk, _FETCHES] += 1
+                elif giver <= earlier and last_taker[giver] != chunk:
+                    last_taker[giver] = chunk
+                    headers[chunk, _MESSAGES] += 1
+                    headers[chunk_of[giver], _SENDS] += 1
+                factors[unsigned(edge)], givers[unsigned(edge)] = factor, giver
+                edge += 1
+        headers[chunk, _EDGES] = edge - first
+    return _Inputs(amounts, masks, factors, givers)
+
+
+@inline
+def _copy(source: Array, start: int, target: Array, at: int, count: int) -> None:
+    for i in range(count):
+        target[unsigned(at + i)] = source[unsigned(start + i)]
+
+
+@kernel
+def _pack(
+    cells: Array,
+    chunk_of: Array,
+    inputs: _Inputs,
+    exits: Exits,
+    headers: Array,
+    bases: Array,
+    words: Array,
+) -> None:
+    """Write each chunk into `words` at its base.
+
+    Slots are handed out last, sender by sender. Until then a send names the source that waits for
+    it, that source names its own chunk, and the chunk's other sources for the same label name that
+    source, negated.
+    """
+    ints, octets, edge = words.view(np.int32), words.view(np.uint8), 0
+    next_send, next_slot = np.empty_like(bases), np.empty_like(bases)
+    last_source = np.zeros_like(chunk_of)
+    for chunk in np.flatnonzero(headers[:, _CELLS]):
+        header, base = headers[chunk], bases[chunk]
+        count, earlier, edges = header[_CELLS], header[_EARLIER], header[_EDGES]
+        factors, sources, sends, places, masks = _parts_of(header)
+        words[base + (4 * masks + count - 1) // 8], words[base + _ONE] = 0, 1
+        _copy(header, 0, ints, 2 * base, header.size)
+        _copy(inputs.amounts, earlier, words, base + _ONE + 1, count)
+        _copy(inputs.factors, edge, words, base + factors, edges)
+        _copy(cells, earlier, ints, 2 * base + places, header[_PLACES])
+        _copy(inputs.masks, earlier, octets, 8 * base + 4 * masks, count)
+        slot, next_send[chunk] = _ONE + 1 + count, 2 * base + sends
+        for source in range(2 * base + sources, 2 * base + sends):
+            giver, edge = inputs.givers[unsigned(edge)], edge + 1
+            ints[unsigned(source)] = _ONE + max(giver - earlier, 0)
+            if (giver <= earlier) & (giver != UNREACHED):
+                if giver < 0:
+                    ints[source], ints[2 * (base + slot)], slot = slot, giver, slot + 1
+                elif last_source[giver] > 2 * base:
+                    ints[source] = -last_source[giver]
+                else:
+                    ints[source], last_source[giver] = chunk, source
+                    _add_send(ints, next_send, headers, chunk_of[giver], giver, source)
+        next_slot[chunk] = slot
+    for chunk in np.flatnonzero(headers[:, _CELLS]):
+        _, sources, sends, _, _ = _parts_of(headers[chunk])
+        for source in range(2 * bases[chunk] + sources, 2 * bases[chunk] + sends):
+            if ints[unsigned(source)] < 0:
+                ints[source] = ints[-ints[source]]
+        for send in range(2 * bases[chunk] + sends + 1, next_send[chunk], 2):
+            source = ints[send]
+            taker = ints[source]
+            ints[source] = next_slot[taker]
+            ints[send] = bases[taker] + next_slot[taker] - bases[chunk]
+            next_slot[taker] += 1
+    for i, rank in enumerate(exits.ranks):
+        _add_send(ints, next_send, headers, chunk_of[rank], rank, exits.addresses[i])
+
+
+@inline
+def _add_send(
+    ints: Array, next_send: Array, headers: Array, chunk: int, rank: int, address: int
+) -> None:
+    send = next_send[chunk]
+    ints[send], ints[send + 1] = _ONE + rank - headers[chunk, _EARLIER], address
+    next_send[chunk] += 2
+
+
+def cells_in(words: Array, starts: Array) -> tuple[Array, Array]:
+    """Return for the chunks at `starts` how many cells precede each in its cluster's chunks, and
+    how many it has."""
+    ints = words.view(np.int32)
+    return ints[2 * starts + _EARLIER], ints[2 * starts + _CELLS]
+
+
+@kernel
+def list_seams(words: Array, spans: Spans) -> tuple[Array, Array]:
+    """Return where a batch has negative addresses, counted in int32, and the slot of each."""
+    ints, most, found = words.view(np.int32), 0, 0
+    for base in spans.starts:
+        most += ints[2 * base + _FETCHES] + ints[2 * base + _SENDS]
+    places, slots = np.empty(most, np.int64), np.empty(most, np.int64)
+    for chunk, base in enumerate(spans.starts):
+        header = ints[2 * base :]
+        fetches, sends = 2 * (_ONE + 1 + header[_CELLS]), _parts_of(header)[2] + 1
+        for first, count in (fetches, header[_FETCHES]), (sends, header[_SENDS]):
+            for place in range(2 * base + first, 2 * (base + count) + first, 2):
                 if ints[place] < 0:
                     places[found], slots[found] = place, spans.origins[chunk] - 1 - ints[place]
                     found += 1
-            at = (sources + degree + sends + 1) // 2
-    return places, slots
+    return places[:found], slots[:found]
 
 
 @kernel
-def _label_chunks(
-    words: Array, spans: Spans, boundary: Array, oracle: Oracle | None, floor: float | None
+def label_chunks(
+    words: Array,
+    spans: Spans,
+    boundary: Array,
+    labels: Array,
+    oracle: Oracle | None,
+    floor: float | None,
 ) -> tuple[Array, Array]:
-    """Label a batch of chunks as `_label_cells` would, and return the messages that leave it.
+    """Set the `labels` of a batch as `label_cells` would, and return the messages that leave it.
 
     A message to a word beyond its chunk's limit is returned as that word's place in the file, and
     the label.
     """
-    starts, stops, limits, shifts, origins = spans
-    ints, incoming, weighted, most = words.view(np.int32), np.zeros(8), oracle is None, 0
-    for base in starts:
-        most += ints[2 * base + _MESSAGES]
+    ints, octets, incoming, most = words.view(np.int32), words.view(np.uint8), np.zeros(8), 0
+    for base in spans.starts:
+        most += ints[2 * base + _SENDS]
     addresses, messages, count = np.empty(most, np.int64), np.empty(most), 0
-    for chunk in range(starts.size):
-        base, last = starts[chunk], origins[chunk] - 1
-        at, stride = base + _HEADER + ints[2 * base], ints[2 * base + 1]
-        while at < stops[chunk]:
-            cell, mask, sends = ints[2 * at], ints[2 * at + 1] & 255, ints[2 * at + 1] >> 8
-            degree, bits = np.int64(BIT_COUNT[mask]), np.int64(mask)
-            sources, label = _addresses_at(at, degree, weighted), 0.0
-            if oracle is None:
-                label = words[at + 1]
-            else:
+    for chunk, base in enumerate(spans.starts):
+        header, values, last = ints[2 * base :], words[base:], spans.origins[chunk] - 1
+        factor, source, sends, places, masks = _parts_of(header)
+        cells, masks = header[_CELLS], 8 * base + 4 * masks
+        for slot in range(_ONE + 1 + cells, _ONE + 1 + cells + header[_FETCHES]):
+            values[slot] = boundary[last - header[2 * slot]]
+        for cell in range(cells):
+            label, mask = (
+                values[unsigned(_ONE + 1 + cell)],
+                np.int64(octets[unsigned(masks + cell)]),
+            )
+            if oracle is not None:
                 incoming[:] = 0
-            for i in range(degree):
-                source = ints[sources + i]
-                given = words[base + source] if source >= 0 else boundary[last - source]
+            bits = mask
+            while bits:
+                given = values[unsigned(factor)] * values[unsigned(header[unsigned(source)])]
                 if oracle is None:
-                    label += words[at + 2 + i] * given
+                    label += given
                 else:
                     incoming[FIRST_BIT[bits]] = given
-                    bits &= bits - 1
+                factor, source, bits = factor + 1, source + 1, bits & (bits - 1)
             if oracle is not None:
-                row, col = ints[2 * base + 2] + cell // stride, ints[2 * base + 3] + cell % stride
-                label = oracle(row, col, incoming, np.int64(mask))
+                row, col = divmod(np.int64(header[places + cell]), header[_STRIDE])
+                label = oracle(header[_ROW] + row, header[_COL] + col, incoming, mask)
             if floor is not None:
                 label = select(label < floor, floor, label)
-            words[at] = label
-            for send in range(sources + degree, sources + degree + sends):
-                if ints[send] < 0:
-                    boundary[last - ints[send]] = label
-                elif base + ints[send] < limits[chunk]:
-                    words[base + ints[send]] = label
-                else:
-                    addresses[count], messages[count] = base + ints[send] + shifts[chunk], label
-                    count += 1
-            at = (sources + degree + sends + 1) // 2
+            values[unsigned(_ONE + 1 + cell)] = label
+        _copy(values, _ONE + 1, labels, spans.results[chunk], cells)
+        for send in range(sends, places, 2):
+            label, address = values[header[send]], header[send + 1]
+            if address < 0:
+                boundary[last - address] = label
+            elif base + address < spans.limits[chunk]:
+                values[address] = label
+            else:
+                addresses[count], messages[count] = base + address + spans.shifts[chunk], label
+                count += 1
     return addresses[:count], messages[:count]
-
-
-class Labellers(NamedTuple):
-    """`_label_cells` and `_label_chunks`, compiled for one oracle."""
-
-    cells: Any
-    chunks: Any
-
-
-@lru_cache(maxsize=8)
-def labellers(oracle: Oracle | None) -> Labellers:
-    """Return the two kernels to call with this oracle. Only those without one are kept on disk."""
-    kernels: Any = _label_cells, _label_chunks
-    if oracle is not None:
-        kernels = (numba.njit(nogil=True, error_model="numpy")(k.py_func) for k in kernels)
-    return Labellers(*kernels)

@@ -97,9 +97,7 @@ def _row_bytes(grid: Grid) -> int:
 def _reachability(grid: Grid, outbound: Callable[[int], Array], cluster: int) -> Arrays:
     """Return a cluster's `_Reach`."""
     dag = cluster_dag(grid, cluster, outbound(cluster))
-    chunks = dag.chunks(np.zeros((len(dag.boundary), 1), np.int64))
-    reached = chunks.cells[chunks.starts[1] :]
-    table = _table(reached, dag.outbound, dag.steps, dag.boundary, dag.entering, dag.leaving)
+    table = _table(dag.reached, dag.outbound, dag.steps, dag.boundary, dag.entering, dag.leaving)
     rows = np.zeros((len(table), _row_bytes(grid)), np.uint8)
     shared = min(rows.shape[1], 8 * table.shape[1])
     rows[:, :shared] = table.astype("<u8", copy=False).view(np.uint8)[:, :shared]

@@ -71,8 +71,8 @@ def _cut(bits: Layer, keys: Callable[[int], Array], cluster: int) -> Cut:
     grid = bits.grid
     dag = cluster_dag(grid, cluster, bits.padded(cluster))
     chunks = dag.chunks(keys(cluster))
-    rows, cols = np.divmod(chunks.cells, np.int32(dag.box.width + 2))
+    rows, cols = np.divmod(np.append(dag.unreached, chunks.cells), np.int32(dag.box.width + 2))
     places = (rows - 1) * np.int32(grid.side) + cols - 1
-    lengths = np.diff(chunks.starts) * places.itemsize
+    lengths = np.append(len(dag.unreached), np.diff(chunks.starts[1:])) * places.itemsize
     corners = np.full(len(lengths), dag.box.row * grid.cols + dag.box.col)
     return Cut(places, chunks.keys[lengths > 0], corners[lengths > 0], lengths[lengths > 0])

@@ -12,7 +12,7 @@ from functools import partial
 import numpy as np
 
 from hydrogrid.arrays import Array
-from hydrogrid.engine.budget import LARGER_SIDES, USUAL_SIDES, Needs
+from hydrogrid.engine.budget import LARGE_CLUSTERS, Needs
 from hydrogrid.engine.engine import Engine
 from hydrogrid.engine.margins import with_margins
 from hydrogrid.graph.acyclic import forward, reachability
@@ -27,15 +27,13 @@ from hydrogrid.store.layer import Layer
 
 Sharing = Callable[[int], Shares]
 
-_SIDES = Needs(sides=(*USUAL_SIDES, *LARGER_SIDES))  # large ones have fewer boundary cells
-
-DINF_NEEDS = forward.DINF_NEEDS + _SIDES + Needs(layers=2, unreserved=46)
-"""Chunks hold the cells that another cluster reaches. 6 bytes a cell are reserved for those, which
-is enough on rough terrain. On a tilted plane all are reached, and take up to 52."""
+DINF_NEEDS = forward.DINF_NEEDS + LARGE_CLUSTERS + Needs(layers=2, unreserved=46)
+"""Chunks hold the cells that another cluster reaches. 4 bytes a cell are reserved for those, which
+is enough on rough terrain. On a tilted plane all are reached, and take up to 50."""
 ANGLE_NEEDS = forward.DINF_NEEDS + reachability.NEEDS + Needs(unreserved=48)
 """For angles that come without their surface, and so are sorted topologically first."""
-MFD_NEEDS = forward.MFD_NEEDS + _SIDES + Needs(layers=4, unreserved=76)
-"""Water spreads over four edges a cell, so chunks get 28 bytes, and on the plane take up to 104."""
+MFD_NEEDS = forward.MFD_NEEDS + LARGE_CLUSTERS + Needs(layers=4, unreserved=76)
+"""Water spreads over four edges a cell, so chunks get 20 bytes, and on the plane take about 80."""
 D8_NEEDS = DINF_NEEDS + accumulation.NEEDS
 """With one edge a cell, chunks are smaller than those of D-infinity. The cells are counted before
 those are written."""
@@ -106,7 +104,7 @@ def _outbound(sharing: Sharing, cluster: int) -> Array:
 def _terms(sharing: Sharing, amounts: Layer | None, losses: Losses | None, cluster: int) -> Terms:
     """Return a cluster's edges and shares, with what each cell adds itself: NaN if it is
     invalid."""
-    invalid, outbound, firsts, shares = shared = sharing(cluster)
+    invalid, outbound, shares, offsets = shared = sharing(cluster)
     own = np.ones(outbound.shape)
     if amounts is not None:
         own[1:-1, 1:-1] = amounts.read(cluster)
@@ -114,7 +112,7 @@ def _terms(sharing: Sharing, amounts: Layer | None, losses: Losses | None, clust
         losses.fold_into(shared, own, cluster)
     if invalid.any():
         own[invalid] = np.nan
-    return Terms(outbound, own.ravel(), firsts, shares)
+    return Terms(outbound, own.ravel(), shares, offsets)
 
 
 def _by_count(counts: Layer, cluster: int) -> Array:

@@ -10,11 +10,11 @@ from typing import NamedTuple
 import numpy as np
 
 from hydrogrid.arrays import Array
+from hydrogrid.compiled.branchless import select
 from hydrogrid.compiled.jit import kernel, unsigned
-from hydrogrid.graph.acyclic.dag import FIRST_BIT
 from hydrogrid.hydrology.routing.shares import Shares
 from hydrogrid.store.layer import Layer
-from hydrogrid.store.neighbours import COL_STEP, ROW_STEP
+from hydrogrid.store.neighbours import offsets
 
 
 class Losses(NamedTuple):
@@ -32,7 +32,7 @@ class Losses(NamedTuple):
             kept = np.ones(own.shape)
             kept[1:-1, 1:-1] -= np.minimum(_values(self.loss, cluster), 1)  # means are rounded
             own *= kept
-            _scale_by_receiver(shares, kept)
+            _scale_by_receiver(shares, kept, offsets(own.shape[1]))
         if self.retention != 0:
             inner -= _values(self.retention, cluster)
 
@@ -42,16 +42,13 @@ def _values(given: Layer | float, cluster: int) -> Array | float:
 
 
 @kernel
-def _scale_by_receiver(shares: Shares, factors: Array) -> None:
-    """Multiply the share on each edge by the factor of the cell that the edge leads to."""
-    (height, width), fractions = factors.shape, shares.shares
-    for row in range(height):
-        outbound, firsts = shares.outbound[row], shares.firsts[row * width :]
-        for col in range(width):
-            bits, edge = np.int64(outbound[col]), np.int64(firsts[col])
-            while bits:
-                k, bits = FIRST_BIT[unsigned(bits)], bits & (bits - 1)
-                down, across = row + ROW_STEP[k], col + COL_STEP[k]
-                if 0 <= down < height and 0 <= across < width:
-                    fractions[unsigned(edge)] *= factors[unsigned(down), unsigned(across)]
-                edge += 1
+def _scale_by_receiver(shares: Shares, factors: Array, steps: Array) -> None:
+    """Multiply the share on each edge into the cluster by the factor of the cell that it enters."""
+    (height, width), outbound, fractions = factors.shape, shares.outbound.ravel(), shares.shares
+    each = fractions.size // factors.size
+    for row in range(1, height - 1):
+        for col in range(1, width - 1):
+            cell, factor = row * width + col, factors[row, col]
+            for k in range(8):
+                enters = outbound[unsigned(cell + steps[k])] >> (k ^ 4) & 1
+                fractions[unsigned(each * cell + shares.offsets[k])] *= select(enters, factor, 1.0)

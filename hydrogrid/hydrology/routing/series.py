@@ -32,14 +32,19 @@ def bearing(east: float, north: float) -> float:
 
 
 @inline
-def power(base: float, exponent: float) -> float:
-    """Return base^exponent, but at least 2^-1000, for 0 < base <= 1 and an exponent from 0 up."""
-    bits = np.float64(base).view(np.int64)
+def log_two(value: float) -> float:
+    """Return the binary logarithm of a positive number that is not subnormal."""
+    bits = np.float64(value).view(np.int64)
     twos = (bits - _ROOT_HALF) >> 52
     near_one = np.int64(bits - (twos << 52)).view(np.float64)
     t = (near_one - 1) / (near_one + 1)
-    log2 = np.int32(twos) + t * polynomial(_ARTANH, t * t) * (2 / _LN2)
-    wanted = max(exponent * log2, -1000.0)
+    return np.int32(twos) + t * polynomial(_ARTANH, t * t) * (2 / _LN2)
+
+
+@inline
+def two_to(exponent: float) -> float:
+    """Return 2^exponent, but at least 2^-1000, for an exponent of at most 0."""
+    wanted = max(exponent, -1000.0)
     rounded = wanted + _ROUNDER
     scale = np.int64((np.float64(rounded).view(np.int64) + 1023) << 52).view(np.float64)
     return polynomial(_EXP, (wanted - (rounded - _ROUNDER)) * _LN2) * scale

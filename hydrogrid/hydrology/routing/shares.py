@@ -11,16 +11,17 @@ import numpy as np
 
 from hydrogrid.arrays import Array
 from hydrogrid.compiled.branchless import select
-from hydrogrid.compiled.jit import kernel, unsigned
-from hydrogrid.hydrology.routing.series import power
+from hydrogrid.compiled.jit import kernel
+from hydrogrid.hydrology.routing.slope_shares import split_slopes
 from hydrogrid.raster.lengths import Lengths, Spacing
 from hydrogrid.store.grid import Grid
 from hydrogrid.store.layer import Layer
-from hydrogrid.store.neighbours import COL_STEP, INVALID, LEAVES, ROW_STEP
+from hydrogrid.store.neighbours import INVALID, LEAVES, offsets
 
 SNAP = 1e-5
 """Radians from a neighbour's bearing within which all goes to it. Else rounding makes loops."""
 _EDGE_BITS = np.array([1 << k if k < LEAVES else 0 for k in range(256)], np.uint8)
+_DIRECTIONS = np.arange(8, dtype=np.int32)
 
 
 class Shares(NamedTuple):
@@ -29,10 +30,10 @@ class Shares(NamedTuple):
     invalid: Array
     outbound: Array
     """For each cell, bit k is set if it gives to its neighbour in direction k."""
-    firsts: Array
-    """For each cell in row-major order, where its shares start."""
     shares: Array
-    """The fraction of a cell's water that takes each of its edges, in the order of the bits."""
+    """The fraction of its giver's water that takes each edge, in equally many places a cell."""
+    offsets: Array
+    """For each direction, from a cell's first place to the share on the edge that enters there."""
 
 
 def _spacing(grid: Grid, lengths: Lengths, cluster: int) -> Spacing:
@@ -46,15 +47,14 @@ def _spacing(grid: Grid, lengths: Lengths, cluster: int) -> Spacing:
 def by_direction(directions: Layer, cluster: int) -> Shares:
     """Return the shares of D8: the one receiver gets all."""
     d8 = directions.padded(cluster)
-    firsts = np.arange(d8.size, dtype=np.int32)
-    return Shares(d8 == INVALID, _EDGE_BITS.take(d8), firsts, np.ones(d8.size))
+    return Shares(d8 == INVALID, _EDGE_BITS.take(d8), np.ones(d8.size), offsets(d8.shape[1]))
 
 
 def by_angle(angles: Layer, directions: Layer | None, lengths: Lengths, cluster: int) -> Shares:
     """Return the shares of D-infinity: the nearer an angle is to a neighbour, the more that gets.
 
-    Rows so near a pole that float32 cannot tell their bearings apart follow the D8 `directions`, if
-    there are any.
+    A cell has one place for the share to a side, and one for that to a corner. Rows so near a pole
+    that float32 cannot tell their bearings apart follow the D8 `directions`, if there are any.
     """
     padded, spacing = angles.padded(cluster), _spacing(angles.grid, lengths, cluster)
     outbound, shares = np.empty(padded.shape, np.uint8), np.empty((*padded.shape, 2))
@@ -63,8 +63,8 @@ def by_angle(angles: Layer, directions: Layer | None, lengths: Lengths, cluster:
     if directions is not None and blurred.any():
         outbound[blurred] = _EDGE_BITS[directions.padded(cluster)[blurred]]
         shares[blurred] = 1
-    firsts = np.arange(0, shares.size, 2, dtype=np.int32)
-    return Shares(np.isnan(padded), outbound, firsts, shares.ravel())
+    entering = 2 * offsets(padded.shape[1]) + (_DIRECTIONS & 1)
+    return Shares(np.isnan(padded), outbound, shares.ravel(), entering)
 
 
 def by_slope(
@@ -76,12 +76,13 @@ def by_slope(
 ) -> Shares:
     """Return the shares of MFD (Freeman 1991). A cell with no lower neighbour follows `directions`.
 
-    `filled` gives a cluster's heights within a margin of two cells.
+    `filled` gives a cluster's heights within a margin of two cells. Of two neighbours only one
+    gives to the other, so a cell has four places: for the edges to or from its W, NW, N and NE.
     """
     d8, spacing = directions.padded(cluster), _spacing(directions.grid, lengths, cluster)
-    outbound, firsts = np.empty_like(d8), np.empty(d8.shape, np.int32)
-    shares = _split_slopes(filled(cluster), d8, spacing, exponent, outbound, firsts)
-    return Shares(d8 == INVALID, outbound, firsts.ravel(), shares)
+    outbound, shares = split_slopes(filled(cluster), d8, spacing, exponent)
+    entering = 4 * offsets(d8.shape[1]) * (_DIRECTIONS < 4) + (_DIRECTIONS & 3)
+    return Shares(d8 == INVALID, outbound, shares.ravel(), entering)
 
 
 @kernel
@@ -104,54 +105,6 @@ def _split_angles(angles: Array, dx: Array, dy: Array, outbound: Array, shares: 
             both = select(single, select(behind <= ahead, first, second), first | second)
             bits[col] = select(angle >= 0, both, 0)
             share = select(single, 1.0, select(k == 0, ahead, behind) / (behind + ahead))
-            pairs[2 * col], pairs[2 * col + 1] = share, 1 - share
-
-
-@kernel
-def _split_slopes(
-    z: Array,
-    directions: Array,
-    spacing: Spacing,
-    exponent: float,
-    outbound: Array,
-    firsts: Array,
-) -> Array:
-    """Set `outbound` and `firsts`, and return the shares.
-
-    Row by row, it finds slopes as fractions of the cell's steepest, raises them to the power, and
-    divides by their sum. Of two neighbours only one gives to the other, so there is room for four
-    edges a cell.
-    """
-    (height, width), (dx, dy, diagonal, _) = directions.shape, spacing
-    shares, end = np.empty(4 * (height + 2) * (width + 2)), 0
-    slopes, steepest = np.empty((8, width)), np.empty(width)
-    for row in range(height):
-        own, d8, bits, first = z[row + 1, 1:], directions[row], outbound[row], firsts[row]
-        steepest[:] = 0
-        for k in range(8):
-            length = select(k & 1, diagonal[row], select(k & 2, dy[row], dx[row]))
-            other, slope = z[row + 1 + ROW_STEP[k], 1 + COL_STEP[k] :], slopes[k]
-            for col in range(width):
-                drop = (np.float64(own[col]) - np.float64(other[col])) * (1 / length)
-                slope[col] = select((drop > 0) & (d8[col] < LEAVES), drop, 0.0)
-                steepest[col] = max(steepest[col], slope[col])
-        start = end
-        for col in range(width):
-            first[col], mask, scale = end, 0, 1 / steepest[col]
-            for k in range(8):
-                shares[unsigned(end)] = slopes[k, col] * scale
-                end += slopes[k, col] > 0
-                mask |= (slopes[k, col] > 0) << k
-            flat = (mask == 0) & (d8[col] < LEAVES)
-            shares[unsigned(end)] = 1
-            bits[col], end = select(flat, 1 << d8[col], mask), end + flat
-        weights = shares[start:end]
-        for i in range(weights.size):
-            weights[i] = power(min(weights[i], 1.0), exponent)
-        for col in range(width):
-            stop, total = (first[col + 1] if col + 1 < width else end), 0.0
-            for i in range(first[col], stop):
-                total += shares[unsigned(i)]
-            for i in range(first[col], stop):
-                shares[unsigned(i)] *= 1 / total
-    return shares
+            rest, to_side = select(single, 1.0, 1 - share), (k == 0) | (k & 1 == 1)
+            pairs[2 * col] = select(to_side, share, rest)
+            pairs[2 * col + 1] = select(to_side, rest, share)

@@ -194,5 +194,5 @@ def test_the_series_equal_the_c_library():
     bearings = numba.vectorize(lambda x, y: series.bearing(x, y))(east, north)
     np.testing.assert_allclose(bearings, np.arctan2(north, east) % (2 * np.pi), 0, 2e-15)
     bases, exponents = np.append(10 ** rng.uniform(-12, 0, 4999), 1), rng.uniform(0, 8, 5000)
-    powers = numba.vectorize(lambda x, y: series.power(x, y))(bases, exponents)
+    powers = numba.vectorize(lambda x, y: series.two_to(y * series.log_two(x)))(bases, exponents)
     np.testing.assert_allclose(powers, bases**exponents, 1e-13)

@@ -75,14 +75,15 @@ def test_a_row_worked_by_hand():
     assert passed(loss="0") == [1, 2, 3, 4]
 
 
-def test_the_floor_holds_in_messages_that_wait_on_disk(monkeypatch):
+def test_the_floor_holds_in_messages_that_wait_on_disk(monkeypatch, tmp_path):
     z, given = (
         hills(40, 50),
         {"loss": 0.01, "retention": 2 * (hills(40, 50, 1) % 2), "method": "mfd", **UTM},
     )
     whole = hydrogrid.flow(z, **given).accumulation.read()
     monkeypatch.setattr(forward, "_LARGEST_BATCH", 1)
-    assert_array_equal(hydrogrid.flow(z, cluster_size=8, **given).accumulation, whole)
+    cut = hydrogrid.flow(z, cluster_size=8, scratch=tmp_path, **given)
+    assert_array_equal(cut.accumulation, whole)
     assert (whole == 0).any() and whole.max() > 0
 
 
