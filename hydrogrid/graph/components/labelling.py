@@ -19,7 +19,7 @@ from hydrogrid.graph.skeleton.entries import flat, named, only
 from hydrogrid.graph.skeleton.narrowing import narrow, widen
 from hydrogrid.graph.skeleton.numbering import first_numbers, number_dtype, numbers_in_rows
 from hydrogrid.store.grid import Grid
-from hydrogrid.store.layer import DerivedLayer, Layer
+from hydrogrid.store.layer import Layer
 from hydrogrid.store.shelf import Shelf
 
 NEEDS = Needs(task=72, layers=0, boundary=256)
@@ -68,11 +68,12 @@ class Labelling(NamedTuple):
     """By cluster: the first label that starts in each row."""
     shared: Shelf
     """By cluster: its `SharedLabels`."""
+    summaries: Shelf
+    """By cluster: an entry that starts with `PartValues`."""
 
     def labels(self, count: int) -> Layer:
         """Return a layer that computes the labels on every read, in a dtype that holds `count`."""
-        dtype = number_dtype(count)
-        return DerivedLayer(self.layer.grid, dtype, 0, partial(_labels, self, dtype))
+        return ComponentLabels(self, number_dtype(count))
 
     def labelled_parts(self, cluster: int) -> tuple[Parts, Array]:
         """Return the cluster's parts, and a table of the label of each, by its number."""
@@ -85,6 +86,23 @@ class Labelling(NamedTuple):
         table[1:][leading] = numbers_in_rows(rows, only(self.firsts[cluster]))
         table[parts.shared] = labels
         return parts, table
+
+
+class ComponentLabels(Layer):
+    """Labels that are computed on every read. Their halos are cheap even so."""
+
+    def __init__(self, labelling: Labelling, dtype: np.dtype) -> None:
+        super().__init__(labelling.layer.grid, dtype, 0)
+        self._labelling = labelling
+
+    def read(self, cluster: int) -> Array:
+        parts, table = self._labelling.labelled_parts(cluster)
+        return parts.painted(table.astype(self.dtype)).reshape(self.grid.box(cluster).shape)
+
+    def boundary(self, cluster: int) -> Array:
+        labels = SharedLabels(*self._labelling.shared[cluster]).labels
+        members = named(PartValues, self._labelling.summaries[cluster]).members
+        return np.append(labels, 0).astype(self.dtype)[members]
 
 
 def label_components(engine: Engine, phase: str, layer: Layer) -> tuple[Layer, int]:
@@ -107,7 +125,7 @@ def find_components(engine: Engine, phase: str, layer: Layer) -> tuple[Labelling
     own = engine.map(f"{phase} numbers", partial(_own_labels, summaries, counts, firsts))
     labels = least_values(engine, f"{phase} labels", own)
     shared = engine.map(f"{phase} shared", partial(_shared_labels, counts, labels))
-    return Labelling(layer, firsts, shared), count
+    return Labelling(layer, firsts, shared, summaries), count
 
 
 def _summarise(layer: Layer, cluster: int) -> Arrays:
@@ -144,8 +162,3 @@ def _own_labels(summaries: Shelf, counts: Shelf, firsts: Shelf, cluster: int) ->
 def _shared_labels(counts: Shelf, labels: Shelf, cluster: int) -> Arrays:
     own = -only(labels[cluster]).astype(np.int64)
     return narrow(SharedLabels(own, _Starts(*counts[cluster]).leading))
-
-
-def _labels(labelling: Labelling, dtype: np.dtype, cluster: int) -> Array:
-    parts, table = labelling.labelled_parts(cluster)
-    return parts.painted(table.astype(dtype)).reshape(labelling.layer.grid.box(cluster).shape)

@@ -33,7 +33,7 @@ class CornerList(NamedTuple):
 
 
 class Corners:
-    """The corners of a stored layer of labels, in which 0 is no label.
+    """The corners of a layer of labels, in which 0 is no label. It is read with its halos.
 
     With `land`, as for `labels_on_edge`, the labels on an edge get an ON_EDGE too.
     """

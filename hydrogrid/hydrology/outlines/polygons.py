@@ -15,6 +15,7 @@ from hydrogrid.engine.budget import MIB, Needs
 from hydrogrid.engine.engine import Engine
 from hydrogrid.errors import BudgetError
 from hydrogrid.graph.components.by_label import run_starts
+from hydrogrid.graph.components.labelling import ComponentLabels
 from hydrogrid.hydrology.outlines.corners import ON_EDGE, Corners
 from hydrogrid.hydrology.outlines.rings import level_sides, link
 from hydrogrid.raster.georeference import Georeference
@@ -62,8 +63,8 @@ class Polygons:
         self.area = np.add.reduceat(widths * depths, starts)
 
     @cached_property
-    def geometries(self) -> Any:
-        """`Ragged` multipolygons in the raster's CRS, with shells anticlockwise."""
+    def geometries(self) -> Ragged:
+        """Multipolygons in the raster's CRS, with shells anticlockwise."""
         sides = self._sides
         corners, *starts = link(sides, mirrored=self._where.north_up.determinant > 0)
         rows, cols = (cast(Any, along[corners]) for along in (sides.rows, sides.cols))
@@ -82,7 +83,9 @@ def polygons(
     `touches_edge` needs `land`: a stored layer that is blank at invalid cells. Each polygon must
     fit in memory while it is written in the format of `suffix`, or a `BudgetError` is raised.
     """
-    corners = Corners(engine, engine.store("labels", labels), land)
+    if not isinstance(labels, ComponentLabels):
+        labels = engine.store("labels", labels)
+    corners = Corners(engine, labels, land)
     size, north = batch_size(engine, corners.least_batch, suffix), areas_north(lengths, engine.grid)
     for batch in corners.batches(size):
         yield Polygons(batch.labels, batch.corners, lengths.georeference, north)

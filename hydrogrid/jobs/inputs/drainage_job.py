@@ -29,7 +29,6 @@ from hydrogrid.jobs.inputs.directions import locating_loops, read_directions
 from hydrogrid.jobs.inputs.drainage import Drainage, angles_given
 from hydrogrid.jobs.inputs.heights import read_heights
 from hydrogrid.jobs.inputs.thresholds import Threshold
-from hydrogrid.jobs.inputs.void_notices import report_voids
 from hydrogrid.jobs.job import Job
 from hydrogrid.options import PathLike
 from hydrogrid.raster.encodings import not_angles
@@ -205,8 +204,8 @@ class DrainageJob(Job):
         return streams
 
     def _finish(self) -> None:
-        if self.drainage.dem and self.swallowing:
-            report_voids(self, self.swallowing)
+        if self.drainage.dem:
+            self.surface.report_swallowing(self, self.directions)
         super()._finish()
 
     def _sums(self, threshold: Threshold) -> Areas:

@@ -8,12 +8,10 @@ its link's id and its own place in the list.
 The rasters are read once, for the stream cells. All later passes see only those.
 """
 
-from collections.abc import Callable
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import DTypeLike
 
 from hydrogrid.arrays import Array, Arrays
 from hydrogrid.engine.engine import Engine
@@ -24,6 +22,7 @@ from hydrogrid.graph.skeleton.entries import flat, named, only
 from hydrogrid.graph.skeleton.numbering import RowCounts, first_numbers, numbers_in_rows
 from hydrogrid.hydrology.products.network import with_givers
 from hydrogrid.store.boundary import in_halo
+from hydrogrid.store.boundary_layer import BoundaryLayer
 from hydrogrid.store.grid import Grid
 from hydrogrid.store.layer import Layer
 from hydrogrid.store.neighbours import INVALID, LEAVES, offsets
@@ -74,20 +73,6 @@ class Ends(NamedTuple):
     """How many cells each has."""
     strahler: Array
     shreve: Array
-
-
-class _Boundaries(Layer):
-    """A layer that is known on the clusters' boundaries alone, which is enough for halos."""
-
-    def __init__(self, grid: Grid, dtype: DTypeLike, blank: Any, known: Callable[[int], Array]):
-        super().__init__(grid, dtype, blank)
-        self._known = known
-
-    def boundary(self, cluster: int) -> Array:
-        return self._known(cluster)
-
-    def read(self, cluster: int) -> Array:
-        raise TypeError("Only the boundaries of this layer are known.")
 
 
 class _Heights(NamedTuple):
@@ -164,9 +149,9 @@ class LinkOrder:
         self._numbering = _Numbering(grid, nodes, ends, *firsts)
         steps = engine.map("number links", partial(_summarise_places, self._numbering))
         self._known = ALONG_PATHS.on_boundaries(engine, "number links", steps)
-        self._ids = _Boundaries(grid, np.int64, 0, partial(_ids_on_boundary, self._known))
+        self._ids = BoundaryLayer(grid, np.int64, 0, partial(_ids_on_boundary, self._known))
         on_boundary = partial(_heights_on_boundary, self._heights.boundaries)
-        self._around = heights and _Boundaries(grid, heights.dtype, np.nan, on_boundary)
+        self._around = heights and BoundaryLayer(grid, heights.dtype, np.nan, on_boundary)
 
     def read(self, cluster: int) -> Ordered:
         """Return a cluster's stream cells and the links that end in it."""
