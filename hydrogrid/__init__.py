@@ -44,6 +44,7 @@ def __getattr__(name: str) -> Any:
         return import_module("hydrogrid.graph")
     if name not in _PUBLIC:
         raise AttributeError(f"module 'hydrogrid' has no attribute {name!r}")
+    import_module("pyproj")  # now, since a call would have to find its 16 MB within the budget
     return _look_up(name)
 
 

@@ -2,6 +2,7 @@
 
 import json
 import shutil
+import sqlite3
 import subprocess
 import sys
 from pathlib import Path
@@ -191,12 +192,19 @@ with stopping_promptly():
     assert done.returncode == 130 and b"Interrupt" in done.stderr
 
 
-def test_a_disk_that_fills_under_a_vector_output_keeps_the_work(monkeypatch):
+@pytest.mark.parametrize(
+    ("path", "writer", "error"),
+    [
+        ("p.gpkg", "hydrogrid.vector.geopackage.new_file.insert_columns", sqlite3.OperationalError),
+        ("p.shp", "pyogrio.write_arrow", RuntimeError),
+    ],
+)
+def test_a_disk_that_fills_under_a_vector_output_keeps_the_work(monkeypatch, path, writer, error):
     def full(*arguments, **options):
-        raise RuntimeError("database or disk is full")
+        raise error("database or disk is full")
 
-    options = {"source": COST[-3], "to": COST[-1], "path": "p.gpkg", "scratch": "work"}
+    options = {"source": COST[-3], "to": COST[-1], "path": path, "scratch": "work"}
     with monkeypatch.context() as patch, pytest.raises(hydrogrid.DiskFullError):
-        patch.setattr("pyogrio.raw.write", full)
+        patch.setattr(writer, full)
         hydrogrid.cost_distance("dem.tif", "d.tif", **options)
     assert hydrogrid.cost_distance("dem.tif", "d.tif", **options).stats["resumed"]
