@@ -19,7 +19,7 @@ def terminal_tree(inner: int, terminals: int, edges: EdgeList) -> tuple[EdgeList
     The nodes are so many `inner` ones, each with a path to a terminal, and then the terminals.
     """
     nodes = inner + terminals
-    if 4 * inner <= terminals:
+    if 8 * inner <= terminals:
         ends = np.arange(inner, nodes, dtype=np.int32)
         found = contract(nodes, edges, ends, lightest_first(edges.weights))
         return found.tree, found.bottlenecks
@@ -39,16 +39,23 @@ def _lightest_edges(
     A terminal joins itself, at -inf. So does the first of two that choose each other, at their
     edge's weight. Of equally light edges the first is chosen, so there is no longer loop.
     """
-    onward, lightest = np.empty(nodes, np.int32), np.empty(nodes, weights.dtype)
+    chosen, lightest = np.empty(nodes + 1, np.int32), np.empty(nodes, weights.dtype)
     for node in range(nodes):
-        onward[node], lightest[node] = node, np.inf if node < inner else -np.inf
+        lightest[node] = np.inf if node < inner else -np.inf
     for edge in range(weights.size):
         tail, head, weight = unsigned(tails[edge]), unsigned(heads[edge]), weights[edge]
         at_tail, at_head = lightest[tail], lightest[head]
-        from_tail = select(weight < at_tail, heads[edge], onward[tail])
-        from_head = select(weight < at_head, tails[edge], onward[head])
-        onward[tail], lightest[tail] = from_tail, select(weight < at_tail, weight, at_tail)
-        onward[head], lightest[head] = from_head, select(weight < at_head, weight, at_head)
+        lightest[tail] = select(weight < at_tail, weight, at_tail)
+        lightest[head] = select(weight < at_head, weight, at_head)
+    for back in range(weights.size):  # an edge that is not chosen writes to place 0
+        at = unsigned(weights.size - 1 - back)
+        tail, head, weight = tails[at], heads[at], weights[at]
+        for_tail, for_head = weight == lightest[unsigned(tail)], weight == lightest[unsigned(head)]
+        chosen[unsigned((tail + 1) * for_tail)] = head
+        chosen[unsigned((head + 1) * for_head)] = tail
+    onward = chosen[1:]
+    for node in range(inner, nodes):
+        onward[node] = node
     for node in range(inner):
         onward[node] = select(onward[unsigned(onward[node])] == node, node, onward[node])
     return onward, lightest

@@ -16,6 +16,7 @@ from typing import Any
 import numpy as np
 
 from hydrogrid.arrays import Array, Arrays
+from hydrogrid.compiled.borrowing import borrowing
 from hydrogrid.compiled.branchless import select
 from hydrogrid.compiled.jit import inline, kernel, unsigned
 from hydrogrid.engine.budget import Needs
@@ -139,8 +140,7 @@ def _fill_alone(
     edges = EdgeList(*map(np.concatenate, zip(links, passes, strict=True)))
     del lower, saddles, passes
     tree, levels = terminal_tree(len(pits), boundary + 1, edges)
-    filled = np.empty(cells.shape, cells.dtype)  # numpy asks for huge pages, and numba does not
-    _raise(flat, slopes.turn_of, (levels + 0).take(slopes.ends), filled.ravel())
+    filled = _raised(flat, slopes.turn_of, (levels + 0).take(slopes.ends)).reshape(cells.shape)
     return filled, BoundaryTree(link_heights[:boundary], tree)
 
 
@@ -230,11 +230,26 @@ def _passes(
 
 
 @kernel
-def _raise(z: Array, turn_of: Array, levels: Array, raised: Array) -> None:
-    """Fill in the heights, each raised to the level of the lake that its turn slides to."""
+def _raised(z: Array, turn_of: Array, levels: Array) -> Array:
+    """Return the heights, each raised to the level of the lake that its turn slides to."""
+    raised = np.empty(z.size, z.dtype)
     for cell in range(z.size):
         level = levels[unsigned(turn_of[cell])]
         raised[cell] = level if level > z[cell] else z[cell]
+    return raised
+
+
+@borrowing
+def _raise_run(line: Array, col: int, level: Any) -> tuple[int, int]:
+    """Raise the run of cells below a level that holds a column, and return its first and last."""
+    first = col
+    while first > 0 and line[unsigned(first - 1)] < level:
+        first -= 1
+        line[unsigned(first)] = level
+    while col < line.size and line[unsigned(col)] < level:
+        line[unsigned(col)] = level
+        col += 1
+    return first, col - 1
 
 
 @kernel
@@ -243,25 +258,20 @@ def _flood(z: Array, starts: Array, levels: Array) -> None:
     height, width = z.shape
     runs = np.empty((z.size // 2 + height + 2, 3), np.int32)  # the rows and columns to search
     for i in range(starts.size):
-        level, row, col = levels[i], starts[i] // width, starts[i] % width
+        level, (row, col) = levels[i], divmod(starts[i], width)
         if not z[row, col] < level:
             continue
-        z[row, col] = level
-        runs[0, 0], runs[0, 1], runs[0, 2] = row, col, col
-        count = 1
+        runs[0, 0], (runs[0, 1], runs[0, 2]), count = row, _raise_run(z[row], col, level), 1
         while count:
             count -= 1
             row, first, last = runs[count, 0], runs[count, 1], min(runs[count, 2] + 1, width - 1)
-            for near in range(max(row - 1, 0), min(row + 2, height)):
-                line, col = z[near], max(first - 1, 0)
+            for near in (row - 1, row + 1):
+                col = max(first - 1, 0) if 0 <= near < height else width
                 while col <= last:
-                    if line[unsigned(col)] < level:
-                        while col > 0 and line[unsigned(col - 1)] < level:
-                            col -= 1
-                        runs[count, 0], runs[count, 1] = near, col
-                        while col < width and line[unsigned(col)] < level:
-                            line[unsigned(col)] = level
-                            col += 1
-                        runs[count, 2] = col - 1
-                        count += 1
+                    if z[unsigned(near), unsigned(col)] < level:
+                        runs[count, 0], (runs[count, 1], col) = (
+                            near,
+                            _raise_run(z[near], col, level),
+                        )
+                        runs[count, 2], count = col, count + 1
                     col += 1

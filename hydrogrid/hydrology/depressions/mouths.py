@@ -54,12 +54,10 @@ class Mouths:
         if self.sinks is not None:
             ends &= self.sinks.read(cluster) == 0
         cells, (height, width) = true_cells(ends), ends.shape
-        in_padded, beside = in_halo(cells, width), np.zeros(padded.size, bool)
-        for offset in offsets(width + 2):
-            beside[in_padded + offset] = True
-        rim = true_cells((beside.reshape(padded.shape) & (padded == INVALID))[1:-1, 1:-1])
+        in_padded = in_halo(cells, width)
         names = np.empty((height + 2, width + 2), np.int64)  # known only in the halo and on the rim
         self.voids.fill_halo(cluster, names)
+        rim = _rim(padded, in_padded)
         names.put(in_halo(rim, width), self.voids.at(cluster, rim))
         first = np.full(len(cells), grid.cells)
         for offset in offsets(width + 2):
@@ -67,6 +65,17 @@ class Mouths:
             np.minimum(first, names.take(at), out=first, where=padded.take(at) == INVALID)
         into_void = (first != OPEN) & (first != grid.cells)
         return cells[into_void], first[into_void]
+
+
+def _rim(padded: Array, cells: Array) -> Array:
+    """Return the row-major numbers within a cluster of its invalid cells next to some `cells`,
+    which are counted with the halo."""
+    height, width = padded.shape[0] - 2, padded.shape[1] - 2
+    around = (cells + offset for offset in offsets(width + 2))
+    invalid = np.unique(np.concatenate([at[padded.take(at) == INVALID] for at in around]))
+    rows, cols = np.divmod(invalid, width + 2)
+    inside = (rows > 0) & (rows <= height) & (cols > 0) & (cols <= width)
+    return np.asarray(((rows - 1) * width + cols - 1)[inside])
 
 
 class Totals(NamedTuple):

@@ -54,12 +54,13 @@ def true_cells(mask: Array) -> Array:
 
 @kernel
 def _set_bits(words: Array) -> Array:
-    places, count = np.empty(64 * words.size, np.int32), 0
+    places, count = np.empty(64 * words.size + 1, np.int32), 0
     for at in range(words.size):
         word = words[at]
         while word:
-            places[unsigned(count)] = 64 * at + np.int64(trailing_zeros(word))
-            word, count = word & (word - np.uint64(1)), count + 1
+            for _ in range(8):  # where a loop over single bits would end is hard to guess
+                places[unsigned(count)] = 64 * at + np.int64(trailing_zeros(word))
+                word, count = word & (word - np.uint64(1)), count + (word != 0)
     return places[:count].copy()
 
 
