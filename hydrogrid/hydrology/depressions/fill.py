@@ -6,8 +6,8 @@ spanning tree, so a cluster need only report the tree that joins its boundary an
 The tree is never built on cells. Every cell slides downhill to a pit, which is Boruvka's first
 round done as a scan. The slopes of two pits can only meet at a saddle: a cell whose lower
 neighbours fall into groups that do not touch. Pits and saddles make a graph some fifty times
-smaller than the cluster. Equal heights count as lower the earlier they come, and invalid cells as
-infinitely low.
+smaller than the cluster, which further rounds shrink again. Equal heights count as lower the
+earlier they come, and invalid cells as infinitely low.
 """
 
 from functools import partial
@@ -38,9 +38,9 @@ from hydrogrid.store.shelf import Shelf
 def needs(dtype: np.dtype, many_sinks: bool = False) -> Needs:
     """Return the needs of filling heights of this dtype.
 
-    A cell takes 5 bytes for its mask and its pit, and a height as read and as raised. At worst
+    A cell takes 5 bytes for its mask and its turn, and a height as read and as raised. At worst
     every fourth cell is a pit and the others are saddles. That gives about one edge for each cell,
-    which with its copy, its place in the order and its share of the nodes takes 35 bytes and four
+    which with its copies and its share of the turns and nodes takes 35 bytes and four
     heights. With `many_sinks`, as a raster or polygons can give, each cell has one more edge, and
     its number in two lists. The filled cells are stored. A merge takes up to 170 bytes for a
     boundary cell. `summaries` are its own and those of the steps that follow.

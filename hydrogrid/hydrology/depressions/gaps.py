@@ -9,10 +9,10 @@ from hydrogrid.store.boundary import BoundaryShape
 from hydrogrid.store.masks import Mask
 
 NEEDS = Needs(task=48, layers=1 / 8, boundary=120)
-"""The mask takes a bit a cell. The rest is for `regions` and `swallowing`, which a job imports only
-once it has found a gap. At worst every fourth cell is a void, and all others drain into one. A cell
-then takes 16 bytes for its void's name, as read and with the halo, and three quarters of the 40
-that a mouth takes in lists."""
+"""The mask takes a bit a cell. The rest is for `regions`, `mouths` and `swallowing`, which a job
+imports only once it has found a gap. At worst every fourth cell is a void, and all others drain
+into one. A cell then takes 8 bytes for its void's name, and the rest for its share of the lists of
+mouths and of the invalid cells beside them."""
 
 
 def edge_cells(shape: BoundaryShape) -> Array:

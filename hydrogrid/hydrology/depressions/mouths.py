@@ -55,10 +55,10 @@ class Mouths:
             ends &= self.sinks.read(cluster) == 0
         cells, (height, width) = true_cells(ends), ends.shape
         in_padded = in_halo(cells, width)
-        names = np.empty((height + 2, width + 2), np.int64)  # known only in the halo and on the rim
+        names = np.empty((height + 2, width + 2), np.int64)  # set only where it is looked at
         self.voids.fill_halo(cluster, names)
-        rim = _rim(padded, in_padded)
-        names.put(in_halo(rim, width), self.voids.at(cluster, rim))
+        beside = _invalid_beside(padded, in_padded)
+        names.put(in_halo(beside, width), self.voids.at(cluster, beside))
         first = np.full(len(cells), grid.cells)
         for offset in offsets(width + 2):
             at = in_padded + offset
@@ -67,7 +67,7 @@ class Mouths:
         return cells[into_void], first[into_void]
 
 
-def _rim(padded: Array, cells: Array) -> Array:
+def _invalid_beside(padded: Array, cells: Array) -> Array:
     """Return the row-major numbers within a cluster of its invalid cells next to some `cells`,
     which are counted with the halo."""
     height, width = padded.shape[0] - 2, padded.shape[1] - 2

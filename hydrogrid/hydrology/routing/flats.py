@@ -37,11 +37,11 @@ PIT = INVALID + 1
 _SOURCES = BY_EXIT, BY_HIGH  # of the two searches, for a and for b
 _NARROW_CELLS = 2**31 - 1  # below this, counts fit 32 bits
 
-NEEDS = Needs(task=16, layers=1 + 1 / 8, summaries=64, queue=2 * ENTRY_BYTES)
-"""A cell takes 4 bytes for its descent, as read and with the halo, up to 8 for its count of steps,
-1 for its direction and 3 for boards. Its direction and its bit of the flat board are stored. So are
+NEEDS = Needs(task=12, layers=1 + 1 / 8, summaries=64, queue=2 * ENTRY_BYTES)
+"""A cell takes 4 bytes for its descent, as read and with the halo, 1 for its direction, 3 for
+boards and 4 for the masks of pits. Its direction and its bit of the flat board are stored. So are
 the counts on the overlap: two rows, for two searches, alone and improved, are up to 64 bytes for a
-boundary cell. Each cluster may have two requests in the queue."""
+boundary cell. Each patch, which may be one cluster, can have two requests in the queue."""
 
 
 class Flats:
