@@ -16,6 +16,8 @@ from hydrogrid.store.grid import Grid
 from hydrogrid.store.layer import Layer
 
 WEIGHTS, BITS, FRICTION, WALK = range(4)
+PACE = 0.6
+"""The seconds that a metre takes on the best slope, by Tobler's hiking function."""
 
 
 class Block(NamedTuple):
@@ -70,6 +72,24 @@ class Edges(NamedTuple):
         return Block(values, np.empty((0, 8)))
 
 
+def friction_cost(near: float, far: float, here: float, there: float) -> float:
+    """Return a step's cost, from its length in the rows of its two cells and their frictions."""
+    return (near * here + far * there) / 2
+
+
+def steepness(length: float, here: float, there: float) -> float:
+    """Return the exponent in Tobler's hiking function, for a step between two heights."""
+    return 3.5 * abs((there - here) / length + 0.05)
+
+
+def mean(first: float, second: float) -> float:
+    return (first + second) / 2
+
+
+# The formulas stay plain functions, so that a search can also apply them to eight steps at once.
+_friction_cost, _steepness, _mean = map(inline, (friction_cost, steepness, mean))
+
+
 @inline
 def weight(
     kind: int, values: Array, lengths: Array, row: int, col: int, k: int, down: int, across: int
@@ -89,11 +109,11 @@ def weight(
     near: float = lengths[unsigned(row), unsigned(k)]
     far: float = lengths[unsigned(row + down), unsigned(k)]
     if kind == FRICTION:
-        return (near * here + far * there) / 2
-    length = (near + far) / 2
-    seconds = length * 0.6 * math.exp(3.5 * abs((there - here) / length + 0.05))
+        return _friction_cost(near, far, here, there)
+    length = _mean(near, far)
+    seconds = length * PACE * math.exp(_steepness(length, here, there))
     if len(values) == 1:
         return seconds
     ours = np.float64(values[1, unsigned(row), unsigned(col)])
     theirs = np.float64(values[1, unsigned(row + down), unsigned(col + across)])
-    return seconds * ((ours + theirs) / 2)
+    return seconds * _mean(ours, theirs)

@@ -14,9 +14,12 @@ import numpy as np
 
 from hydrogrid.arrays import Array
 from hydrogrid.compiled.bits import trailing_zeros
+from hydrogrid.compiled.borrowing import borrowing
 from hydrogrid.compiled.heap import pop, push
 from hydrogrid.compiled.jit import inline, kernel, unsigned
-from hydrogrid.graph.edges import FRICTION, Block, weight
+from hydrogrid.graph.edges import Block, weight
+from hydrogrid.graph.paths.eights import prefetch
+from hydrogrid.graph.paths.weighing import Batch, empty_batch, marked_weight, weigh
 from hydrogrid.store.boundary import in_halo
 from hydrogrid.store.neighbours import COL_STEP, ROW_STEP
 
@@ -24,6 +27,7 @@ _BUCKETS = 64  # one bit of a word for each
 _REFILLS = 16
 _NARROWEST = 1e-300
 _SAMPLES = 32
+_AHEAD = 3  # how many steps beyond a cell that gains to prefetch, for the front will go that way
 
 
 def spread(
@@ -73,7 +77,7 @@ def spread_from(
     room = min(2 * (padded.shape[0] + padded.shape[1]), 2048) | 8  # no power of two, for the cache
     wheel = _Cells(np.empty((_BUCKETS, room)), np.empty((_BUCKETS, room), np.int32))
     lowered = _Cells(np.empty(8 * room), np.empty(8 * room, np.int32))
-    counts, taken = np.zeros(_BUCKETS, np.int32), np.empty(room, np.int32)
+    counts, batch = np.zeros(_BUCKETS, np.int32), empty_batch(room)
     span = _first_span(kind, values, lengths)
     per_span = 1 / span
     now, low, refills = 0, 0.0, 0  # the current bucket, and where its span starts
@@ -96,8 +100,9 @@ def spread_from(
             span, refills = max(span / 4, _NARROWEST), 0
             per_span = 1 / span
 
-        count = _take(wheel, counts, now, distances, taken)
-        for i in range(_relax(kind, values, lengths, distances, taken, count, lowered)):
+        count = _take(wheel, counts, now, distances, batch.cells)
+        weigh(kind, values, lengths, distances, batch, count)
+        for i in range(_relax(kind, values, distances, batch, count, lowered)):
             key, cell = lowered.keys[unsigned(i)], lowered.cells[unsigned(i)]
             if key <= limit:
                 bit = _put(wheel, counts, now, (key - low) * per_span, key, cell)
@@ -135,65 +140,27 @@ def _take(wheel: _Cells, counts: Array, bucket: int, distances: Array, taken: Ar
     return count
 
 
-@inline
+@borrowing
 def _relax(
-    kind: int,
-    values: Array,
-    lengths: Array,
-    distances: Array,
-    taken: Array,
-    count: int,
-    lowered: _Cells,
+    kind: int, values: Array, distances: Array, batch: Batch, count: int, lowered: _Cells
 ) -> int:
-    """Lower the neighbours of the cells that were taken, list them, and return how many."""
-    _, height, width = values.shape
-    found, per_row = 0, 1 / width
-    for at in range(count):
-        cell = np.int64(taken[unsigned(at)])
-        row = int((cell + 0.5) * per_row)
-        col = cell - row * width
-        if not (0 < row < height - 1 and 0 < col < width - 1):
-            continue
-        distance = distances[unsigned(cell)]
-        if kind == FRICTION:  # weighing all eight costs less than asking which are needed
-            costs = _frictions(values, lengths, row, col)
-            for k in range(8):
-                other = cell + ROW_STEP[k] * width + COL_STEP[k]
-                found = _offer(distances, other, distance + costs[k], lowered, found)
-            continue
-        for k in range(8):
-            other = cell + ROW_STEP[k] * width + COL_STEP[k]
-            if distances[unsigned(other)] > distance:
-                cost = weight(kind, values, lengths, row, col, k, ROW_STEP[k], COL_STEP[k])
-                found = _offer(distances, other, distance + cost, lowered, found)
+    """Lower distances along a batch's marked edges, list the cells that gain, and count them."""
+    found, width = 0, values.shape[2]
+    for first in range(0, count, 8):
+        word = batch.words[unsigned(first >> 3)]
+        while word:
+            edge = 8 * first + np.int64(trailing_zeros(word))
+            word &= word - np.uint64(1)
+            cost = marked_weight(kind, values, batch, edge)
+            cell, k = batch.cells[unsigned(edge >> 3)], unsigned(edge & 7)
+            step = ROW_STEP[k] * width + COL_STEP[k]
+            offer, known = distances[unsigned(cell)] + cost, distances[unsigned(cell + step)]
+            distances[unsigned(cell + step)] = offer if offer < known else known
+            lowered.keys[unsigned(found)], lowered.cells[unsigned(found)] = offer, cell + step
+            found += offer < known
+            prefetch(distances, cell + _AHEAD * step)
+            prefetch(values, cell + _AHEAD * step)
     return found
-
-
-@inline
-def _frictions(values: Array, lengths: Array, row: int, col: int) -> tuple[float, ...]:
-    """Return the weights of a cell's eight edges.
-
-    All are found before any store, after which the compiler would have to load everything again.
-    """
-    return (
-        weight(FRICTION, values, lengths, row, col, 0, 0, 1),
-        weight(FRICTION, values, lengths, row, col, 1, 1, 1),
-        weight(FRICTION, values, lengths, row, col, 2, 1, 0),
-        weight(FRICTION, values, lengths, row, col, 3, 1, -1),
-        weight(FRICTION, values, lengths, row, col, 4, 0, -1),
-        weight(FRICTION, values, lengths, row, col, 5, -1, -1),
-        weight(FRICTION, values, lengths, row, col, 6, -1, 0),
-        weight(FRICTION, values, lengths, row, col, 7, -1, 1),
-    )
-
-
-@inline
-def _offer(distances: Array, cell: int, offer: float, lowered: _Cells, found: int) -> int:
-    """Lower a cell's distance and list it, if the offer is better. Return the list's new end."""
-    known = distances[unsigned(cell)]
-    distances[unsigned(cell)] = offer if offer < known else known
-    lowered.keys[unsigned(found)], lowered.cells[unsigned(found)] = offer, cell
-    return found + (offer < known)  # type: ignore[no-any-return]
 
 
 @inline
