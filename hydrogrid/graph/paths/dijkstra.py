@@ -4,7 +4,8 @@ A bucket holds the cells within one span of distances, and they are taken togeth
 (Meyer and Sanders's delta-stepping). That needs no comparisons and hardly a branch. A cell that is
 taken too early is lowered and taken again, so the span decides the work but never the result. What
 lies beyond the wheel waits in the heap. The span narrows when a bucket keeps refilling, so at worst
-this is the plain algorithm.
+this is the plain algorithm. A bucket's cells are one batch: all their edges are weighed, and only
+then are distances lowered.
 """
 
 import math
@@ -19,7 +20,7 @@ from hydrogrid.compiled.heap import pop, push
 from hydrogrid.compiled.jit import inline, kernel, unsigned
 from hydrogrid.graph.edges import Block, weight
 from hydrogrid.graph.paths.eights import prefetch
-from hydrogrid.graph.paths.weighing import Batch, empty_batch, marked_weight, weigh
+from hydrogrid.graph.paths.weighing import Batch, empty_batch, marked_weight, row_and_col, weigh
 from hydrogrid.store.boundary import in_halo
 from hydrogrid.store.neighbours import COL_STEP, ROW_STEP
 
@@ -101,8 +102,13 @@ def spread_from(
             per_span = 1 / span
 
         count = _take(wheel, counts, now, distances, batch.cells)
-        weigh(kind, values, lengths, distances, batch, count)
-        for i in range(_relax(kind, values, distances, batch, count, lowered)):
+        if count == 1 and not (filled or size):
+            # The wheel is empty, so it can start anew wherever the single file ends.
+            found, low = _follow(kind, values, lengths, distances, batch.cells[0], limit, lowered)
+        else:
+            weigh(kind, values, lengths, distances, batch, count)
+            found = _relax(kind, values, distances, batch, count, lowered)
+        for i in range(found):
             key, cell = lowered.keys[unsigned(i)], lowered.cells[unsigned(i)]
             if key <= limit:
                 bit = _put(wheel, counts, now, (key - low) * per_span, key, cell)
@@ -161,6 +167,42 @@ def _relax(
             prefetch(distances, cell + _AHEAD * step)
             prefetch(values, cell + _AHEAD * step)
     return found
+
+
+@borrowing
+def _follow(
+    kind: int,
+    values: Array,
+    lengths: Array,
+    distances: Array,
+    cell: int,
+    limit: float,
+    lowered: _Cells,
+) -> tuple[int, float]:
+    """Do as `_relax` does for the only cell that waits, and go on for as long as only one gains.
+    Also return the distance that is reached.
+
+    Along a single file each step needs the last, so branches that the processor can guess are
+    faster than a batch.
+    """
+    _, height, width = values.shape
+    distance = distances[unsigned(cell)]
+    while True:
+        row, col = row_and_col(cell, width)
+        if not (0 < row < height - 1 and 0 < col < width - 1):
+            return 0, distance
+        found = 0
+        for k in range(8):
+            down, across = ROW_STEP[k], COL_STEP[k]
+            other = cell + down * width + across
+            offer = distance + weight(kind, values, lengths, row, col, k, down, across)
+            if offer < distances[unsigned(other)]:
+                distances[unsigned(other)] = offer
+                lowered.keys[unsigned(found)], lowered.cells[unsigned(found)] = offer, other
+                found += 1
+        if found != 1 or lowered.keys[0] > limit:
+            return found, distance
+        cell, distance = lowered.cells[0], lowered.keys[0]
 
 
 @inline

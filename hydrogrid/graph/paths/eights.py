@@ -5,7 +5,7 @@ The compiler vectorises only loops over consecutive cells, and a search takes sc
 between the piece that makes it and the one that takes it. LLVM cuts these vectors into those that
 the processor has. Nothing is fused or reordered, so each float is rounded as it would be alone.
 
-Arrays are contiguous, and a place in one counts through all its rows.
+One float may stand for an eight. Arrays are contiguous, and a place counts through all their rows.
 """
 
 from collections.abc import Callable
@@ -95,8 +95,7 @@ def prefetch(_: Any, values: Any, place: Any) -> Any:
 def eightfold(formula: Callable[..., float]) -> Any:
     """Make a piece that applies a formula in all eight directions, in float64.
 
-    Each argument is an eight, or one float for all. The formula is plain Python with `+`, `-`, `*`,
-    `/` and `abs`, and is run once, to write the code.
+    The formula is plain Python with `+`, `-`, `*`, `/` and `abs`. It is run once, to write code.
     """
 
     def piece(_: Any, *kinds: Any) -> Any:

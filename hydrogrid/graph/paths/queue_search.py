@@ -41,6 +41,7 @@ Sources = Callable[[int], Array]
 _STEPS = list(zip(ROW_STEP.tolist(), COL_STEP.tolist(), strict=True))
 _HALO, _INNER = range(2)  # the two rows of seam distances: beyond the seam, and on our side
 _NOT_REACHED = np.empty((2, 0))
+_READINGS = 2  # of a cluster's edges, before they are kept
 
 
 def queue_needs(planes: int = 1) -> Needs:
@@ -52,7 +53,7 @@ def queue_needs(planes: int = 1) -> Needs:
     160 bytes in the list of those with sources and the set of those visited.
     """
     sides = (256, 128, 512, 64, 32) if planes <= 2 else (128, 256, 512, 64, 32)
-    return Needs(task=80 + 16 * planes, layers=10, cluster=1, queue=ENTRY_BYTES + 160, sides=sides)
+    return Needs(task=80 + 16 * planes, layers=10, cluster=2, queue=ENTRY_BYTES + 160, sides=sides)
 
 
 def queue_search(
@@ -143,14 +144,23 @@ class _Search:
         self._limit = float(limit)
         self._has_sources = np.zeros(engine.grid.count, bool)
         self._has_sources[clusters] = True
+        self._readings = bytearray(engine.grid.count)
         spare = engine.plan.spare
         self.distances = Cache(engine.scratch.shelf(f"{phase} so far"), spare // 2)
         self.at_seams = Cache(engine.scratch.shelf(f"{phase} at seams"), spare // 12)
         self._block_room = spare // 4 // (engine.plan.workers if engine.remote else 1)
 
     @cached_property
-    def _blocks(self) -> Callable[[int], Block]:
+    def _kept_block(self) -> Callable[[int], Block]:
         return lru_cache(self._block_room // (self._edges.block_bytes + 1024))(self._edges.block)
+
+    def _block(self, cluster: int) -> Block:
+        """Return a cluster's edges, and keep them if the search keeps coming back. Open ground is
+        settled in a few visits, and fresh memory to keep a block in costs more than reading it."""
+        if self._readings[cluster] >= _READINGS:
+            return self._kept_block(cluster)
+        self._readings[cluster] += 1
+        return self._edges.block(cluster)
 
     def recover(self, cluster: int) -> list[Request]:
         """Return the visits that a cluster of an interrupted search may have asked for.
@@ -179,7 +189,7 @@ class _Search:
             seeds, offers = with_sources(seeds, offers, self._sources(cluster), width)
         if not len(seeds):
             return []
-        values, lengths = self._blocks(cluster)
+        values, lengths = self._block(cluster)
         entry = self.distances.take(cluster)
         distances = only(entry) if entry else np.full(values.shape[1:], np.inf)
         spread_from(self._edges.kind, values, lengths, distances, seeds, offers, self._limit)

@@ -15,9 +15,8 @@ import numpy as np
 from hydrogrid.arrays import Array
 from hydrogrid.compiled.borrowing import borrowing
 from hydrogrid.compiled.jit import inline, unsigned
-from hydrogrid.graph.edges import FRICTION, PACE, WALK, friction_cost, mean, steepness, weight
+from hydrogrid.graph.edges import BITS, FRICTION, PACE, WALK, friction_cost, mean, steepness
 from hydrogrid.graph.paths.eights import around, eightfold, from_rows, less, put
-from hydrogrid.store.neighbours import COL_STEP, ROW_STEP
 
 
 class Batch(NamedTuple):
@@ -44,6 +43,13 @@ def empty_batch(room: int) -> Batch:
     return Batch(cells, words.view(np.uint8), words, edges[0], edges[1], edges[2])
 
 
+@inline
+def row_and_col(cell: int, width: int) -> tuple[int, int]:
+    """Return where a row-major cell lies. In a loop, this takes no division."""
+    row = int((cell + 0.5) * (1 / width))
+    return row, cell - row * width
+
+
 @borrowing
 def weigh(
     kind: int, values: Array, lengths: Array, distances: Array, batch: Batch, count: int
@@ -53,21 +59,21 @@ def weigh(
     batch.words[unsigned(count >> 3)] = 0
     for slot in range(count):
         cell = np.int64(batch.cells[unsigned(slot)])
-        row = int((cell + 0.5) * (1 / width))
-        col = cell - row * width
+        row, col = row_and_col(cell, width)
         if not (0 < row < height - 1 and 0 < col < width - 1):
             marks = 0
         elif kind == FRICTION:
             marks = _weigh_friction(values, lengths, distances, row, col, batch, 8 * slot)
         elif kind == WALK:
             marks = _weigh_walk(values, lengths, distances, row, col, batch, 8 * slot)
+        elif kind == BITS:
+            put(batch.weights, 8 * slot, 1.0)
+            nearer = less(distances[unsigned(cell)] + 1, around(distances, cell, width))
+            marks = nearer & int(values[0, unsigned(row), unsigned(col)])
         else:
-            marks, distance = 0, distances[unsigned(cell)]
-            for k in range(8):
-                down, across = ROW_STEP[k], COL_STEP[k]
-                cost = weight(kind, values, lengths, row, col, k, down, across)
-                batch.weights[unsigned(8 * slot + k)] = cost
-                marks |= (distance + cost < distances[unsigned(cell + down * width + across)]) << k
+            costs = _planes(values, unsigned(row), unsigned(col))
+            put(batch.weights, 8 * slot, costs)
+            marks = less(_sums(distances[unsigned(cell)], costs), around(distances, cell, width))
         batch.marks[unsigned(slot)] = marks
 
 
@@ -79,6 +85,14 @@ def marked_weight(kind: int, values: Array, batch: Batch, edge: int) -> Any:
         return batch.weights[at]
     seconds = batch.weights[at] * PACE * math.exp(batch.steepnesses[at])
     return seconds if len(values) == 1 else seconds * batch.factors[at]
+
+
+@borrowing
+def _planes(values: Array, row: int, col: int) -> tuple[float, ...]:
+    """Return the eight of a cell's values."""
+    first = values[0, row, col], values[1, row, col], values[2, row, col], values[3, row, col]
+    last = values[4, row, col], values[5, row, col], values[6, row, col], values[7, row, col]
+    return first + last
 
 
 @borrowing

@@ -2,6 +2,7 @@
 
 import threading
 from functools import partial
+from itertools import product
 
 import numpy as np
 import pytest
@@ -10,7 +11,9 @@ from numpy.testing import assert_array_equal
 import hydrogrid
 from hydrogrid.engine import budget, queue
 from hydrogrid.graph import GridGraph, shortest_paths
+from hydrogrid.graph.edges import FRICTION, WALK, Block, weight
 from hydrogrid.graph.paths import queue_search
+from hydrogrid.graph.paths.dijkstra import spread
 from hydrogrid.store.neighbours import COL_STEP, ROW_STEP
 from tests.grid_graphs import scipy_distances
 from tests.rasters import UTM, hills, write
@@ -57,6 +60,36 @@ def test_buckets_give_the_one_fixed_point(kind, side, share):
     assert_array_equal(cost(), expected)
     limit = np.median(expected)
     assert_array_equal(cost(max_cost=limit), np.where(expected <= limit, expected, np.nan))
+
+
+@pytest.mark.parametrize(("kind", "planes"), [(FRICTION, 1), (WALK, 1), (WALK, 2)])
+@pytest.mark.parametrize("relief", [1e-9, 3, 300, 1e5])
+def test_eight_edges_at_once_weigh_what_each_does_alone(kind, planes, relief):
+    """Gentle ground makes the lower bound tight, and cliffs make the exponential overflow."""
+    random, size = np.random.default_rng(1), 22
+    values, lengths = random.random((planes, size, size)), 1 + 9 * random.random((size, 8))
+    values[0] *= relief
+    values[-1][random.random((size, size)) < 0.1] = 0
+    values[0][random.random((size, size)) < 0.15] = np.nan
+    costs, sources = np.full((8, size, size), np.inf), np.zeros((size, size), bool)
+    for k, row, col in product(range(8), range(1, size - 1), range(1, size - 1)):
+        cost = weight(kind, values, lengths, row, col, k, ROW_STEP[k], COL_STEP[k])
+        costs[k, row, col] = np.fmin(cost, np.inf)
+    sources[3:-1:9, 3:-1:9] = True
+    found, seeds = np.full((size, size), np.inf), np.flatnonzero(sources)
+    spread(kind, Block(values, lengths), found, seeds, np.zeros(len(seeds)))
+    with np.errstate(over="ignore"):
+        assert_array_equal(found, relaxed_until_still(costs, sources))
+
+
+@pytest.mark.parametrize("limit", [None, 0, 95, 1234.5])
+def test_a_single_file_is_followed_up_to_the_limit(limit):
+    maze = 1 + np.random.default_rng(0).random((21, 30))
+    maze[1::4, :-1] = maze[3::4, 1:] = np.inf
+    expected = relaxed_until_still(step_costs(maze), np.indices(maze.shape).sum(0) == 0)
+    found = hydrogrid.cost_distance(maze, source=CORNER, max_cost=limit, cluster_size=8, **UTM)
+    reached = expected < np.inf if limit is None else expected <= limit
+    assert_array_equal(found, np.where(reached, expected, np.nan))
 
 
 def test_float32_friction_is_added_in_float64():
