@@ -87,7 +87,7 @@ def mean(first: float, second: float) -> float:
 
 
 # The formulas stay plain functions, so that a search can also apply them to eight steps at once.
-_friction_cost, _steepness, _mean = map(inline, (friction_cost, steepness, mean))
+_friction_cost, _steepness, _mean = inline(friction_cost), inline(steepness), inline(mean)
 
 
 @inline

@@ -155,7 +155,7 @@ def _relax(
     for first in range(0, count, 8):
         word = batch.words[unsigned(first >> 3)]
         while word:
-            edge = 8 * first + np.int64(trailing_zeros(word))
+            edge: Any = 8 * first + np.int64(trailing_zeros(word))
             word &= word - np.uint64(1)
             cost = marked_weight(kind, values, batch, edge)
             cell, k = batch.cells[unsigned(edge >> 3)], unsigned(edge & 7)

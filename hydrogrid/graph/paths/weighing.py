@@ -58,7 +58,7 @@ def weigh(
     _, height, width = values.shape
     batch.words[unsigned(count >> 3)] = 0
     for slot in range(count):
-        cell = np.int64(batch.cells[unsigned(slot)])
+        cell: Any = np.int64(batch.cells[unsigned(slot)])
         row, col = row_and_col(cell, width)
         if not (0 < row < height - 1 and 0 < col < width - 1):
             marks = 0
@@ -135,5 +135,5 @@ def _fewer_seconds(metres: float, steep: float) -> float:
     return metres * (0.999999 * PACE) * (1 + steep + steep * steep * (1 / 2 + steep * (1 / 6)))
 
 
-_friction_costs, _means, _steepnesses = map(eightfold, (friction_cost, mean, steepness))
-_sums, _products = eightfold(operator.add), eightfold(operator.mul)
+_friction_costs, _steepnesses = eightfold(friction_cost), eightfold(steepness)
+_means, _sums, _products = eightfold(mean), eightfold(operator.add), eightfold(operator.mul)
