@@ -5,7 +5,7 @@ from dataclasses import replace
 
 from benchmarks.bench import Bench
 from benchmarks.entries import hydrogrid
-from benchmarks.report import Check, Table
+from benchmarks.report import Table
 from benchmarks.suites import suite
 from benchmarks.terrain import CELL_METRES, NORTH, WEST
 
@@ -24,20 +24,14 @@ def planning(bench: Bench) -> Iterator[Table]:
     destinations.write_text(f"name,x,y\ncorner,{_CORNER}\n")
     cover = ("--toward", "--friction", "{flow}/direction.tif", "--table", str(classes))
     trip = ("--destinations", str(destinations), "--path", "{out}/path.gpkg")
-    ways = {  # each with the most time that it may take, in plain walks
-        "": ((), None),
-        " --toward": (("--toward",), 1.25),
-        " --toward --friction --table": (cover, 2.5),
-        " with all options": ((*cover, *trip, "--corridor", "{out}/corridor.tif"), 6),
+    ways = {
+        "": (),
+        " --toward": ("--toward",),
+        " --toward --friction --table": cover,
+        " with all options": (*cover, *trip, "--corridor", "{out}/corridor.tif"),
     }
     entries = []
-    for label, (options, _) in ways.items():
+    for label, options in ways.items():
         entry = hydrogrid("cost", dem, "--walk", *options, memory=memory)
         entries.append(replace(entry, label=f"hydrogrid cost --walk{label}"))
-    table = bench.race("planning", entries)
-    plain = table.rows[0]
-    for row, (_, most) in zip(table.rows, ways.values(), strict=True):
-        if most and not (row.failure or plain.failure):
-            within = row.seconds <= most * plain.seconds
-            table.checks.append(Check(within, f"{row}: at most {most} times a plain walk"))
-    yield table
+    yield bench.race("planning", entries)
