@@ -87,11 +87,11 @@ def plainly_invalid(cells: Cells, band: Band) -> bool:
 
 def stored_cells(floats: Array, band: Band) -> Cells:
     """Return floats in a band's own dtype, with its nodata value or mask where they were NaN."""
-    if not np.isnan(floats.min()):
+    if not (invalid := np.isnan(floats)).any():
         return Cells(floats.astype(band.dtype, copy=False))
-    invalid = np.isnan(floats)
-    values = np.where(invalid, 0, floats).astype(band.dtype)
-    values[invalid] = band.fill_value
+    with np.errstate(invalid="ignore"):  # whatever NaN becomes is replaced
+        values = floats.astype(band.dtype)
+    np.copyto(values, band.fill_value, where=invalid)
     return Cells(values, invalid if band.masked else None)
 
 

@@ -179,6 +179,13 @@ class InterimLayer(StoredLayer):
             return self.read(cluster).copy()
         return self._cells_in(entry, cluster)
 
+    def take(self, cluster: int) -> Array:
+        """Do `read_to_change` without a copy, for the last reader. Others go back to `origin`."""
+        entry = self._cells.take(cluster)
+        return (
+            self._origin.read(cluster).copy() if entry is None else self._cells_in(entry, cluster)
+        )
+
     def retire(self) -> DiskFile | None:
         return self._cells.abandon()
 

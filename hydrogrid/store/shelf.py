@@ -132,6 +132,15 @@ class Shelf:
         """Return whether the entry is in memory. If not, every reader gets arrays of its own."""
         return number in self._held
 
+    def take(self, number: int) -> Arrays | None:
+        """Do as `get` does, but forget an entry that is in memory. So the arrays may be changed."""
+        with self._lock:
+            if (entry := self._held.pop(number, None)) is not None:
+                self._held_bytes -= footprint(entry)
+                self.scratch.take(-footprint(entry))
+                return entry
+        return self.get(number)
+
     def abandon(self) -> DiskFile | None:
         """Forget every entry, and store no more. Returns the file that is now of no use."""
         with self._lock:

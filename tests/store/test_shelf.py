@@ -79,3 +79,16 @@ def test_a_log_gives_out_the_room_of_a_replaced_entry_once(tmp_path):
     log.reuse(outdated)
     log.reuse(outdated)
     assert [log.reserve(64), log.reserve(64)] == [first, 128]
+
+
+@pytest.mark.parametrize("room", [0, 10**6])
+def test_an_entry_that_is_taken_is_shared_with_no_later_reader(room, tmp_path):
+    scratch = Scratch(lambda: tmp_path, room)
+    shelf = scratch.shelf("test")
+    shelf[3] = entry(3)
+    shelf.take(3)[0][:] = 0
+    assert scratch.room == room
+    if room:
+        assert shelf.get(3) is None
+    else:
+        assert_holds(shelf, [3])

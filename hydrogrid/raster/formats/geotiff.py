@@ -186,7 +186,7 @@ def level_shapes(shape: tuple[int, int]) -> list[tuple[int, int]]:
 def _extremes(values: Array, valid: Array | None, nodata: float | None) -> Extremes | None:
     """Return the least and the greatest valid number, or None if there is none.
 
-    Invalid cells are picked out only if one of them turns out to be an extreme.
+    Invalid cells are looked for only if one of them turns out to be an extreme.
     """
     if valid is not None:
         values = values[valid]
@@ -199,9 +199,8 @@ def _extremes(values: Array, valid: Array | None, nodata: float | None) -> Extre
             return low.item(), high.item()
         if not low < high:
             break
-        if values.dtype.kind == "u" and low == blank == 0:  # less 1, it wraps to the greatest
-            return (values - values.dtype.type(1)).min().item() + 1, high.item()
-        values = values[values != unwanted[0]]
+        values = values.copy()  # replacing by runs is several times as fast as picking cells out
+        np.copyto(values, high if unwanted[0] == low else low, where=values == unwanted[0])
     return None
 
 

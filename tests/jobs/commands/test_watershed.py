@@ -1,15 +1,19 @@
 """The columns and polygons of `watershed`, for points, lines, areas and rasters of outlets."""
 
 import math
+from functools import partial
+from unittest.mock import Mock
 
 import numpy as np
 import pandas
 import pyproj
 import pytest
+import rasterio
 import shapely
 
 import hydrogrid
 from hydrogrid.cli import run
+from hydrogrid.jobs.inputs.outlets import through
 from tests import textbook_columns, textbook_rivers
 from tests.rasters import everything_in, write
 from tests.terrains import TERRAINS
@@ -379,3 +383,21 @@ def test_gauges_half_a_kilometre_off_ten_real_rivers_snap_by_their_areas(referen
         assert flows_to(cell, river) or flows_to(river, cell)
         assert row["total_area_km2"] == pytest.approx(areas[cell], rel=1e-6)
         assert abs(row["area_error"]) < 0.031 and row["moved_m"] <= 600
+
+
+def test_a_rerun_whose_raster_is_written_still_tells_what_reaches_the_edge(
+    tmp_path, monkeypatch, caplog
+):
+    """The labels are surveyed while they are written, which the rerun does not do again."""
+    rows, cols = np.indices((20, 20))
+    dem = write(tmp_path / "dem.tif", (abs(cols - 10) + 20.0 - rows).astype("f4"))
+    with rasterio.open(dem) as dataset:
+        outlets = [dataset.xy(15, 10), dataset.xy(5, 10)]
+    job = partial(hydrogrid.watershed, dem, outlet=outlets, snap=0, cluster_size=8)
+    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
+        patch.setattr(through, "report_cut_off", Mock(side_effect=KeyboardInterrupt))
+        job(tmp_path / "labels.tif")
+    result = job(tmp_path / "labels.tif")
+    assert "write watershed" not in result.stats["phases"]
+    assert "2 catchments reach the edge" in caplog.text
+    assert result.read()[:, 10].tolist() == [2] * 6 + [1] * 10 + [0] * 4

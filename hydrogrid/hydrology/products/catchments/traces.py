@@ -26,10 +26,10 @@ from hydrogrid.store.grid import Grid
 from hydrogrid.store.layer import DerivedLayer, Layer
 from hydrogrid.store.neighbours import COL_STEP, LEAVES, ROW_STEP
 
-NEEDS = SUM_NEEDS + Needs(task=80, boundary=160, unreserved=33)
+NEEDS = SUM_NEEDS + Needs(task=72, boundary=160, unreserved=33)
 """At worst every cell is on a path, and takes 33 bytes in the list: 4 each for itself and its
-receiver, 1 for its direction and 8 each for its step and two values. A task holds that beside the
-sums that one value is read from."""
+receiver, 1 for its direction and 8 each for its step and two values. A task holds that beside the 4
+that count the paths through it, and the 32 of the sums that one value is read from."""
 
 
 class Stretch(NamedTuple):
