@@ -35,7 +35,7 @@ from hydrogrid.graph.results import CellValues
 from hydrogrid.graph.skeleton.chunks import Batch, ChunkFile, Cut
 from hydrogrid.graph.skeleton.entries import flat, named, only
 from hydrogrid.options import Options
-from hydrogrid.store.boundary import boundary_shape
+from hydrogrid.store.boundary_layer import BoundaryLayer
 from hydrogrid.store.grid import Grid
 from hydrogrid.store.layer import DerivedLayer, Layer
 from hydrogrid.store.shelf import Shelf
@@ -99,7 +99,7 @@ class _Begun(NamedTuple):
     """A cluster whose unreached cells are labelled."""
 
     labels: Array
-    """Within the halo."""
+    """Within the halo. If all are NaN, as where no cell is valid, it is empty."""
     reached: Array
     """Where the other cells lie in the cluster without its halo, in the order of their chunks."""
 
@@ -117,24 +117,6 @@ class _Problem(NamedTuple):
         label = for_oracle(label_cells, self.oracle)
         label(dag.unreached, _adjacency(dag), terms.labels, self.oracle, self.floor)
         return dag, terms
-
-
-class _Addresses(Layer):
-    """The addresses of the boundary's slots from one origin, which are negative."""
-
-    def __init__(self, grid: Grid, origin: int) -> None:
-        super().__init__(grid, np.int32, 0)
-        self._origin = origin
-
-    def read(self, cluster: int) -> Array:
-        cells = np.zeros(self.grid.box(cluster).shape, self.dtype)
-        places = boundary_shape(self.grid, cluster).cells
-        cells.ravel()[places] = self.boundary(cluster)[: len(places)]
-        return cells
-
-    def boundary(self, cluster: int) -> Array:
-        first = _first_slot(self.grid, cluster) - self._origin
-        return -1 - np.arange(first, first + self.grid.most_boundary_cells, dtype=np.int32)
 
 
 @with_options
@@ -227,7 +209,7 @@ def label_forward(
         with closing(Table(engine.scratch, "slots", size, np.float64, held)) as slots:
             chunks, firsts = _cut_all(engine, partial(_cut, problem, keys, begun), begun, slots)
             _pass_messages(engine, problem, chunks, firsts, slots, passed)
-    return DerivedLayer(grid, np.float64, np.nan, partial(_finish, begun, passed))
+    return DerivedLayer(grid, np.float64, np.nan, partial(_finish, grid, begun, passed))
 
 
 def _cut_all(
@@ -257,12 +239,11 @@ def _pass_messages(
 ) -> None:
     """Label the chunks in order, and shelve the labels of each cluster's in `passed`."""
     plan, count = engine.plan, int(firsts[-1])
+    held = count * np.dtype(np.float64).itemsize <= plan.spare // 4
     room = min((plan.spare // 2 + plan.working) // 6, _LARGEST_BATCH, _READ * plan.grid.count)
     with (
         engine.progress.phase("pass messages", None),
-        closing(
-            Table(engine.scratch, "labels", count, np.float64, 8 * count <= plan.spare // 4)
-        ) as labels,
+        closing(Table(engine.scratch, "labels", count, np.float64, held)) as labels,
     ):
         # In a file, slots take memory while they are fetched, and one in four int32 may name one.
         for batch in chunks.in_batches(room if slots.in_memory else room // (HOLDING_BYTES // 32)):
@@ -321,12 +302,20 @@ def _origin(grid: Grid, clusters: Any) -> Any:
     return (grid.positions[clusters] - grid.across - 1) * grid.most_boundary_cells
 
 
+def _seam_addresses(grid: Grid, origin: int, cluster: int) -> Array:
+    """Return the addresses of the slots of a cluster's boundary cells, which are negative."""
+    first = _first_slot(grid, cluster) - origin
+    return -1 - np.arange(first, first + grid.most_boundary_cells, dtype=np.int32)
+
+
 def _connect(grid: Grid, cluster: int, dag: Dag, ranks: Array) -> Exits:
     """Put the addresses of the boundary's slots in the halo of `ranks`, and return the exits."""
-    addresses = _Addresses(grid, int(_origin(grid, cluster)))
-    addresses.fill_halo(cluster, ranks.reshape(dag.box.height + 2, -1))
+    addresses = partial(_seam_addresses, grid, int(_origin(grid, cluster)))
+    BoundaryLayer(grid, np.int32, 0, addresses).fill_halo(
+        cluster, ranks.reshape(dag.box.height + 2, -1)
+    )
     exits = np.flatnonzero((dag.leaving > 0) & (ranks[dag.boundary] != UNREACHED))
-    return Exits(ranks[dag.boundary[exits]], addresses.boundary(cluster)[exits])
+    return Exits(ranks[dag.boundary[exits]], addresses(cluster)[exits])
 
 
 def _cut(problem: _Problem, keys: Callable[[int], Array], begun: Shelf, cluster: int) -> Arrays:
@@ -339,14 +328,16 @@ def _cut(problem: _Problem, keys: Callable[[int], Array], begun: Shelf, cluster:
     cut = Cut(words, chunks.keys[used], np.full(len(used), cluster), lengths[used] * words.itemsize)
     rows = chunks.cells // np.int32(dag.box.width + 2)
     inside = chunks.cells - 2 * rows - np.int32(dag.box.width + 1)
-    begun[cluster] = _Begun(terms.amounts.reshape(terms.outbound.shape), inside)
-    return flat(_CutCluster(terms.amounts[dag.boundary], np.array([len(inside)]), cut))
+    labels, on_boundary = terms.amounts.reshape(terms.outbound.shape), terms.amounts[dag.boundary]
+    blank = np.isnan(on_boundary).all() and np.isnan(labels[1:-1, 1:-1]).all()
+    begun[cluster] = _Begun(labels[:0] if blank else labels, inside)
+    return flat(_CutCluster(on_boundary, np.array([len(inside)]), cut))
 
 
-def _finish(begun: Shelf, passed: Shelf, cluster: int) -> Array:
+def _finish(grid: Grid, begun: Shelf, passed: Shelf, cluster: int) -> Array:
     """Return a cluster's labels: those found at once, and those found in its chunks."""
     padded, reached = named(_Begun, begun[cluster])
-    labels = padded[1:-1, 1:-1].copy()
+    labels = padded[1:-1, 1:-1].copy() if padded.size else np.full(grid.box(cluster).shape, np.nan)
     labels.put(reached, only(passed[cluster]))
     return labels
 

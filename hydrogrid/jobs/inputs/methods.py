@@ -63,17 +63,17 @@ class Method:
 
     def deliver(
         self, job: Job, surface: Surface, routed: Flats, weighting: Weighting, amounts: Amounts
-    ) -> Layer:
-        """Deliver the outputs "direction" and "accumulation", and return the latter."""
+    ) -> None:
+        """Deliver the outputs "direction" and "accumulation". D-infinity retires the surface."""
         directions = self.directions(job, filled := surface.filled, routed)
         if self.name == "dinf":
+            job.engine.retire(filled)
             job.deliver("direction", directions, angle_band())
         else:
             swallowing = surface.voids is not None and not surface.bridged
             deliver_directions(job, directions, self.encoding, swallowing)
         totals = self.accumulate(job, filled, routed, directions, amounts.own, amounts.losses)
         weighting.deliver(job, totals, amounts, routed.directions)
-        return totals
 
     def directions(self, job: Job, filled: Layer, routed: Flats) -> Layer:
         """Return the D8 directions or, for D-infinity, the angles."""

@@ -7,7 +7,6 @@ from hydrogrid.engine.budget import Needs
 from hydrogrid.engine.ingest import InputLayer, scaled
 from hydrogrid.errors import OptionError
 from hydrogrid.hydrology.routing import accumulation
-from hydrogrid.hydrology.routing.areas import Areas
 from hydrogrid.jobs.inputs.second_rasters import open_beside, report_cover
 from hydrogrid.jobs.job import Job
 from hydrogrid.options import UNITS, choice, whole_number
@@ -105,13 +104,6 @@ class Weighting:
             weights = scaled(rasters["weight"])
         own = accumulation.contributions(job.engine.grid, job.lengths, weights, self.units)
         return Amounts(own, losses, rasters)
-
-    def as_areas(self, job: Job, totals: Layer) -> Areas | None:
-        """Return the drained areas, if the totals tell them."""
-        if self.weighted or (self.units == "cells" and job.lengths.on_ellipsoid):
-            return None
-        cell = float(job.lengths.rows(0, 1).area[0])
-        return Areas(totals, accumulation.SQUARE_METRES.get(self.units, cell))
 
     def deliver(self, job: Job, totals: Layer, amounts: Amounts, directions: Layer) -> None:
         """Deliver the output "accumulation", and tell if a raster misses some of the cells."""

@@ -9,7 +9,9 @@ from scipy.sparse.csgraph import connected_components
 import hydrogrid
 from hydrogrid.graph import GridGraph, time_forward, topological_sort
 from hydrogrid.graph.acyclic import forward, reachability
+from hydrogrid.graph.acyclic.dag import cluster_dag
 from hydrogrid.graph.skeleton import cell_lists, chunks
+from hydrogrid.store.grid import Grid
 from tests.allocation import planned
 from tests.grid_graphs import STEPS
 
@@ -119,6 +121,15 @@ def test_a_boundary_on_disk_changes_nothing(kind, cluster_size, monkeypatch):
             order, labels = np.asarray(topological_sort(g)), time_forward(g, mixing)
         assert_sorted(bits, order)
         np.testing.assert_array_equal(labels, by_recursion(bits, rank))
+
+
+def test_cells_that_drain_to_one_exit_share_a_chunk():
+    """Each row enters the middle cluster from the west, and all leave it by its last cell."""
+    bits = np.ones((8, 24), np.uint8)
+    bits[:-1, 15] = 4
+    graph = cluster_dag(Grid(8, 24, 8), 1, np.pad(bits, 1)[:, 8:18].copy())
+    cut = graph.chunks(np.arange(len(graph.boundary))[:, None])
+    assert np.diff(cut.starts).tolist() == [0, 64, 0]
 
 
 def test_a_boundary_of_more_cells_than_one_round_of_bits():

@@ -1,3 +1,5 @@
+from functools import partial
+
 import numba
 import numpy as np
 import pyproj
@@ -8,6 +10,7 @@ import hydrogrid
 from hydrogrid.graph.acyclic import forward
 from hydrogrid.hydrology.routing import series
 from tests import textbook, textbook_dispersal
+from tests.allocation import measure
 from tests.rasters import UTM, read
 from tests.terrains import TERRAINS
 
@@ -71,6 +74,27 @@ def test_weights_and_units_pass_through_slots_on_disk(method, batch, monkeypatch
         shares = textbook_dispersal.slope_shares(filled, direction, 10, 10, 1.1)
     expected = textbook_dispersal.accumulate(shares, np.nan_to_num(weights) * 100)
     np.testing.assert_allclose(totals, expected, 1e-11, 1e-9)
+
+
+@pytest.mark.parametrize("held", [0, 20, 1000])
+def test_chunks_that_outgrow_memory_move_to_a_file(held, monkeypatch):
+    """On this slope the chunks take over 20 bytes a cell, so that case moves them part way."""
+    z = np.random.default_rng(7).random((30, 33)) + np.add.outer(np.arange(30), np.arange(33) / 3)
+    whole = hydrogrid.flow(z, method="mfd", **UTM).accumulation
+    monkeypatch.setattr(forward, "_HELD", held)
+    monkeypatch.setattr(forward, "_LARGEST_BATCH", 3000)
+    cut = hydrogrid.flow(z, method="mfd", cluster_size=8, **UTM).accumulation
+    np.testing.assert_array_equal(cut, whole)
+    assert (cut.stats["bytes_written"] > whole.stats["bytes_written"]) == (held < 1000)
+
+
+def test_clusters_without_a_valid_cell_store_no_labels():
+    z = np.full((256, 256), np.nan)
+    z[:70, :70] = np.random.default_rng(8).random((70, 70))
+    flow = partial(hydrogrid.flow, z, method="dinf", **UTM)
+    np.testing.assert_array_equal(flow(cluster_size=32).accumulation, flow().accumulation)
+    files = measure(partial(flow, cluster_size=32)).files
+    assert 8 * 70**2 < files["unreached-labels-1.clusters"] < 2 * z.size
 
 
 def test_mfd_uses_the_lengths_of_the_giving_row():
