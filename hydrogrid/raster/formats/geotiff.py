@@ -35,7 +35,6 @@ from hydrogrid.store.disk import DiskFile, as_bytes
 from hydrogrid.store.grid import Box
 
 TILE_SIDE = 512
-_MANY_TILES = 128  # the room of one more then adds under 1% to a file
 _ROLE, _WIDTH, _HEIGHT, _GDAL_METADATA = 254, 256, 257, 42112
 _ENCODING_TAGS = (258, 259, 262, 277, 284, 317, 322, 323, 338, 339, 42113)
 """The tags that say how tiles hold cells, which an overview shares with its raster."""
@@ -86,16 +85,6 @@ class TiffLayout:
         # LZW can make noise half as large again.
         largest = self.starts[-1] * (self.height * self.width * self.band.dtype.itemsize + 1024)
         self.big = largest * (1.55 if compress == "lzw" else 1.15) > 2**32 - 2**24
-
-    @property
-    def alignment(self) -> int:
-        """What the first tile's offset is a multiple of.
-
-        Linux caches a file in large pages where writes are aligned to them, which halves their
-        cost. So a long run of uncompressed tiles starts at a multiple of their size.
-        """
-        many = self.compress == "none" and self.starts[-1] >= _MANY_TILES and not self.band.masked
-        return self.height * self.width * self.band.dtype.itemsize if many else 1
 
     def image(self, band: int, level: int = 0) -> "TiffLayout":
         """Return the layout whose `encode` gives the tiles of this band, from 0, at this level."""
@@ -227,8 +216,7 @@ def write_geotiff(file: DiskFile, layout: TiffLayout, tiles: Iterable[Tile]) -> 
     """Write the tiles as they come, and then the header in the room that was left for it."""
     table, described = TileTable(layout), _described(file, layout)
     longest = dict.fromkeys(range(len(layout.bands)), (_LONGEST_NUMBER, _LONGEST_NUMBER))
-    header, unit = len(_header(layout, described, table.places, longest)), layout.alignment
-    file.reserve(-(-header // unit) * unit)
+    file.reserve(len(_header(layout, described, table.places, longest)))
     table.append(file, tiles)
     file.write(0, [_header(layout, described, table.places, table.extremes)])
 
