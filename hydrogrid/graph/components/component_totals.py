@@ -13,6 +13,7 @@ import numpy as np
 from hydrogrid.arrays import Array, Arrays
 from hydrogrid.engine.budget import Needs
 from hydrogrid.engine.engine import Engine
+from hydrogrid.graph.components.by_label import run_starts
 from hydrogrid.graph.components.labelling import Labelling, SharedLabels
 from hydrogrid.graph.components.parts import Parts
 from hydrogrid.graph.skeleton.contraction import by_quadrant, contract_and_expand
@@ -128,10 +129,12 @@ def _combine(
 ) -> tuple[_Summary, _Record]:
     spans, boundary, labels, columns = side_by_side(_Summary, quadrants)
     order = np.argsort(labels, kind="stable")
-    distinct, firsts = np.unique(labels[order], return_index=True)
+    firsts = run_starts(labels[order])
+    distinct = labels[order[firsts]]
     totals = [way.reduceat(of[order], firsts) for way, of in zip(ways, columns, strict=True)]
     boundary = boundary[junction.kept]
-    onward = np.isin(distinct, boundary)
+    onward = np.zeros(len(distinct), bool)
+    onward[distinct.searchsorted(boundary[boundary > 0])] = True
     starts = np.cumsum([0, *(len(named(_Summary, quadrant).labels) for quadrant in quadrants)])
     summary = _Summary(spans[:0], boundary, distinct[onward], tuple(of[onward] for of in totals))
     return summary, _Record(starts, distinct.searchsorted(labels), onward, tuple(totals))

@@ -111,8 +111,11 @@ def cluster_parts(layer: Layer, cluster: int) -> Parts:
     masked = cells.dtype == bool
     found, firsts, closing = _runs_of(cells) if masked else _number_cells(cells)
     on_boundary = _numbers_at(found, boundary)
-    shared = np.unique(on_boundary[on_boundary > 0])
-    members = np.where(on_boundary > 0, np.searchsorted(shared, on_boundary), -1).astype(np.int32)
+    touching = np.zeros(len(firsts) + 1, bool)
+    touching[on_boundary] = True
+    touching[0] = False
+    shared = np.flatnonzero(touching).astype(np.int32)
+    members = np.cumsum(touching, dtype=np.int32)[on_boundary] - 1
     bits = np.full(len(boundary), 255, np.uint8) if masked else cells.ravel()[boundary]
     return Parts(cells.size, found, firsts, shared, members, bits, closing)
 
