@@ -89,8 +89,10 @@ def tree_numbers(onward: Array) -> Array:
     below = np.empty(first + onward.size, np.int32)
     for root in range(first):
         below[root] = root
-    for at in range(onward.size):
-        below[unsigned(first + at)] = select(onward[at] == at, number, first + onward[at])
+    target = 0
+    for at in range(onward.size):  # a run of nodes that each point at the last is cut short at once
+        target = select(onward[at] == at - 1, target, first + onward[at])
+        below[unsigned(first + at)] = target = select(onward[at] == at, number, target)
         number += onward[at] == at
     for at in range(onward.size):
         node = unsigned(first + at)

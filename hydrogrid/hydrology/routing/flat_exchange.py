@@ -69,6 +69,7 @@ class _Patch(NamedTuple):
     """The state of one search in a patch. The first two axes are those of its clusters."""
 
     flats: Array
+    """The boards of flat cells. They are empty until the first visit: neighbours need none."""
     counts: Array
     unchecked: Array
     """Whether a cluster has yet to compare its counts with those of the others in the patch."""
@@ -82,25 +83,33 @@ class _Patches:
     A patch that has no flat cell on any overlap is absent.
     """
 
-    def __init__(self, grid: Grid, side: int, counts: Counts, dtype: np.dtype) -> None:
+    def __init__(self, grid: Grid, side: int, counts: Counts) -> None:
         self.grid = Grid(grid.down, grid.across, side)
         """Its cells are clusters."""
-        self._clusters, self._counts, self._dtype = grid, counts, dtype
+        self._clusters, self._counts = grid, counts
 
     def get(self, number: int) -> Arrays | None:
-        clusters, layout = self._members(number), layout_of(*self._clusters.cluster_shape)
-        patch = None
+        clusters, counts = self._members(number), None
+        unchecked = np.zeros(clusters.shape, bool)
+        for at, cluster in np.ndenumerate(clusters):
+            if (own := self._counts.get(int(cluster), number % 2)) is not None:
+                if counts is None:
+                    counts = np.zeros((*clusters.shape, len(own)), own.dtype)
+                counts[at], unchecked[at] = own, True
+        if counts is None:
+            return None
+        return _Patch(np.empty((0, 0, 0), np.uint64), counts, unchecked, np.zeros_like(unchecked))
+
+    def flats(self, number: int) -> Array:
+        """Return a copy of the boards of a patch's flat cells."""
+        clusters = self._members(number)
+        flats = np.zeros(
+            (*clusters.shape, layout_of(*self._clusters.cluster_shape).tiles), np.uint64
+        )
         for at, cluster in np.ndenumerate(clusters):
             if entry := self._counts.alone.get(int(cluster)):
-                patch = patch or _Patch(
-                    np.zeros((*clusters.shape, layout.tiles), np.uint64),
-                    np.zeros((*clusters.shape, len(layout.overlap)), self._dtype),
-                    np.zeros(clusters.shape, bool),
-                    np.zeros(clusters.shape, bool),
-                )
-                patch.flats[at], patch.unchecked[at] = Alone(*entry).flat, True
-                patch.counts[at] = self._counts.get(int(cluster), number % 2)
-        return patch
+                flats[at] = Alone(*entry).flat
+        return flats
 
     def __setitem__(self, number: int, entry: Arrays) -> None:
         _, counts, _, unsaved = entry
@@ -118,11 +127,12 @@ def _patch_side(grid: Grid, dtype: np.dtype, room: int) -> int:
     """Return the side of the largest patches of which a ring around the raster fits in `room`.
 
     A winding channel comes back to the same ring, and would otherwise have it read on every round.
+    It needs the counts of the rings on either side too.
     """
     layout = layout_of(*grid.cluster_shape)
-    clusters = room // (8 * layout.tiles + dtype.itemsize * len(layout.overlap))
+    clusters = room // (8 * layout.tiles + 3 * dtype.itemsize * len(layout.overlap))
     for side in PATCH_SIDES:
-        ring = min(2 * grid.count, 3 * side * (grid.down + grid.across))
+        ring = grid.count - max(grid.down - 3 * side, 0) * max(grid.across - 3 * side, 0)
         if side * grid.side <= _WIDEST_PATCH and ring <= clusters:
             return side
     return 1
@@ -132,13 +142,10 @@ class Exchange:
     """Lowers counts until neighbours agree. An entry of the queue is 2 * patch + which search."""
 
     def __init__(self, engine: Engine, counts: Counts, dtype: np.dtype) -> None:
-        self._engine, self._shape, room = (
-            engine,
-            engine.grid.cluster_shape,
-            engine.plan.spare * 3 // 4,
-        )
-        patches = _Patches(engine.grid, _patch_side(engine.grid, dtype, room), counts, dtype)
-        self._grid, self._cache = patches.grid, Cache(cast(Shelf, patches), room)
+        plan, self._engine, self._shape = engine.plan, engine, engine.grid.cluster_shape
+        room = plan.spare * 3 // 4 + plan.working // 4  # visits take far less than other tasks
+        self._patches = _Patches(engine.grid, _patch_side(engine.grid, dtype, room), counts)
+        self._grid, self._cache = self._patches.grid, Cache(cast(Shelf, self._patches), room)
         self._visited: dict[int, Arrays] = {}  # the patches that visits have taken from the cache
         self._absent = np.empty((0, 0, 0), dtype)
 
@@ -150,11 +157,13 @@ class Exchange:
         """Take up the lower offers, and return the patches that can now be offered less."""
         if (entry := self._cache.take(number)) is None:
             return []
-        self._visited[number] = entry
+        self._visited[number] = patch = _Patch(*entry)
+        if not patch.flats.size:
+            patch = patch._replace(flats=self._patches.flats(number))
         others = list(self._beside(number))
         beside = tuple(map(self._counts_of, others))
-        news = _settle_patch(_Patch(*entry), beside, layout_of(*self._shape), NO_BOARDS).tolist()
-        self._cache[number] = entry
+        news = _settle_patch(patch, beside, layout_of(*self._shape), NO_BOARDS).tolist()
+        self._cache[number] = patch
         del self._visited[number]
         pairs = zip(news, others, strict=True)
         return [(key, other) for key, other in pairs if other is not None and key != _NO_OFFER]
@@ -230,7 +239,9 @@ def _settle_patch(patch: _Patch, beside: Arrays, layout: Layout, no_boards: Arra
                 lower[at], limit = offered * (offered < own[at]), max(limit, own[at])
         flat = flats[row, col]
         # The sum is an int64, for which `search` is compiled anyway.
-        search(flat, flat[:0], seeds, limit + 0, layout, counts[row, col], no_boards)
+        tiles, words = search(flat, flat[:0], seeds, limit + 0, layout, counts[row, col], no_boards)
+        for at in range(tiles.size):  # for a narrow channel, a copy of the board would cost more
+            flat[tiles[at]] = words[at]
         for side in range(4):
             own, theirs, inside = _seam(counts, beside, sides, row, col, side)
             if inside:

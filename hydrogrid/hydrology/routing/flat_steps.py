@@ -213,9 +213,13 @@ def _by_step(seeds: Array, limit: int) -> Array:
     This is a merge sort. numba's own would make the first run a tenth longer, to compile it.
     """
     order, merged, count = np.empty(seeds.size, np.int64), np.empty(seeds.size, np.int64), 0
-    for at in range(seeds.size):
-        if seeds[at] > 0 and seeds[at] < limit:
-            order[unsigned(count)], count = at, count + 1
+    for start in range(0, seeds.size, 128):
+        some, found = seeds[start : start + 128], False
+        for at in range(some.size):  # this loop is vectorised, and mostly spares the next
+            found |= some[at] > 0
+        for at in range(some.size * found):
+            order[unsigned(count)] = start + at
+            count += (some[at] > 0) & (some[at] < limit)
     width = 1
     while width < count:
         for start in range(0, count, 2 * width):
@@ -232,25 +236,27 @@ def _by_step(seeds: Array, limit: int) -> Array:
 
 @kernel
 def search(
-    flat: Array,
+    unseen: Array,
     sources: Array,
     seeds: Array,
     limit: int,
     layout: Layout,
     counts: Array,
     bits: Array,
-) -> Array:
-    """Count steps through the `flat` cells, up to but not including step `limit`, and return the
-    board of those that were not reached.
+) -> tuple[Array, Array]:
+    """Count steps through the `unseen` cells, up to but not including step `limit`, and take those
+    that are reached off that board. Returns the tiles that changed, and the words that they had.
 
     The cells on the board `sources` are at step 1, and each cell of the overlap is at its step in
     `seeds`, unless that is 0. Either may be empty. The search lowers the overlap's `counts`, and
     sets the lowest bits of every cell's count on the boards `bits`, if there are any.
     """
     _, _, stride, overlap, _, overlap_board = layout
-    unseen, coming = flat.copy(), np.zeros(flat.size, np.uint64)
-    queue, tiles = np.empty(flat.size + 3, np.int32), np.empty(flat.size, np.int64)
-    front, waiting = np.empty(flat.size, np.uint64), _by_step(seeds, limit)
+    size, waiting, changes = unseen.size, _by_step(seeds, limit), 0
+    coming, is_changed = np.zeros(size, np.uint64), np.zeros(size, np.bool_)
+    queue, tiles = np.empty(size + 3, np.int32), np.empty(size, np.int64)
+    changed, before = np.empty(size + 1, np.int32), np.empty(size + 1, np.uint64)
+    front = np.empty(size, np.uint64)
     step, seed, end = 1, 0, 0
     for tile in range(sources.size):
         coming[tile], queue[unsigned(end)] = sources[tile], tile
@@ -266,7 +272,12 @@ def search(
             tile = queue[at] + 0
             cells = coming[unsigned(tile)]
             tiles[at], front[at], coming[unsigned(tile)] = tile, cells, 0
-            unseen[unsigned(tile)] ^= cells
+            changed[unsigned(changes)], before[unsigned(changes)] = tile, unseen[unsigned(tile)]
+            changes += not is_changed[unsigned(tile)]
+            unseen[unsigned(tile)], is_changed[unsigned(tile)] = (
+                unseen[unsigned(tile)] ^ cells,
+                True,
+            )
             _note_bits(bits, tile, cells, step)
             if cells & overlap_board[unsigned(tile)]:
                 _lower_counts(counts, layout, tile, cells & overlap_board[unsigned(tile)], step)
@@ -281,7 +292,7 @@ def search(
             end = _enqueue(tile, beside, queue, _enqueue(tile - stride, above, queue, end))
             end = _enqueue(tile + stride, below, queue, end)
         step += 1
-    return unseen
+    return changed[:changes], before[:changes]
 
 
 @borrowing

@@ -89,8 +89,10 @@ def _classified(descents: Layer, cluster: int) -> tuple[Layout, Array, Array]:
 def _search(
     layout: Layout, boards: Array, which: int, seeds: Array, counts: Array, bits: Array
 ) -> Array:
-    limit = np.iinfo(counts.dtype).max
-    return search(boards[IS_FLAT], boards[_SOURCES[which]], seeds, limit, layout, counts, bits)
+    """Run one of the two searches, and return the board of the flat cells that it did not reach."""
+    unseen, limit = boards[IS_FLAT].copy(), np.iinfo(counts.dtype).max
+    search(unseen, boards[_SOURCES[which]], seeds, limit, layout, counts, bits)
+    return unseen
 
 
 def _search_alone(descents: Layer, dtype: np.dtype, cluster: int) -> Alone | None:
