@@ -11,6 +11,7 @@ BUDGET = {
     "basins: angles": case(".tif", "voids, pits 64", folder(method="dinf")),
     "basins: table": case(".csv", "pits", None, direction=LEAVING),
     "basins: polygons": case(".gpkg", "hills", folder()),
+    "basins: both forms": case(".csv", "pits 64", raster=file("labels.tif")),
     "basins: described": case(".csv", "pits, spiral 64", describe=True),
     "basins: columns": case(".csv", "pits", None, direction=LEAVING, **beside(DIRECTIONS)),
     "basins: resampled columns": case(".csv", "pits", resample=True, **beside(FINER)),
