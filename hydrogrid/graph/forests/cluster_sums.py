@@ -1,7 +1,7 @@
 """Subtree sums and first stops inside one cluster, straight from its directions.
 
-This is `forest.cluster_forest` and a pass down its order, in one sweep. With no array of receivers
-and no finished order, the work stays in the processor's cache.
+The sums are `forest.cluster_forest` and a pass down its order, in one sweep. With no array of
+receivers and no finished order, the work stays in the processor's cache.
 """
 
 from typing import Any, Literal

@@ -33,10 +33,10 @@ from hydrogrid.store.layer import DerivedLayer, Layer
 from hydrogrid.store.shelf import Shelf
 
 NEEDS = Needs(task=48, layers=0, boundary=120)
-"""A cell takes 4 bytes each for its receiver and its stop; 16 for its mark and 16 for its step, as
-read and as copied; and 8 while its path is followed or its value looked up. In a merge, a node
-takes 40 in the junction, 21 in its quadrant's summary, 16 for those side by side, and 43 for the
-walk and the parent's summary."""
+"""With steps, a cell takes 4 bytes each for its receiver and its stop; 16 for its mark and 16 for
+its step, as read and as copied; and 8 while its path is followed or its value looked up. Without,
+it takes less, even if all are marked. In a merge, a node takes 40 in the junction, 21 in its
+quadrant's summary, 16 for those side by side, and 43 for the walk and the parent's summary."""
 
 
 class _Summary(NamedTuple):
@@ -175,9 +175,10 @@ def _expand(blank: Any, junction: Junction, record: Arrays, parent: Arrays | Non
 
 def _finish(directions: Layer, marks: Layer, known: Shelf, cluster: int) -> Array:
     forest = CutCluster(directions.grid, cluster, directions.read(cluster))
-    marked, own = marks.sparse(cluster)
-    values = np.concatenate([only(known[cluster]), own, np.full(1, marks.blank, marks.dtype)])
-    return forest.inherited(np.append(forest.kept, marked), values)
+    stops, values = marks.sparse(cluster)
+    stops = np.append(forest.kept, stops)
+    values = np.concatenate([only(known[cluster]), values, np.full(1, marks.blank, marks.dtype)])
+    return forest.inherited(stops, values)
 
 
 def _finish_with_steps(
