@@ -50,19 +50,24 @@ def needs(dtype: np.dtype, many_sinks: bool = False) -> Needs:
 
 
 def fill(
-    engine: Engine, heights: Layer, sinks: Layer | None = None, gaps: Gaps | None = None
+    engine: Engine,
+    heights: Layer,
+    sinks: Layer | None = None,
+    gaps: Gaps | None = None,
+    once: bool = False,
 ) -> Layer:
     """Return the filled surface: each cell at the lowest level from which water can reach an
     outlet.
 
     Outlets lie on the raster's edge, next to invalid cells, and where `sinks` is not zero.
-    `heights` is read once, and its invalid cells are noted in `gaps`.
+    `heights` is read once, and its invalid cells are noted in `gaps`. If each cluster of the result
+    is to be read only `once`, reading gives up its memory, and a second read fills it anew.
     """
     again = DerivedLayer(engine.grid, heights.dtype, np.nan, partial(_refill, heights, sinks))
     local = InterimLayer(engine.scratch, "heights", again)
     task = partial(_boundary_tree, heights, sinks, gaps, local)
     trees = engine.map("fill", task, writes=[local, gaps.shelf] if gaps else [local])
-    return _Filled(local, boundary_levels(engine, "fill between clusters", trees))
+    return _Filled(local, boundary_levels(engine, "fill between clusters", trees), once)
 
 
 class _Filled(Layer):
@@ -72,12 +77,12 @@ class _Filled(Layer):
     cross that boundary flood it to their `levels`.
     """
 
-    def __init__(self, local: InterimLayer, levels: Shelf) -> None:
+    def __init__(self, local: InterimLayer, levels: Shelf, once: bool) -> None:
         super().__init__(local.grid, local.dtype, np.nan)
-        self._local, self._levels = local, levels
+        self._local, self._levels, self._once = local, levels, once
 
     def read(self, cluster: int) -> Array:
-        cells = self._local.read_to_change(cluster)
+        cells = self._local.take(cluster) if self._once else self._local.read_to_change(cluster)
         (levels,) = self._levels[cluster]
         # Adding 0 turns -0.0, which ties with 0.0, into it.
         _flood(cells, boundary_shape(self.grid, cluster).cells, levels + 0)

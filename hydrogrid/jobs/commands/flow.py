@@ -173,7 +173,7 @@ def flow(  # type: ignore[misc]  # it names some of the keywords of RoutingOptio
     ) as job:
         job.lengths.check(source.name)
         amounts = weighting.amounts(job)
-        surface = conditioning.fill(job)
+        surface = conditioning.fill(job, once=routing.name == "d8" and UNBURNED not in names)
         descents = Descents(job.engine, surface.filled, job.lengths, surface.sinks)
         filled = surface._replace(filled=descents.on_the_way()).without_voids()
         conditioning.deliver(job, "filled", filled, FILLED)

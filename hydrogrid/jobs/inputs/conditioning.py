@@ -226,16 +226,19 @@ class Conditioning:
         changed = bool(self.burning or self.bridge or self.breach)
         return Needs(layers=working_dtype(dem.band.dtype).itemsize * (1 + changed))
 
-    def fill(self, job: Job, keep_original: bool = False) -> Surface:
+    def fill(self, job: Job, keep_original: bool = False, once: bool = False) -> Surface:
         """Condition and fill the job's DEM, and tell the user what is doubtful about it.
 
-        With `keep_original`, the DEM is stored so that it is cheap to read again.
+        With `keep_original`, the DEM is stored so that it is cheap to read again. `once` is for a job
+        that only delivers the filled surface, in one pass.
         """
+        where = job.georeference
+        once &= not (where.south_up or where.east_first)  # their tiles straddle the clusters
         if self.keeping:
-            return self._filled(job, self.unfilled(job))
+            return self._filled(job, self.unfilled(job), None, once)
         gaps, stored = Gaps(job.engine), keep_original or self.bridge
         ground = self._shape(job, gaps, stored)
-        surface = self._filled(job, ground, None if stored else gaps)
+        surface = self._filled(job, ground, None if stored else gaps, once)
         return surface._replace(voids=self._check(job, ground, gaps))
 
     def unfilled(self, job: Job) -> Ground:
@@ -282,9 +285,11 @@ class Conditioning:
             heights = breach(engine, heights, sinks, self.breach, job.georeference.place)
         return Ground(original, heights, sinks, voids, burned)
 
-    def _filled(self, job: Job, ground: Ground, gaps: Gaps | None = None) -> Surface:
+    def _filled(
+        self, job: Job, ground: Ground, gaps: Gaps | None = None, once: bool = False
+    ) -> Surface:
         original, heights, sinks, voids, burned = ground
-        filled = fill(job.engine, heights, sinks, gaps)
+        filled = fill(job.engine, heights, sinks, gaps, once)
         return Surface(original, filled, sinks, voids, self.bridge, burned)
 
     def _check(self, job: Job, ground: Ground, gaps: Gaps) -> "Regions | None":
