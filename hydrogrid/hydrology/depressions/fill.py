@@ -159,12 +159,11 @@ def _guard(cells: Array, row: int, line: Array) -> None:
 
     Beyond the cluster stands NaN, which is never lower.
     """
-    if row == len(cells):
-        line[:] = np.nan
-        return
-    heights, lowest = cells[row], np.float32(-np.inf)
+    heights, lowest = cells[row % len(cells)], np.float32(-np.inf)
     for col in range(heights.size):
         line[col + 1] = heights[col] if heights[col] > lowest else lowest
+    if row == len(cells):
+        line[:] = np.nan
 
 
 @inline

@@ -107,9 +107,11 @@ def classify(descents: Array, stride: int, tiles: int) -> tuple[Array, Array]:
         flat = by_byte[IS_FLAT, first:]
         for col in range(width + 2):
             flat[col] |= select(here[col] >= FLAT, bit, none)
-        if not 0 < row <= height:
-            continue
-        north, south, out = descents[row - 1], descents[row + 1], directions[row - 1]
+    # This loop has no row to skip. LLVM would count such a row as overlapping the next array in
+    # memory, and then not use vectors.
+    for row in range(height):
+        north, here, south = descents[row], descents[row + 1], descents[row + 2]
+        out, (first, bit) = directions[row], _band(row + 1, stride)
         for col in range(width):
             own = here[col + 1]
             k = _exit(np.uint8(UNDECIDED), own, south[col + 2], SE)
@@ -320,6 +322,18 @@ def _if_set(byte: Any, bit: Any, value: int) -> Any:
     return select(np.uint8(byte & bit) != 0, np.uint8(value), np.uint8(0))
 
 
+@borrowing
+def _row_of_ranks(flat: Array, a: Array, b: Array, band: tuple[int, Any], line: Array) -> None:
+    """Fill a line with a row's 2a - b modulo 8, times 8, and _NOT_FLAT, from the boards' bytes."""
+    first, bit = band
+    on, a0, a1 = flat[first:], a[0, first:], a[1, first:]
+    b0, b1, b2 = b[0, first:], b[1, first:], b[2, first:]
+    for col in range(line.size):
+        rank = _if_set(a0[col], bit, 16) + _if_set(a1[col], bit, 32)
+        rank -= _if_set(b0[col], bit, 8) + _if_set(b1[col], bit, 16) + _if_set(b2[col], bit, 32)
+        line[col] = np.uint8(rank) & 56 | _if_set(~on[col], bit, _NOT_FLAT)
+
+
 @inline
 def _least(best: Any, own: Any, other: Any, tie: int) -> Any:
     """Return the lesser of `best` and a neighbour's sort key.
@@ -337,20 +351,14 @@ def descend_ranks(flat: Array, a: Array, b: Array, stride: int, directions: Arra
     `a` and `b` are the `bits` of the searches from the exits and from higher ground.
     """
     height, width = directions.shape
-    ranks = np.empty((3, width + 2), np.uint8)  # three rows of 2a - b modulo 8, times 8
-    flats, a_bytes, b_bytes = flat.view(np.uint8), a.view(np.uint8), b.view(np.uint8)
-    for row in range(height + 2):
-        line, (first, bit) = ranks[row % 3], _band(row, stride)
-        on, a0, a1 = flats[first:], a_bytes[0, first:], a_bytes[1, first:]
-        b0, b1, b2 = b_bytes[0, first:], b_bytes[1, first:], b_bytes[2, first:]
-        for col in range(width + 2):
-            rank = _if_set(a0[col], bit, 16) + _if_set(a1[col], bit, 32)
-            rank -= _if_set(b0[col], bit, 8) + _if_set(b1[col], bit, 16) + _if_set(b2[col], bit, 32)
-            line[col] = np.uint8(rank) & 56 | _if_set(~on[col], bit, _NOT_FLAT)
-        if row < 2:
-            continue
-        north, here, south = ranks[(row - 2) % 3], ranks[(row - 1) % 3], ranks[row % 3]
-        out = directions[row - 2]
+    ranks = np.empty((3, width + 2), np.uint8)
+    boards = flat.view(np.uint8), a.view(np.uint8), b.view(np.uint8)
+    for row in range(2):
+        _row_of_ranks(*boards, _band(row, stride), ranks[row])
+    for row in range(height):
+        north, here, south = ranks[row % 3], ranks[(row + 1) % 3], ranks[(row + 2) % 3]
+        _row_of_ranks(*boards, _band(row + 2, stride), south)
+        out = directions[row]
         for col in range(width):  # the neighbours in TIE_ORDER
             own = here[col + 1]
             best = _least(_least(np.uint8(255), own, here[col + 2], 0), own, north[col + 1], 1)

@@ -229,8 +229,8 @@ class Conditioning:
     def fill(self, job: Job, keep_original: bool = False, once: bool = False) -> Surface:
         """Condition and fill the job's DEM, and tell the user what is doubtful about it.
 
-        With `keep_original`, the DEM is stored so that it is cheap to read again. `once` is for a job
-        that only delivers the filled surface, in one pass.
+        With `keep_original`, the DEM is stored so that it is cheap to read again. `once` is for a
+        job that only delivers the filled surface, in one pass.
         """
         where = job.georeference
         once &= not (where.south_up or where.east_first)  # their tiles straddle the clusters
