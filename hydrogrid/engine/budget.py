@@ -317,7 +317,7 @@ def _baseline(dask: bool) -> int:
 
 def _roomy_side(shape: tuple[int, int], needs: Needs, free: int) -> int | None:
     """Return `needs.roomy` if there are many such clusters and room for two tasks, else None."""
-    if not 0 < needs.roomy <= needs.largest_side or math.prod(shape) < 48 * needs.roomy**2:
+    if not 0 < needs.roomy <= needs.largest_side or math.prod(shape) < 16 * needs.roomy**2:
         return None
     grid = Grid(*shape, needs.roomy)
     return grid.side if _least(grid, needs) + 1.5 * _task_bytes(grid, needs) <= free else None

@@ -167,4 +167,5 @@ def test_large_rasters_get_large_clusters_where_two_workers_still_fit():
 
     assert planned(16384, 400) == (1024, 2)
     assert planned(16384, 400, workers=1) == (1024, 1)
-    assert planned(16384, 200) == planned(4096, 400) == (512, 2)
+    assert planned(4096, 400) == (1024, 2)
+    assert planned(16384, 200) == planned(4000, 400) == (512, 2)
