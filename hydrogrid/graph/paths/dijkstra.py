@@ -68,16 +68,13 @@ def spread_from(
 ) -> None:
     """Do what `spread` does, given a `Block`'s two arrays, int64 seeds and float64 offers."""
     distances, size = padded.reshape(-1), 0
-    keys = np.empty(padded.size)
-    items, slots = np.empty(padded.size, np.int32), np.empty(padded.size, np.int32)
+    room = min(2 * (padded.shape[0] + padded.shape[1]), 2048) | 8  # no power of two, for the cache
+    (keys, items), slots, wheel, lowered = _empty_lists(padded.size, room)
     for i in range(seeds.size):
         if offers[i] < distances[seeds[i]] and offers[i] <= limit:
             distances[seeds[i]] = offers[i]
             size = push(keys, items, slots, size, offers[i], seeds[i])
 
-    room = min(2 * (padded.shape[0] + padded.shape[1]), 2048) | 8  # no power of two, for the cache
-    wheel = _Cells(np.empty((_BUCKETS, room)), np.empty((_BUCKETS, room), np.int32))
-    lowered = _Cells(np.empty(8 * room), np.empty(8 * room, np.int32))
     counts, batch = np.zeros(_BUCKETS, np.int32), empty_batch(room)
     span = _first_span(kind, values, lengths)
     per_span = 1 / span
@@ -117,6 +114,22 @@ def spread_from(
                     size = push(keys, items, slots, size, key, cell)
             elif key == distances[unsigned(cell)]:
                 distances[unsigned(cell)] = np.inf
+
+
+@inline
+def _empty_lists(size: int, room: int) -> tuple[_Cells, Array, _Cells, _Cells]:
+    """Return the heap for so many cells, its slots, the wheel, and the list of lowered cells.
+
+    They are cut from one array. Several would go back to the system after each visit, and the next
+    would pay for fresh pages.
+    """
+    wheel_end = size + _BUCKETS * room
+    end, shape = wheel_end + 8 * room, (_BUCKETS, room)
+    memory = np.empty(3 * end + size, np.int32)
+    keys, cells = memory[: 2 * end].view(np.float64), memory[2 * end :]
+    wheel = _Cells(keys[size:wheel_end].reshape(shape), cells[size:wheel_end].reshape(shape))
+    lowered = _Cells(keys[wheel_end:], cells[wheel_end:end])
+    return _Cells(keys[:size], cells[:size]), cells[end:], wheel, lowered
 
 
 @inline
