@@ -219,7 +219,7 @@ def draw(shapes: list[Shape], tables: dict[str, list[Row]], picture: Path) -> No
     panels[0].set_ylabel("block transfers for 1000 cells")
     legend = panels[0].get_legend_handles_labels()
     figure.legend(*legend, loc="outside right center", frameon=False, title="dashed: by the queue")
-    figure.savefig(picture, dpi=100)
+    figure.savefig(picture, dpi=90)
 
 
 def main() -> None:
