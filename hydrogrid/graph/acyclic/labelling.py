@@ -7,15 +7,17 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from hydrogrid.arrays import Array
+from hydrogrid.compiled.borrowing import borrowing
 from hydrogrid.compiled.branchless import select
 from hydrogrid.compiled.jit import inline, kernel, unsigned
+from hydrogrid.graph.acyclic.dag import BIT_COUNT
 from hydrogrid.graph.acyclic.prefetching import AHEAD, prefetch
 from hydrogrid.store.neighbours import E, N, S
 
 Oracle = Callable[[int, int, Array, Any], float]
 """From a cell's row and column, its in-neighbours' labels and their bits, to its label."""
-_KEEP = -(np.arange(256)[:, None] >> np.arange(8) & 1)
-"""For each byte and each of its bits, 64 copies of that bit."""
+_STEP, _OFFSET, _KEEP = range(3)
+"""For an edge into a cell: the step to its giver, the offset of its share, and a mask of ones."""
 
 
 class Adjacency(NamedTuple):
@@ -44,10 +46,51 @@ def prefetch_rows(values: Array, place: int, steps: Array) -> None:
     prefetch(values, place + steps[S])
 
 
+@kernel
+def _edges_by_bits(steps: Array, offsets: Array) -> Array:
+    """Return for each byte of inbound bits its edges, lowest first, and then zeros up to eight."""
+    edges = np.zeros((256, 8, 3), np.int32)
+    for bits in range(256):
+        for k in range(offsets.size):
+            if bits >> k & 1:
+                edge = edges[bits, BIT_COUNT[bits & ((1 << k) - 1)]]
+                edge[_STEP], edge[_OFFSET], edge[_KEEP] = steps[k], offsets[k], -1
+    return edges.reshape(-1)
+
+
 @inline
-def _only_if(keep: int, value: float) -> float:
-    """Return the value, even NaN, or 0, by a mask from `_KEEP`. A branch would often be missed."""
-    return np.int64(np.float64(value).view(np.int64) & keep).view(np.float64)
+def _carried(edges: Array, at: int, labels: Array, cell: int, shares: Array, first: int) -> float:
+    """Return what the edge `at` carries into a cell whose shares start at `first`, or 0 if there
+    is no such edge. Unlike a product with 0, a mask also clears NaN."""
+    share = shares[unsigned(first + edges[unsigned(3 * at + _OFFSET)])]
+    amount = share * labels[unsigned(cell + edges[unsigned(3 * at + _STEP)])]
+    bits = np.float64(amount).view(np.int64) & edges[unsigned(3 * at + _KEEP)]
+    return np.int64(bits).view(np.float64)
+
+
+@borrowing
+def _sum(edges: Array, bits: Any, labels: Array, cell: int, shares: Array, first: int) -> float:
+    """Return a cell's own amount and what its edges carry.
+
+    It takes three terms or five whether or not the cell has them, since the end of a loop over just
+    its edges would be mispredicted for most cells.
+    """
+    label, count = labels[unsigned(cell)], BIT_COUNT[unsigned(bits)]
+    for edge in range(3):
+        label += _carried(edges, 8 * bits + edge, labels, cell, shares, first)
+    if count > 3:
+        for edge in range(3, 5):
+            label += _carried(edges, 8 * bits + edge, labels, cell, shares, first)
+        for edge in range(5, count):
+            label += _carried(edges, 8 * bits + edge, labels, cell, shares, first)
+    return label
+
+
+@borrowing
+def _fetch(labels: Array, cell: int, bits: Any, steps: Array, incoming: Array) -> None:
+    """Set `incoming` to the labels of a cell's in-neighbours, and to 0 in other directions."""
+    for k in range(8):
+        incoming[k] = select(bits >> k & 1, labels[unsigned(cell + steps[k])], 0.0)
 
 
 @kernel
@@ -61,22 +104,18 @@ def label_cells(
     inbound, steps, corner = graph
     labels, shares, offsets = known
     incoming, each = np.zeros(8), shares.size // labels.size
+    edges = _edges_by_bits(steps, offsets)
     for place in range(cells.size):
         cell, later = cells[place], cells[unsigned(min(place + AHEAD, cells.size - 1))]
+        bits = np.int64(inbound[unsigned(cell)])
         prefetch_rows(labels, later, steps)
         if oracle is None:
             prefetch_rows(shares, each * later, offsets)
-        label, bits = labels[unsigned(cell)], inbound[unsigned(cell)]
-        for k in range(8):
-            given = labels[unsigned(cell + steps[k])]
-            if oracle is None:
-                share = shares[unsigned(each * cell + offsets[k])]
-                label += _only_if(_KEEP[bits, k], share * given)
-            else:
-                incoming[k] = _only_if(_KEEP[bits, k], given)
-        if oracle is not None:
+            label = _sum(edges, bits, labels, cell, shares, each * cell)
+        else:
+            _fetch(labels, cell, bits, steps, incoming)
             row, col = corner[0] + cell // steps[S], corner[1] + cell % steps[S]
-            label = oracle(row, col, incoming, np.int64(bits))
+            label = oracle(row, col, incoming, bits)
         if floor is not None:
             label = select(label < floor, floor, label)
         labels[unsigned(cell)] = label

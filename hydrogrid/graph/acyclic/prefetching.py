@@ -8,7 +8,7 @@ from typing import Any
 
 from hydrogrid.compiled.jit import intrinsic
 
-AHEAD = 24
+AHEAD = 64
 """How many cells later."""
 _READ, _KEEP_NEAR, _DATA = 0, 3, 1
 
