@@ -49,19 +49,19 @@ def true_cells(mask: Array) -> Array:
     packed = np.packbits(mask, axis=None, bitorder="little")
     words = np.zeros(-(-packed.size // 8), np.uint64)
     words.view(np.uint8)[: packed.size] = packed
-    return _set_bits(words)
+    return _set_bits(words, np.count_nonzero(mask))
 
 
 @kernel
-def _set_bits(words: Array) -> Array:
-    places, count = np.empty(64 * words.size + 1, np.int32), 0
+def _set_bits(words: Array, total: int) -> Array:
+    places, count = np.empty(total + 1, np.int32), 0
     for at in range(words.size):
         word = words[at]
         while word:
             for _ in range(8):  # where a loop over single bits would end is hard to guess
                 places[unsigned(count)] = 64 * at + np.int64(trailing_zeros(word))
                 word, count = word & (word - np.uint64(1)), count + (word != 0)
-    return places[:count].copy()
+    return places[:total]
 
 
 @kernel

@@ -239,7 +239,9 @@ def _settle_patch(patch: _Patch, beside: Arrays, layout: Layout, no_boards: Arra
                 lower[at], limit = offered * (offered < own[at]), max(limit, own[at])
         flat = flats[row, col]
         # The sum is an int64, for which `search` is compiled anyway.
-        tiles, words = search(flat, flat[:0], seeds, limit + 0, layout, counts[row, col], no_boards)
+        tiles, words = search(
+            flat, flat[:0], 1, seeds, limit + 0, layout, counts[row, col], no_boards
+        )
         for at in range(tiles.size):  # for a narrow channel, a copy of the board would cost more
             flat[tiles[at]] = words[at]
         for side in range(4):

@@ -32,6 +32,7 @@ _ONE, _SEVEN, _EIGHT, _LAST_COLUMN = _U(1), _U(7), _U(8), _U(56)
 _NORTH = _U(0x0101010101010101)
 _SOUTH = _U(0x8080808080808080)
 _NOT_FLAT = 64
+_CROWDED = 16  # a tile costs about so many times as much in the queue as in a sweep
 
 
 class Layout(NamedTuple):
@@ -50,6 +51,8 @@ class Layout(NamedTuple):
     sides: Array
     """Where the north, south, west and east side start in `overlap`, and last its length."""
     overlap_board: Array
+    overlap_tiles: Array
+    """The tiles that have any cell on that board."""
 
     @property
     def tiles(self) -> int:
@@ -64,7 +67,8 @@ def layout_of(height: int, width: int) -> Layout:
     sides = [places(stride, down[:, None], across).ravel() for down, across in strips]
     overlap, board = np.concatenate(sides), np.zeros(((height + 9) // 8 + 2) * stride + 2, _U)
     np.bitwise_or.at(board, overlap // 64, _ONE << (overlap % 64).astype(np.uint64))
-    return Layout(height, width, stride, overlap, np.cumsum([0, *map(len, sides)]), board)
+    starts = np.cumsum([0, *map(len, sides)])
+    return Layout(height, width, stride, overlap, starts, board, np.flatnonzero(board))
 
 
 def places(stride: int, rows: Array, cols: Array) -> Array:
@@ -174,11 +178,11 @@ def _from_the_sides(board: Array, tile: int) -> Any:
 
 
 @borrowing
-def _doors(unseen: Array, tile: int, stride: int) -> Any:
-    """Return the cells of a tile that touch an unseen cell in another tile."""
-    above = _wider(unseen[unsigned(tile - stride)]) | _from_the_sides(unseen, tile - stride)
-    below = _wider(unseen[unsigned(tile + stride)]) | _from_the_sides(unseen, tile + stride)
-    beside = _taller(_from_the_sides(unseen, tile))
+def _doors(board: Array, tile: int, stride: int) -> Any:
+    """Return the cells of a tile that touch a cell of the board in another tile."""
+    above = _wider(board[unsigned(tile - stride)]) | _from_the_sides(board, tile - stride)
+    below = _wider(board[unsigned(tile + stride)]) | _from_the_sides(board, tile + stride)
+    beside = _taller(_from_the_sides(board, tile))
     return beside | (above & _SOUTH) >> _SEVEN | (below & _NORTH) << _SEVEN
 
 
@@ -193,7 +197,7 @@ def _note_bits(bits: Array, tile: int, cells: Any, step: int) -> None:
 @borrowing
 def _lower_counts(counts: Array, layout: Layout, tile: int, cells: Any, step: int) -> None:
     """Lower the counts of some of a tile's cells, on each side of the overlap that has them."""
-    height, width, stride, _, sides, _ = layout
+    height, width, stride, _, sides, _, _ = layout
     band, across = divmod(tile - 1, stride)
     while cells:
         bit, cells = np.int64(trailing_zeros(cells)), cells & cells - _ONE
@@ -237,9 +241,46 @@ def _by_step(seeds: Array, limit: int) -> Array:
 
 
 @kernel
+def first_steps(
+    unseen: Array, sources: Array, seeds: Array, layout: Layout, counts: Array, bits: Array
+) -> tuple[Array, int]:
+    """Begin a `search` from the board `sources`, and return the front and its step to go on with.
+
+    Most flats are small, so at first the front lies in many tiles. While it does, a vectorised
+    sweep over all tiles is quicker than a queue of them.
+    """
+    front, coming, stride = sources.copy(), np.zeros_like(sources), layout.stride
+    step, count = 1, 0
+    for tile in range(front.size):
+        count += front[tile] != 0
+    while count * _CROWDED > front.size:
+        for at in range(seeds.size):
+            if seeds[at] == step:
+                place = layout.overlap[at]
+                front[place >> 6] |= _ONE << _U(place & 63) & unseen[place >> 6]
+        for tile in layout.overlap_tiles:
+            if front[tile] & layout.overlap_board[tile]:
+                _lower_counts(counts, layout, tile, front[tile] & layout.overlap_board[tile], step)
+        for tile in range(front.size):
+            unseen[tile] ^= front[tile]
+        for bit in range(len(bits)):
+            for tile in range(front.size * (step >> bit & 1)):
+                bits[bit, tile] |= front[tile]
+        step, count = step + 1, 0
+        for at in range(front.size - 2 * stride - 2):
+            tile = at + stride + 1
+            near = _wider(_taller(front[unsigned(tile)])) | _doors(front, tile, stride)
+            coming[unsigned(tile)] = near & unseen[unsigned(tile)]
+            count += coming[unsigned(tile)] != 0
+        front, coming = coming, front
+    return front, step
+
+
+@kernel
 def search(
     unseen: Array,
     sources: Array,
+    step: int,
     seeds: Array,
     limit: int,
     layout: Layout,
@@ -249,17 +290,17 @@ def search(
     """Count steps through the `unseen` cells, up to but not including step `limit`, and take those
     that are reached off that board. Returns the tiles that changed, and the words that they had.
 
-    The cells on the board `sources` are at step 1, and each cell of the overlap is at its step in
+    The cells on the board `sources` are at `step`, and each cell of the overlap is at its step in
     `seeds`, unless that is 0. Either may be empty. The search lowers the overlap's `counts`, and
     sets the lowest bits of every cell's count on the boards `bits`, if there are any.
     """
-    _, _, stride, overlap, _, overlap_board = layout
+    stride, overlap, overlap_board = layout.stride, layout.overlap, layout.overlap_board
     size, waiting, changes = unseen.size, _by_step(seeds, limit), 0
     coming, is_changed = np.zeros(size, np.uint64), np.zeros(size, np.bool_)
     queue, tiles = np.empty(size + 3, np.int32), np.empty(size, np.int64)
     changed, before = np.empty(size + 1, np.int32), np.empty(size + 1, np.uint64)
     front = np.empty(size, np.uint64)
-    step, seed, end = 1, 0, 0
+    seed, end = 0, 0
     for tile in range(sources.size):
         coming[tile], queue[unsigned(end)] = sources[tile], tile
         end += sources[tile] != 0

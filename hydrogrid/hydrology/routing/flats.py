@@ -91,7 +91,10 @@ def _search(
 ) -> Array:
     """Run one of the two searches, and return the board of the flat cells that it did not reach."""
     unseen, limit = boards[IS_FLAT].copy(), np.iinfo(counts.dtype).max
-    search(unseen, boards[_SOURCES[which]], seeds, limit, layout, counts, bits)
+    front, step = flat_steps.first_steps(
+        unseen, boards[_SOURCES[which]], seeds, layout, counts, bits
+    )
+    search(unseen, front, step, seeds, limit, layout, counts, bits)
     return unseen
 
 
