@@ -4,6 +4,7 @@ Going up, a boundary cell's summary is what reaches it without passing another b
 down, the boundary's totals are known, and enter the interior just below their cells.
 """
 
+from collections.abc import Callable
 from functools import partial
 from typing import NamedTuple
 
@@ -45,6 +46,10 @@ class BoundarySums(NamedTuple):
     links: Links
 
 
+Known = Callable[[int], BoundarySums]
+"""Gives the summary of a cluster, which another pass has found."""
+
+
 class _Record(NamedTuple):
     forest: Forest
     inflows: Array
@@ -52,14 +57,22 @@ class _Record(NamedTuple):
 
 
 def subtree_sums(
-    engine: Engine, phase: str, directions: Layer, amounts: Layer | None, dtype: DTypeLike
+    engine: Engine,
+    phase: str,
+    directions: Layer,
+    amounts: Layer | None,
+    dtype: DTypeLike,
+    known: Known | None = None,
 ) -> Layer:
     """Return each cell's sum over all that drains through it, itself included.
 
     Without `amounts`, each cell counts 1. Invalid cells get 0, or NaN if the sums are floats. Both
-    layers are read twice. Raises `CycleError` if the directions form a loop.
+    layers are read twice, or once if the summaries are `known`. Raises `CycleError` if the
+    directions form a loop.
     """
-    return _solve(engine, phase, _Problem(directions, amounts, np.dtype(dtype), greatest=None))
+    return _solve(
+        engine, phase, _Problem(directions, amounts, np.dtype(dtype), greatest=None), known
+    )
 
 
 def subtree_maxima(engine: Engine, phase: str, directions: Layer, values: Layer) -> Layer:
@@ -78,8 +91,9 @@ def boundary_totals(
     return contract_and_expand(engine, f"{phase} between clusters", summaries, merge, expand)
 
 
-def _solve(engine: Engine, phase: str, problem: _Problem) -> Layer:
-    summaries = engine.map(phase, partial(_summarise, problem))
+def _solve(engine: Engine, phase: str, problem: _Problem, known: Known | None = None) -> Layer:
+    task = partial(_recall, known, problem.dtype) if known else partial(_summarise, problem)
+    summaries = engine.map(phase, task)
     totals = boundary_totals(engine, phase, summaries, problem.greatest)
     blank = np.array(np.nan if problem.dtype.kind == "f" else 0, problem.dtype).flat[0]
     return DerivedLayer(engine.grid, problem.dtype, blank, partial(_finish, problem, blank, totals))
@@ -106,6 +120,11 @@ def _summarise(problem: _Problem, cluster: int) -> Arrays:
     forest = CutCluster(problem.directions.grid, cluster, codes)
     sums = _sums(problem, forest, cluster, None)
     return flat(BoundarySums(inflows=sums[forest.kept], links=forest.links()))
+
+
+def _recall(known: Known, dtype: np.dtype, cluster: int) -> Arrays:
+    inflows, links = known(cluster)
+    return flat(BoundarySums(inflows.astype(dtype), links))
 
 
 def _merge(

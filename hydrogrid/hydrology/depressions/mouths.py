@@ -4,7 +4,7 @@ Water enters a void at its mouths: the cells on its rim where water leaves. Near
 a mouth, so they are found anew for each use, and not stored. `gaps.NEEDS` covers the memory.
 
 Only the mouths need their drained areas, so no accumulation is computed. In one pass each cell
-slides to where its water leaves the cluster, and the skeleton adds what crosses the seams.
+slides to the boundary or to where its water leaves, and the skeleton adds what crosses the seams.
 """
 
 from functools import partial
@@ -13,6 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hydrogrid.arrays import Array, Arrays
+from hydrogrid.compiled.branchless import select
 from hydrogrid.compiled.jit import kernel, unsigned
 from hydrogrid.engine.engine import Engine
 from hydrogrid.graph.forests.forest import NONE, Links
@@ -105,56 +106,71 @@ class Totals(NamedTuple):
 class _Summary(NamedTuple):
     """Where the areas of a cluster's own cells go."""
 
-    sums: BoundarySums
+    areas: BoundarySums
+    counts: Array
+    """How many cells each of the inflows of `areas` comes from."""
     ends: Array
-    """For each boundary cell, the void that its water enters within the cluster, or OPEN."""
+    """For each boundary cell, the void that its water enters before it meets another, or OPEN."""
     shared: Totals
     """For the voids that other clusters may feed too."""
     worst_inner: Totals
     """For the one that swallows most among the others, if there are any."""
 
 
-def worst_void(engine: Engine, mouths: Mouths, lengths: Lengths) -> tuple[int, float]:
-    """Return the name of the void that swallows most, and how many square metres that is.
+class Swallowed:
+    """The pass that finds what each void swallows."""
 
-    Of equal ones it is the first. A void on a seam has mouths in several clusters. There may be any
-    number of those, so they are added up a share at a time.
-    """
-    clusters, quantum = range(engine.grid.count), area_quantum(lengths)
-    summaries = engine.map("swallowed", partial(_summarise, mouths, lengths, quantum))
-    inflows = boundary_totals(engine, "swallowed", summaries)
-    best, count = (0, -(mouths.voids.first_enclosed or 0)), 0
-    for cluster in clusters:
-        summary = named(_Summary, summaries[cluster])
-        best, count = max(best, summary.worst_inner.largest()), count + len(summary.shared.names)
-    shares = -(-count // _AT_ONCE)
-    for share in range(shares):
-        parts = (_shared(summaries, inflows, cluster) for cluster in clusters)
-        own = [part.chosen(_scrambled(part.names) % np.uint64(shares) == share) for part in parts]
-        best = max(best, Totals.of(*map(np.concatenate, zip(*own, strict=True))).largest())
-    return -best[1], best[0] * quantum
+    def __init__(self, engine: Engine, mouths: Mouths, lengths: Lengths) -> None:
+        self._engine, self._voids, self._quantum = engine, mouths.voids, area_quantum(lengths)
+        task = partial(_summarise, mouths, lengths, self._quantum)
+        self._summaries = engine.map("swallowed", task)
+
+    def worst(self) -> tuple[int, float]:
+        """Return the name of the void that swallows most, and how many square metres that is.
+
+        Of equal ones it is the first. A void on a seam has mouths in several clusters. There may be
+        any number of those, so they are added up a share at a time.
+        """
+        clusters, summaries = range(self._engine.grid.count), self._summaries
+        totals = boundary_totals(self._engine, "swallowed", summaries)
+        best, count = (0, -(self._voids.first_enclosed or 0)), 0
+        for cluster in clusters:
+            summary = named(_Summary, summaries[cluster])
+            best = max(best, summary.worst_inner.largest())
+            count += len(summary.shared.names)
+        shares = -(-count // _AT_ONCE)
+        for share in range(shares):
+            parts = (_shared(summaries, totals, cluster) for cluster in clusters)
+            own = [p.chosen(_scrambled(p.names) % np.uint64(shares) == share) for p in parts]
+            best = max(best, Totals.of(*map(np.concatenate, zip(*own, strict=True))).largest())
+        return -best[1], best[0] * self._quantum
+
+    def counted(self, cluster: int) -> BoundarySums:
+        """Return a cluster's summary in cells, which spares an accumulation its first pass."""
+        summary = named(_Summary, self._summaries[cluster])
+        return summary.areas._replace(inflows=summary.counts)
 
 
 def _summarise(mouths: Mouths, lengths: Lengths, quantum: float, cluster: int) -> Arrays:
     grid, (cells, names) = mouths.voids.grid, mouths.find(cluster)
     box, boundary = grid.box(cluster), boundary_shape(grid, cluster).cells
     codes = mouths.directions.read(cluster)
+    slopes = slide_to_pits(_ways(codes, boundary))
+    by_row = row_areas(lengths, quantum, box)
+    counts, areas = _add_up(codes, slopes.turn_of, slopes.ends, by_row, len(slopes.pits))
+
     pointing = codes.take(boundary)
     exits = leaving(*np.divmod(boundary, box.width), box.shape) >> pointing & 1 == 1
-    ways = codes.copy()
-    if codes.max() == INVALID:  # as pits, invalid cells would be followed one by one
-        ways[1:][codes[1:] == INVALID] = N
-    ways.put(boundary[exits], LEAVES)
-    slopes = slide_to_pits(ways)
-    areas = np.zeros(len(slopes.pits), np.int64)
-    _add_areas(codes, slopes.turn_of, slopes.ends, row_areas(lengths, quantum, box), areas)
-
-    reached, at_mouths = slopes.pit_of(boundary), slopes.pit_of(cells)
-    exit_of, void_of = np.full(len(areas), NONE, np.int32), np.full(len(areas), OPEN)
-    exit_of[reached[exits]], void_of[at_mouths] = np.flatnonzero(exits), names
-    links = Links(np.where(exits, NONE, exit_of[reached]), np.where(exits, pointing, LEAVES))
-    sums, ends = BoundarySums(areas[reached] * exits, links), void_of[reached]
-    del ways, slopes, exit_of, void_of
+    goes_on = (pointing < LEAVES) & ~exits
+    below = slopes.pit_of(boundary + offsets(box.width).take(pointing & 7) * goes_on)
+    own, at_mouths = slopes.pit_of(boundary), slopes.pit_of(cells)
+    number_of, void_of = np.full(len(areas), NONE, np.int32), np.full(len(areas), OPEN)
+    number_of[own], void_of[at_mouths] = np.arange(len(own)), names
+    links = Links(np.where(goes_on, number_of[below], NONE), np.where(exits, pointing, LEAVES))
+    sums, counts = BoundarySums(areas[own], links), counts[own]
+    ends = np.where(links.onward == NONE, void_of[below], OPEN)
+    areas[own] = 0  # a mouth on the boundary gets its total from the skeleton
+    del slopes, number_of, void_of
 
     totals = Totals.of(names, areas[at_mouths])
     rows, cols = np.divmod(totals.names, grid.cols)
@@ -162,14 +178,14 @@ def _summarise(mouths: Mouths, lengths: Lengths, quantum: float, cluster: int) -
     on_boundary = np.concatenate([mouths.voids.boundary(cluster), ends])
     inner &= (cols < box.col + box.width) & ~np.isin(totals.names, on_boundary[on_boundary != OPEN])
     worst = np.flatnonzero(inner)[np.argsort(-totals.amounts[inner], kind="stable")[:1]]
-    return flat(_Summary(sums, ends, totals.chosen(~inner), totals.chosen(worst)))
+    return flat(_Summary(sums, counts, ends, totals.chosen(~inner), totals.chosen(worst)))
 
 
-def _shared(summaries: Shelf, inflows: Shelf, cluster: int) -> Totals:
+def _shared(summaries: Shelf, totals: Shelf, cluster: int) -> Totals:
     """Return what a cluster's mouths give to its shared voids, with the water from elsewhere."""
-    _, ends, (names, amounts), _ = named(_Summary, summaries[cluster])
+    _, _, ends, (names, amounts), _ = named(_Summary, summaries[cluster])
     amounts, fed = amounts.copy(), ends != OPEN
-    np.add.at(amounts, names.searchsorted(ends[fed]), only(inflows[cluster])[fed])
+    np.add.at(amounts, names.searchsorted(ends[fed]), only(totals[cluster])[fed])
     return Totals(names, amounts)
 
 
@@ -180,15 +196,34 @@ def _scrambled(names: Array) -> Array:
 
 
 @kernel
-def _add_areas(codes: Array, turn_of: Array, ends: Array, by_row: Array, areas: Array) -> None:
-    """Add the area of each valid cell to its pit's, a run of cells with the same pit at a time."""
-    height, width = codes.shape
+def _ways(codes: Array, boundary: Array) -> Array:
+    """Return the directions with pits on the boundary. Invalid cells go north, since as pits they
+    would be followed one by one."""
+    ways, width = codes.copy(), codes.shape[1]
+    by_cell = ways.reshape(-1)
+    below_first = by_cell[width:]
+    for at in range(below_first.size):
+        below_first[at] = select(below_first[at] == INVALID, np.uint8(N), below_first[at])
+    for cell in boundary:
+        by_cell[cell] = LEAVES
+    return ways
+
+
+@kernel
+def _add_up(
+    codes: Array, turn_of: Array, ends: Array, by_row: Array, pits: int
+) -> tuple[Array, Array]:
+    """Return how many valid cells slide to each pit, and their area.
+
+    They are added a run at a time.
+    """
+    (height, width), counts, areas = codes.shape, np.zeros(pits, np.int32), np.zeros(pits, np.int64)
     for row in range(height):
-        turns, here, pit, run = turn_of[row * width :], codes[row], ends[0], 0
-        for col in range(width):
-            own = ends[unsigned(turns[col])]
-            if own != pit:
-                areas[unsigned(pit)] += run * by_row[row]
-                pit, run = own, 0
-            run += here[col] != INVALID
-        areas[unsigned(pit)] += run * by_row[row]
+        turns, here, col = turn_of[row * width :], codes[row], 0
+        while col < width:
+            pit, run = ends[unsigned(turns[unsigned(col)])], 0
+            while col < width and ends[unsigned(turns[unsigned(col)])] == pit:
+                run, col = run + (here[unsigned(col)] != INVALID), col + 1
+            counts[unsigned(pit)] += run
+            areas[unsigned(pit)] += run * by_row[row]
+    return counts, areas

@@ -7,7 +7,7 @@ import numpy as np
 from hydrogrid.arrays import Array
 from hydrogrid.engine.engine import Engine
 from hydrogrid.graph.forests.subtree_sums import NEEDS as SUM_NEEDS
-from hydrogrid.graph.forests.subtree_sums import subtree_sums
+from hydrogrid.graph.forests.subtree_sums import Known, subtree_sums
 from hydrogrid.raster.lengths import Lengths
 from hydrogrid.store.grid import Grid
 from hydrogrid.store.layer import DerivedLayer, Layer
@@ -46,10 +46,13 @@ def accumulation_dtype(cells: int, counting: bool) -> np.dtype:
     return np.dtype(np.uint32 if counting and cells <= _MOST_COUNTED else np.float64)
 
 
-def accumulate(engine: Engine, directions: Layer, amounts: Layer | None = None) -> Layer:
+def accumulate(
+    engine: Engine, directions: Layer, amounts: Layer | None = None, known: Known | None = None
+) -> Layer:
     """Return the sum of `amounts` over all that drains through each cell, itself included.
 
     Without `amounts`, cells are counted. Invalid cells get 0 in uint32, and NaN in float64.
+    `known` is as in `subtree_sums`.
     """
     dtype = accumulation_dtype(engine.grid.cells, amounts is None)
-    return subtree_sums(engine, "accumulation", directions, amounts, dtype)
+    return subtree_sums(engine, "accumulation", directions, amounts, dtype, known)

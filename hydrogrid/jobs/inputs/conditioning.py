@@ -37,6 +37,7 @@ from hydrogrid.store.layer import DerivedLayer, Layer, StoredLayer
 from hydrogrid.store.masks import Mask
 
 if TYPE_CHECKING:
+    from hydrogrid.hydrology.depressions.mouths import Swallowed
     from hydrogrid.hydrology.depressions.regions import Regions
     from hydrogrid.jobs.inputs.depressions.real_pits import Keeping
     from hydrogrid.jobs.inputs.marks import Burning, Sinks
@@ -118,17 +119,22 @@ class Surface(NamedTuple):
         compute = partial(_unburned, self.without_voids(), self.original, self.burned)
         return DerivedLayer(self.filled.grid, self.filled.dtype, np.nan, compute)
 
-    def report_swallowing(self, job: Job, directions: Layer | None = None) -> None:
-        """Tell of enclosed voids that are not bridged. Only those need directions computed."""
+    def report_swallowing(self, job: Job, directions: Layer | None = None) -> "Swallowed | None":
+        """Tell of enclosed voids that are not bridged, if there are any, and return that pass.
+
+        Only then are missing `directions` computed.
+        """
         if self.voids is None or self.bridged:
-            return
-        from hydrogrid.hydrology.depressions.mouths import Mouths
+            return None
+        from hydrogrid.hydrology.depressions.mouths import Mouths, Swallowed
         from hydrogrid.jobs.inputs.void_notices import report_voids
 
         directions = (
             directions or route(job.engine, self.filled, job.lengths, self.sinks).directions
         )
-        report_voids(job, Mouths(self.voids, directions, self.sinks))
+        swallowed = Swallowed(job.engine, Mouths(self.voids, directions, self.sinks), job.lengths)
+        report_voids(job, swallowed)
+        return swallowed
 
 
 @dataclass(frozen=True)

@@ -1,13 +1,13 @@
 """What the user is told of enclosed voids that swallow water."""
 
-from hydrogrid.hydrology.depressions.mouths import Mouths, worst_void
+from hydrogrid.hydrology.depressions.mouths import Swallowed
 from hydrogrid.jobs.job import Job
 from hydrogrid.notices import notice
 
 
-def report_voids(job: Job, mouths: Mouths) -> None:
+def report_voids(job: Job, swallowed: Swallowed) -> None:
     """Tell the user which enclosed void swallows most, and how to let rivers cross it."""
-    name, square_metres = worst_void(job.engine, mouths, job.lengths)
+    name, square_metres = swallowed.worst()
     if square_metres:
         what = f"The worst, at {void_place(job, name)}, swallows {area_text(square_metres)}."
     else:
