@@ -49,7 +49,7 @@ def true_cells(mask: Array) -> Array:
     packed = np.packbits(mask, axis=None, bitorder="little")
     words = np.zeros(-(-packed.size // 8), np.uint64)
     words.view(np.uint8)[: packed.size] = packed
-    return _set_bits(words, np.count_nonzero(mask))
+    return _set_bits(words, int(np.count_nonzero(mask)))
 
 
 @kernel
