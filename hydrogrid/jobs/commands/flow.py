@@ -8,7 +8,6 @@ from typing import Any, Unpack
 
 from hydrogrid.engine.budget import LARGE_CLUSTERS
 from hydrogrid.errors import InputError, OutputError
-from hydrogrid.hydrology.routing.accumulation import accumulate
 from hydrogrid.hydrology.routing.directions import Descents
 from hydrogrid.hydrology.routing.flats import Flats
 from hydrogrid.jobs.declaring.command import Command, Given, Group, written
@@ -16,7 +15,6 @@ from hydrogrid.jobs.declaring.loss_options import LOSSES
 from hydrogrid.jobs.declaring.shared_options import CONDITIONING, DEM, METHOD, WEIGHTING
 from hydrogrid.jobs.flow_folder import FILLED, UNBURNED, Filled, Flow
 from hydrogrid.jobs.inputs.conditioning import Conditioning, Conditions
-from hydrogrid.jobs.inputs.directions import deliver_directions
 from hydrogrid.jobs.inputs.methods import Method
 from hydrogrid.jobs.inputs.weighting import Weighting
 from hydrogrid.jobs.job import Job, open_main
@@ -185,13 +183,7 @@ def flow(  # type: ignore[misc]  # it names some of the keywords of RoutingOptio
         if routing.name == "d8":
             job.engine.retire(surface.filled)
         routed = Flats(job.engine, stored)
-        swallowed = surface.report_swallowing(job, routed.directions)
-        if swallowed and routing.name == "d8" and amounts.own is amounts.losses is None:
-            deliver_directions(job, routed.directions, routing.encoding, swallowing=True)
-            counts = accumulate(job.engine, routed.directions, known=swallowed.counted)
-            weighting.deliver(job, counts, amounts, routed.directions)
-        else:
-            routing.deliver(job, surface, routed, weighting, amounts)
+        routing.deliver(job, surface, routed, weighting, amounts)
     result = Filled(job.raster("filled"), stats=job.stats)
     if UNBURNED in names:
         result.unburned = job.raster(UNBURNED)

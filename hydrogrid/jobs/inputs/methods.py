@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 from hydrogrid.engine.budget import Needs
 from hydrogrid.errors import OptionError
+from hydrogrid.graph.forests.subtree_sums import Known
 from hydrogrid.hydrology.routing import accumulation
 from hydrogrid.hydrology.routing.flats import Flats
 from hydrogrid.jobs.inputs.conditioning import Surface
@@ -64,7 +65,10 @@ class Method:
     def deliver(
         self, job: Job, surface: Surface, routed: Flats, weighting: Weighting, amounts: Amounts
     ) -> None:
-        """Deliver the outputs "direction" and "accumulation". D-infinity retires the surface."""
+        """Deliver the outputs "direction" and "accumulation", and tell what voids swallow.
+
+        D-infinity retires the surface.
+        """
         directions = self.directions(job, filled := surface.filled, routed)
         if self.name == "dinf":
             job.engine.retire(filled)
@@ -72,7 +76,11 @@ class Method:
         else:
             swallowing = surface.voids is not None and not surface.bridged
             deliver_directions(job, directions, self.encoding, swallowing)
-        totals = self.accumulate(job, filled, routed, directions, amounts.own, amounts.losses)
+        swallowed = surface.report_swallowing(job, routed.directions)
+        counted = swallowed.counted if swallowed else None
+        totals = self.accumulate(
+            job, filled, routed, directions, amounts.own, amounts.losses, counted
+        )
         weighting.deliver(job, totals, amounts, routed.directions)
 
     def directions(self, job: Job, filled: Layer, routed: Flats) -> Layer:
@@ -91,8 +99,14 @@ class Method:
         directions: Layer,
         amounts: Layer | None,
         losses: "Losses | None" = None,
+        counted: Known | None = None,
     ) -> Layer:
-        """Return what drains through each cell, where each adds its `amounts`, or else 1."""
+        """Return what drains through each cell, where each adds its `amounts`, or else 1.
+
+        `counted` gives the summaries for counting cells by D8, if another pass has found them.
+        """
+        if self.name == "d8" and amounts is None and losses is None:
+            return accumulation.accumulate(job.engine, directions, known=counted)
         if self.name == "d8":
             return accumulate_along(job, directions, amounts, losses)
         from hydrogrid.hydrology.routing.dispersal import accumulate_dinf, accumulate_mfd
