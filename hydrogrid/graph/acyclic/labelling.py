@@ -11,11 +11,13 @@ from hydrogrid.compiled.borrowing import borrowing
 from hydrogrid.compiled.branchless import select
 from hydrogrid.compiled.jit import inline, kernel, unsigned
 from hydrogrid.graph.acyclic.dag import BIT_COUNT
-from hydrogrid.graph.acyclic.prefetching import AHEAD, prefetch
+from hydrogrid.graph.skeleton.prefetching import prefetch
 from hydrogrid.store.neighbours import E, N, S
 
 Oracle = Callable[[int, int, Array, Any], float]
 """From a cell's row and column, its in-neighbours' labels and their bits, to its label."""
+AHEAD = 64
+"""How many cells before its turn a cell's values are prefetched."""
 _STEP, _OFFSET, _KEEP = range(3)
 """For an edge into a cell: the step to its giver, the offset of its share, and a mask of ones."""
 

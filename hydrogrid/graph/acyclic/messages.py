@@ -29,8 +29,7 @@ from hydrogrid.compiled.branchless import select
 from hydrogrid.compiled.jit import inline, kernel, unsigned
 from hydrogrid.errors import OptionError
 from hydrogrid.graph.acyclic.dag import BIT_COUNT, FIRST_BIT, UNREACHED, Chunks
-from hydrogrid.graph.acyclic.labelling import Adjacency, Labels, Oracle, prefetch_rows
-from hydrogrid.graph.acyclic.prefetching import AHEAD
+from hydrogrid.graph.acyclic.labelling import AHEAD, Adjacency, Labels, Oracle, prefetch_rows
 from hydrogrid.store.neighbours import S
 
 MOST_ADDRESSES = 2**31 - 1

@@ -19,8 +19,8 @@ from hydrogrid.compiled.borrowing import borrowing
 from hydrogrid.compiled.heap import pop, push
 from hydrogrid.compiled.jit import inline, kernel, unsigned
 from hydrogrid.graph.edges import Block, weight
-from hydrogrid.graph.paths.eights import prefetch
 from hydrogrid.graph.paths.weighing import Batch, empty_batch, marked_weight, row_and_col, weigh
+from hydrogrid.graph.skeleton.prefetching import prefetch
 from hydrogrid.store.boundary import in_halo
 from hydrogrid.store.neighbours import COL_STEP, ROW_STEP
 

@@ -76,22 +76,6 @@ def less(_: Any, first: Any, second: Any) -> Any:
     return uint8(first, second), generate
 
 
-@intrinsic
-def prefetch(_: Any, values: Any, place: Any) -> Any:
-    """In a kernel, `prefetch(values, place)` starts to bring a value into the processor's cache.
-    The place may lie outside the array."""
-    from numba import intp, void
-
-    def generate(context: Any, builder: Any, _: Any, arguments: Any) -> Any:
-        code, (array, place) = _Code(context, builder), arguments
-        address = code.address(values, array, place, code.ir.IntType(8))
-        reading, closest, data = map(code.ir.IntType(32), (0, 3, 1))
-        code.call("llvm.prefetch.p0", code.ir.VoidType(), address, reading, closest, data)
-        return context.get_dummy_value()
-
-    return void(values, intp), generate
-
-
 def eightfold(formula: Callable[..., float]) -> Any:
     """Make a piece that applies a formula in all eight directions, in float64.
 

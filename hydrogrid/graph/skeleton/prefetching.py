@@ -1,22 +1,20 @@
 """Asking for memory before it is needed.
 
-A topological order follows the edges, where the processor cannot guess what is read next. The order
-itself tells, so a loop over it asks for what a later cell will read.
+A loop that follows a graph's edges goes where the processor cannot guess. But a topological order
+tells which cells come later, and a search knows which way its front moves.
 """
 
 from typing import Any
 
 from hydrogrid.compiled.jit import intrinsic
 
-AHEAD = 64
-"""How many cells later."""
 _READ, _KEEP_NEAR, _DATA = 0, 3, 1
 
 
 @intrinsic
 def prefetch(_: Any, values: Any, place: Any) -> Any:
-    """In a kernel, `prefetch(values, place)` starts to load an element of a flat array into the
-    processor's cache. A place outside the array does no harm."""
+    """In a kernel, `prefetch(values, place)` starts to load an element of a contiguous array into
+    the processor's cache. The place counts through all rows, and may lie outside the array."""
     from llvmlite import ir
     from numba import int64, void
     from numba.core import cgutils
