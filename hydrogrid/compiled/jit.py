@@ -11,7 +11,9 @@ from typing import Any, TypeVar, cast
 
 from hydrogrid.compiled import loading
 from hydrogrid.compiled.cache_folders import cache_folder
+from hydrogrid.compiled.machine_code import is_cached
 from hydrogrid.compiled.signatures import kinds_of, signature_of_call
+from hydrogrid.compiled.watching import foresee
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -74,6 +76,8 @@ class Kernel(_StandIn):
     def _entry(self, kinds: Any) -> Any:
         """Return the cached code for such arguments, or else numba's function, which compiles."""
         signature = signature_of_call(self.py_func, kinds)
+        if signature and not is_cached(signature):
+            foresee(signature)  # importing numba takes a while
         return (signature and loading.load(signature)) or self.dispatcher
 
     @cached_property

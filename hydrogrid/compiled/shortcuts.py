@@ -1,9 +1,9 @@
 """Work that numba is spared while it compiles a kernel.
 
 numba treats every function that a kernel calls, its own `min` and `np.empty` too, as if it were to
-run alone: it wraps it for callers in C, and turns it into machine code. Yet the kernel takes in the
-LLVM code of these pieces, so none of that is ever run. The shortcuts leave it out. The kernel's
-own code goes through the same optimisation as without them.
+run alone: it wraps it for callers in C, optimises it whole, and turns it into machine code. Yet the
+kernel takes in the LLVM code of these pieces, and is then optimised with them. The shortcuts leave
+that work out.
 
 They replace private parts of numba, which is why pyproject.toml caps its version. They do so only
 while a kernel holds numba's compiler lock, so a program's own functions compile as ever.
@@ -12,6 +12,7 @@ while a kernel holds numba's compiler lock, so a program's own functions compile
 import gc
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
+from functools import cache
 from types import SimpleNamespace
 from typing import Any
 
@@ -41,9 +42,18 @@ def taking_shortcuts() -> Iterator[None]:
         if gc.isenabled():  # the compiler makes millions of objects, and drops few before its end
             gc.disable()
             undo.callback(gc.enable)
-            if gc.get_freeze_count():  # a process that freezes is short-lived: spare it the sweep
+            if _freezes():
                 undo.callback(gc.freeze)
         yield
+
+
+@cache
+def _freezes() -> bool:
+    """Return whether the process freezes its objects. It is then short-lived, and needs no sweep.
+
+    Counting them is slow, so this is asked once.
+    """
+    return gc.get_freeze_count() > 0
 
 
 class _ModuleOfDefinitions(llvm.ModuleRef):
@@ -51,7 +61,7 @@ class _ModuleOfDefinitions(llvm.ModuleRef):
 
     @property
     def functions(self) -> list[Any]:
-        """Leave out what is only declared, and the wrapper, which the later passes cover."""
+        """Leave out what is only declared, and the wrapper for Python."""
         return [
             function
             for function in super().functions
@@ -63,11 +73,19 @@ class _Library(codegen.JITCodeLibrary):
     """The LLVM code of a kernel, or of a piece of one. A piece is what Python cannot call."""
 
     def _optimize_functions(self, module: Any) -> None:
+        for function in module.functions:
+            if function.name.startswith(_WRAPPER_FOR_PYTHON):  # long, and no time is spent in it
+                function.add_function_attribute("noinline")
+                function.add_function_attribute("optnone")
         module.__class__ = _ModuleOfDefinitions
         try:
             super()._optimize_functions(module)
         finally:
             module.__class__ = llvm.ModuleRef
+
+    def _optimize_final_module(self) -> None:
+        if self._is_for_python():
+            super()._optimize_final_module()
 
     def _finalize_final_module(self) -> None:
         """Make machine code of a kernel. Of a piece, numba needs only a place for a pointer."""

@@ -7,7 +7,8 @@ from hydrogrid.compiled.cache_folders import can_cache
 from hydrogrid.notices import status
 
 Watcher = Callable[[str], AbstractContextManager[None]]
-"""It is given a signature, and its block surrounds the compiling of that."""
+"""It is given a signature, and returns a block to surround the compiling of that. It may be called
+first without that block being entered, so that it can set other processes to work."""
 
 _watchers: list[Watcher] = []
 _announced: set[str] = set()
@@ -21,6 +22,12 @@ def watched_by(watcher: Watcher) -> Iterator[None]:
         yield
     finally:
         _watchers.remove(watcher)
+
+
+def foresee(signature: str) -> None:
+    """Tell the watcher of a signature that is about to be compiled."""
+    for watcher in _watchers[-1:]:
+        watcher(signature)
 
 
 def compiling(signature: str) -> AbstractContextManager[None]:

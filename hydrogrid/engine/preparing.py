@@ -1,5 +1,6 @@
 """Compiling kernels on all cores and with a bar: those that one run needs, or those of all."""
 
+import threading
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, closing, contextmanager, nullcontext, suppress
 from typing import NamedTuple
@@ -27,36 +28,45 @@ class Preparation:
         self.command, self.facts = command, facts
         self._progress, self._workers = progress, workers
         self._compilers: Compilers | None = None
+        self._met: set[str] = set()
+        self._lock = threading.Lock()
 
     @contextmanager
     def watching(self) -> Iterator[None]:
         """See to the kernels that are called within the block."""
         try:
-            with watched_by(self._compiling):
+            with watched_by(self._expect):
                 yield
         finally:
             if self._compilers is not None:
                 self._compilers.close()
 
+    def _expect(self, signature: str) -> AbstractContextManager[None]:
+        """Hand out what is likely to follow a signature, and return the block to compile it in."""
+        with self._lock:
+            announce(self.command)
+            if self._compilers is None:
+                self._compilers = Compilers(spare_cores(self._workers), self._show)
+            is_news = signature not in self._met and not self._compilers.is_waiting(signature)
+            self._met.add(signature)
+            if is_news:
+                likely = recorded.likely_signatures(self.command, self.facts, signature)
+                if missing := [line for line in likely if not is_cached(line)]:
+                    self._compilers.expect(missing)
+        return self._compiling(self._compilers, signature)
+
     @contextmanager
-    def _compiling(self, signature: str) -> Iterator[None]:
+    def _compiling(self, compilers: Compilers, signature: str) -> Iterator[None]:
         from hydrogrid.compiled.numba_types import compile_signature
 
-        announce(self.command)
-        if self._compilers is None:
-            self._compilers = Compilers(spare_cores(self._workers), self._show)
-        if not self._compilers.is_waiting(signature):
-            likely = recorded.likely_signatures(self.command, self.facts, signature)
-            if missing := [line for line in likely if not is_cached(line)]:
-                self._compilers.expect(missing)
-        for other in self._compilers.meanwhile(signature):
+        for other in compilers.meanwhile(signature):
             with watched_by(_unwatched), suppress(Exception):  # the record may be out of date
                 compile_signature(other)
-        self._compilers.begin(signature)
+        compilers.begin(signature)
         try:
             yield
         finally:
-            self._compilers.end(signature)
+            compilers.end(signature)
 
     def _show(self) -> None:
         name, compilers = f"compiling kernels for {self.command}", self._compilers

@@ -6,6 +6,7 @@ BUDGET = {
     "lakes: polygons": case(".gpkg", "pits, hills"),
     "lakes: nested table": case(".csv", "pits 64, hills", nested=True),
     "lakes: nested polygons": case(".gpkg", "hills", nested=True),
+    "lakes: both forms": case(".csv", "pits 64", raster=file("labels.tif")),
 }
 QGIS = [
     ("DEM=<dem.tif NESTED=true VECTOR=>o.gpkg", "lakes <dem.tif --nested -o >o.gpkg"),

@@ -1,4 +1,4 @@
-from tests.cases.forms import DIRECTIONS, FINER, MARKS, case, folder, points
+from tests.cases.forms import DIRECTIONS, FINER, MARKS, case, file, folder, points
 
 BUDGET = {
     "streams": case(".tif", "pits, voids 64", threshold=1),
@@ -11,6 +11,7 @@ BUDGET = {
     "streams: table of links": case(".csv", "voids 64, void chessboard 64", threshold=1),
     "streams: outlets": case(".tif", "spiral 64", folder(), threshold=1, outlet=points(20), snap=0),
     "streams: lines": case(".gpkg", "hills", folder(), threshold=100),
+    "streams: both forms": case(".csv", "pits 64", threshold=1, raster=file("order.tif")),
 }
 QGIS = [
     (

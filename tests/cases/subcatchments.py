@@ -1,4 +1,4 @@
-from tests.cases.forms import LEAVING, MARKS, A, case, folder, points
+from tests.cases.forms import LEAVING, MARKS, A, case, file, folder, points
 
 BUDGET = {
     "subcatchments": case(".tif", "pits, voids 64", threshold=1),
@@ -11,6 +11,7 @@ BUDGET = {
         ".tif", "spiral 64", folder(), threshold=1, outlet=points(20), snap=0
     ),
     "subcatchments: polygons": case(".gpkg", "hills", folder(), threshold=100),
+    "subcatchments: both forms": case(".csv", "pits 64", threshold=1, raster=file("labels.tif")),
 }
 QGIS = [
     (

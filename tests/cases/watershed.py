@@ -18,6 +18,9 @@ BUDGET = {
     ),
     "watershed: one": case(".csv", "pits, swallowing 64", folder(), outlet=points(1)),
     "watershed: raster of outlets": case(".csv", "hills", outlets=MARKS),
+    "watershed: both forms": case(
+        ".gpkg", "hills", folder(), outlet=points(20), snap=0, raster=file("labels.tif")
+    ),
 }
 QGIS = [
     (

@@ -24,7 +24,7 @@ FLAT = 256
 UNDECIDED = 255
 """In place of the direction of a flat cell that is not next to an exit."""
 IS_FLAT, BY_EXIT, BY_HIGH = range(3)
-"""The boards that `classify` gives: flat cells, and those next to an exit or to higher ground."""
+"""The boards that `classify` fills: flat cells, and those next to an exit or to higher ground."""
 COUNT_BITS = 3
 
 _U = np.uint64
@@ -98,14 +98,14 @@ def _exit(toward: Any, own: Any, neighbour: Any, k: int) -> Any:
 
 
 @kernel
-def classify(descents: Array, stride: int, tiles: int) -> tuple[Array, Array]:
-    """Return the three boards and the directions that are already known, from descents with a halo.
+def classify(descents: Array, stride: int, by_byte: Array) -> Array:
+    """Fill the bytes of the three empty boards from descents with a halo, and return the directions
+    that are already known.
 
     A flat cell next to an exit points at it. The other flat cells are UNDECIDED.
     """
     height, width = descents.shape[0] - 2, descents.shape[1] - 2
-    boards, directions = np.zeros((3, tiles), np.uint64), np.empty((height, width), np.uint8)
-    by_byte, none = boards.view(np.uint8), np.uint8(0)
+    directions, none = np.empty((height, width), np.uint8), np.uint8(0)
     for row in range(height + 2):
         here, (first, bit) = descents[row], _band(row, stride)
         flat = by_byte[IS_FLAT, first:]
@@ -128,7 +128,7 @@ def classify(descents: Array, stride: int, tiles: int) -> tuple[Array, Array]:
             own = here[col + 1]
             by_exit[col] |= select((own >= FLAT) & (out[col] != UNDECIDED), bit, none)
             by_high[col] |= select((own >= FLAT) & (own != FLAT | 255), bit, none)
-    return boards, directions
+    return directions
 
 
 @inline
@@ -389,16 +389,16 @@ def _least(best: Any, own: Any, other: Any, tie: int) -> Any:
 def descend_ranks(flat: Array, a: Array, b: Array, stride: int, directions: Array) -> None:
     """Point each undecided cell at its flat neighbour with the least rank, 2a - b.
 
-    `a` and `b` are the `bits` of the searches from the exits and from higher ground.
+    `a` and `b` are the `bits` of the searches from the exits and from higher ground. All
+    boards come as bytes, since a view is slow to compile.
     """
     height, width = directions.shape
     ranks = np.empty((3, width + 2), np.uint8)
-    boards = flat.view(np.uint8), a.view(np.uint8), b.view(np.uint8)
     for row in range(2):
-        _row_of_ranks(*boards, _band(row, stride), ranks[row])
+        _row_of_ranks(flat, a, b, _band(row, stride), ranks[row])
     for row in range(height):
         north, here, south = ranks[row % 3], ranks[(row + 1) % 3], ranks[(row + 2) % 3]
-        _row_of_ranks(*boards, _band(row + 2, stride), south)
+        _row_of_ranks(flat, a, b, _band(row + 2, stride), south)
         out = directions[row]
         for col in range(width):  # the neighbours in TIE_ORDER
             own = here[col + 1]

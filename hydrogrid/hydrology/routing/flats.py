@@ -83,7 +83,9 @@ def _boundary_in_overlap(largest: tuple[int, int], shape: BoundaryShape) -> Arra
 def _classified(descents: Layer, cluster: int) -> tuple[Layout, Array, Array]:
     """Return a cluster's layout, its three boards, and the directions that need no search."""
     layout = layout_of(*descents.grid.cluster_shape)
-    return layout, *flat_steps.classify(descents.padded(cluster), layout.stride, layout.tiles)
+    boards = np.zeros((3, layout.tiles), np.uint64)
+    directions = flat_steps.classify(descents.padded(cluster), layout.stride, boards.view(np.uint8))
+    return layout, boards, directions
 
 
 def _search(
@@ -126,5 +128,6 @@ def _directions(descents: Layer, counts: Counts, dtype: np.dtype, cluster: int) 
         directions -= in_pit * np.uint8(UNDECIDED - PIT)
     if directions.max() == UNDECIDED:
         search_again(1, b)
-        flat_steps.descend_ranks(boards[IS_FLAT], a, b, layout.stride, directions)
+        flat, a, b = (board.view(np.uint8) for board in (boards[IS_FLAT], a, b))
+        flat_steps.descend_ranks(flat, a, b, layout.stride, directions)
     return directions
