@@ -128,6 +128,6 @@ def _directions(descents: Layer, counts: Counts, dtype: np.dtype, cluster: int) 
         directions -= in_pit * np.uint8(UNDECIDED - PIT)
     if directions.max() == UNDECIDED:
         search_again(1, b)
-        flat, a, b = (board.view(np.uint8) for board in (boards[IS_FLAT], a, b))
-        flat_steps.descend_ranks(flat, a, b, layout.stride, directions)
+        flat, from_exits, from_high = (board.view(np.uint8) for board in (boards[IS_FLAT], a, b))
+        flat_steps.descend_ranks(flat, from_exits, from_high, layout.stride, directions)
     return directions
