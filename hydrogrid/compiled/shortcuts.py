@@ -61,7 +61,7 @@ class _ModuleOfDefinitions(llvm.ModuleRef):
 
     @property
     def functions(self) -> list[Any]:
-        """Leave out what is only declared, and the wrapper for Python."""
+        """Leave out what is only declared, and the wrapper, which the later passes cover."""
         return [
             function
             for function in super().functions
@@ -73,10 +73,6 @@ class _Library(codegen.JITCodeLibrary):
     """The LLVM code of a kernel, or of a piece of one. A piece is what Python cannot call."""
 
     def _optimize_functions(self, module: Any) -> None:
-        for function in module.functions:
-            if function.name.startswith(_WRAPPER_FOR_PYTHON):  # long, and no time is spent in it
-                function.add_function_attribute("noinline")
-                function.add_function_attribute("optnone")
         module.__class__ = _ModuleOfDefinitions
         try:
             super()._optimize_functions(module)
