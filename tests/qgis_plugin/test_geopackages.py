@@ -67,7 +67,8 @@ def test_flow_s_files_are_synced_before_they_get_their_names(tmp_path, monkeypat
     last = tmp_path / "new" / "ACCUMULATION.tif"
     monkeypatch.setattr(os, "fsync", lambda fd: synced.append((os.fstat(fd).st_ino, last.exists())))
     files.deliver()
-    wanted = {(last.stat().st_ino, False), *((p.stat().st_ino, True) for p in last.parents[:2])}
+    folders = () if os.name == "nt" else last.parents[:2]  # Windows cannot sync one
+    wanted = {(last.stat().st_ino, False), *((p.stat().st_ino, True) for p in folders)}
     assert wanted <= set(synced) if sync else not synced
 
 

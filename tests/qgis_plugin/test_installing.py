@@ -91,9 +91,9 @@ def test_without_a_record_or_a_setting_the_command_is_sought_on_the_path(tmp_pat
     monkeypatch.setenv("PATH", str(tmp_path))
     with pytest.raises(process.Failure, match="hydrogrid qgis install"):
         programs.find_program("", Environment(tmp_path))
-    command = tmp_path / ("hydrogrid.EXE" if os.name == "nt" else "hydrogrid")
+    command = tmp_path / ("hydrogrid.exe" if os.name == "nt" else "hydrogrid")
     command.touch(0o755)
-    assert programs.find_program("", Environment(tmp_path)).words == [str(command)]
+    assert list(map(Path, programs.find_program("", Environment(tmp_path)).words)) == [command]
 
 
 def test_the_libraries_of_osgeo4w_leave_the_path(tmp_path):

@@ -122,9 +122,9 @@ def test_an_index_that_does_not_answer_is_named_as_the_cause(own, monkeypatch):
 
 def test_a_hydrogrid_on_the_path_needs_no_setting_up(own, tmp_path, monkeypatch):
     monkeypatch.setenv("PATH", str(tmp_path))
-    command = tmp_path / ("hydrogrid.EXE" if os.name == "nt" else "hydrogrid")
+    command = tmp_path / ("hydrogrid.exe" if os.name == "nt" else "hydrogrid")
     command.touch(0o755)
-    assert programs.find_program("", own).words == [str(command)]
+    assert list(map(Path, programs.find_program("", own).words)) == [command]
 
 
 def script(path, text):

@@ -1,5 +1,6 @@
 """One DEM in every form gives the same rasters, and a broken file an error that says why."""
 
+import os
 import subprocess
 import sys
 import zipfile
@@ -69,6 +70,8 @@ def folder(tmp_path):
 def copy_as(name, folder):
     if name == "usgs.dem" and GDALVersion.runtime().at_least("3.11"):
         pytest.skip("GDAL writes no USGS DEM since 3.11")
+    if name == "hdf5.nc" and os.name == "nt":  # where NetCDF-4 needs a path in ASCII
+        folder = folder.parent
     clean = write(folder / "clean.tif", HEIGHTS, nodata=-32767, **TILE)
     rasterio.shutil.copy(clean, folder / name, **COPIES[name])
     return folder / name
