@@ -213,7 +213,7 @@ def test_odd_rasters_draw_without_warnings(kind, tmp_path):
     for values in (np.zeros((1, 1)), -np.arange(900.0)[None], np.full((90, 2), 1e30)):
         with warnings.catch_warnings(action="error"):
             # An old matplotlib calls a new pyparsing by old names.
-            warnings.filterwarnings("ignore", r"'\w+' deprecated - use", module="matplotlib")
+            warnings.filterwarnings("ignore", r"'\w+'.* deprecated.* use '")
             axes = hydrogrid.plot(values, tmp_path / "a.png", kind=kind, size=200, overwrite=True)
         assert (colours(axes)[..., 3] == 255).all()
 

@@ -56,8 +56,10 @@ def test_the_index_finds_what_lies_in_a_box_also_after_edits(
         query = 'SELECT minx, miny, maxx, maxy FROM "rtree_it\'s (new)_geom" ORDER BY id'
         margins = (db.execute(query).fetchall() - shapely.bounds(lines)) * (-1, -1, 1, 1)
         assert 0 <= margins.min() <= margins.max() < 2
+        extent = db.execute("SELECT min_x, min_y, max_x, max_y FROM gpkg_contents").fetchone()
+        assert extent == tuple(shapely.total_bounds(lines))
     about = pyogrio.read_info(path)
-    assert about["total_bounds"] == tuple(shapely.total_bounds(lines))
+    assert about["total_bounds"] == pytest.approx(extent, 1e-14)  # an older GDAL reads 15 digits
     assert about["capabilities"]["fast_spatial_filter"] and about["features"] == count
     assert about["layer_metadata"] == {"HYDROGRID_NOTE": "a < b"}
 
