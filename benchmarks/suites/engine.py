@@ -32,7 +32,7 @@ def peers(bench: Bench) -> Iterator[Table]:
         terrain = bench.terrain(kind, 4096)
         ours = [hydrogrid(job, terrain, compress=compress) for compress in ("none", None)]
         if job == "streams":
-            ours = [river_lines(terrain, given="{flow}/direction.tif")]
+            ours = [river_lines(terrain, given="--direction={flow}/direction.tif")]
         every = [key for key, known in PEERS.items() if job in known.jobs]
         yield bench.race(f"{job}, {terrain}", ours + bench.peers(job, terrain, *every))
 

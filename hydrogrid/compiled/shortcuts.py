@@ -1,9 +1,9 @@
 """Work that numba is spared while it compiles a kernel.
 
 numba treats every function that a kernel calls, its own `min` and `np.empty` too, as if it were to
-run alone: it wraps it for callers in C, optimises it whole, and turns it into machine code. Yet the
-kernel takes in the LLVM code of these pieces, and is then optimised with them. The shortcuts leave
-that work out.
+run alone: it wraps it for callers in C, and turns it into machine code. Yet the kernel takes in the
+LLVM code of these pieces, so none of that is ever run. The shortcuts leave it out. Pieces are still
+optimised alone first: without that, the search along a winding path is six times as slow.
 
 They replace private parts of numba, which is why pyproject.toml caps its version. They do so only
 while a kernel holds numba's compiler lock, so a program's own functions compile as ever.
@@ -61,7 +61,7 @@ class _ModuleOfDefinitions(llvm.ModuleRef):
 
     @property
     def functions(self) -> list[Any]:
-        """Leave out what is only declared, and the wrapper, which the later passes cover."""
+        """Leave out what is only declared, and the wrapper for Python."""
         return [
             function
             for function in super().functions
@@ -72,16 +72,19 @@ class _ModuleOfDefinitions(llvm.ModuleRef):
 class _Library(codegen.JITCodeLibrary):
     """The LLVM code of a kernel, or of a piece of one. A piece is what Python cannot call."""
 
+    def add_ir_module(self, module: Any) -> None:
+        for function in module.functions:
+            if function.name.startswith(_WRAPPER_FOR_PYTHON):  # long, and no time is spent in it
+                function.attributes.add("noinline")
+                function.attributes.add("optnone")
+        super().add_ir_module(module)
+
     def _optimize_functions(self, module: Any) -> None:
         module.__class__ = _ModuleOfDefinitions
         try:
             super()._optimize_functions(module)
         finally:
             module.__class__ = llvm.ModuleRef
-
-    def _optimize_final_module(self) -> None:
-        if self._is_for_python():
-            super()._optimize_final_module()
 
     def _finalize_final_module(self) -> None:
         """Make machine code of a kernel. Of a piece, numba needs only a place for a pointer."""

@@ -17,7 +17,7 @@ from hydrogrid.engine.budget import Needs
 from hydrogrid.engine.engine import Engine
 from hydrogrid.graph.forests.cluster_sums import CutCluster, Greatest, joined
 from hydrogrid.graph.forests.forest import Forest, Links, junction_forest
-from hydrogrid.graph.skeleton.contraction import by_quadrant, contract_and_expand
+from hydrogrid.graph.skeleton.contraction import by_quadrant, solve_boundaries
 from hydrogrid.graph.skeleton.entries import flat, named, only
 from hydrogrid.graph.skeleton.junctions import Junction
 from hydrogrid.store.layer import DerivedLayer, Layer
@@ -88,7 +88,7 @@ def boundary_totals(
 ) -> Shelf:
     """Return each cluster's boundary cells' sums, from a shelf of flat `BoundarySums`."""
     merge, expand = partial(_merge, greatest), partial(_expand, greatest)
-    return contract_and_expand(engine, f"{phase} between clusters", summaries, merge, expand)
+    return solve_boundaries(engine, f"{phase} between clusters", summaries, merge, expand)
 
 
 def _solve(engine: Engine, phase: str, problem: _Problem, known: Known | None = None) -> Layer:

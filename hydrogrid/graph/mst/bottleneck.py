@@ -12,7 +12,7 @@ import numpy as np
 from hydrogrid.arrays import Array, Arrays
 from hydrogrid.engine.engine import Engine
 from hydrogrid.graph.mst.kruskal import EdgeList, contract, lightest_first
-from hydrogrid.graph.skeleton.contraction import by_quadrant, contract_and_expand
+from hydrogrid.graph.skeleton.contraction import by_quadrant, solve_boundaries
 from hydrogrid.graph.skeleton.entries import named, side_by_side
 from hydrogrid.graph.skeleton.junctions import Junction
 from hydrogrid.store.shelf import Shelf
@@ -36,7 +36,7 @@ class _Record(NamedTuple):
 
 def boundary_levels(engine: Engine, phase: str, summaries: Shelf) -> Shelf:
     """Return a shelf of each cluster's levels by boundary number, from one of `BoundaryTree`s."""
-    return contract_and_expand(engine, phase, summaries, _join_trees, _spill_levels)
+    return solve_boundaries(engine, phase, summaries, _join_trees, _spill_levels)
 
 
 def _join_trees(junction: Junction, quadrants: list[Arrays]) -> tuple[BoundaryTree, _Record]:

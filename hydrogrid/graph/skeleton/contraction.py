@@ -52,6 +52,23 @@ def contract_and_expand(
     return values
 
 
+def solve_boundaries(
+    engine: Engine, phase: str, summaries: Shelf, merge: Merge, expand: Expand
+) -> Shelf:
+    """Do `contract_and_expand` where the values are one array, like the first of a summary.
+
+    A raster of one cluster has no boundary, so that array is empty. It then goes without a root,
+    whose kernels would take a seventh of a small DEM's first run to compile.
+    """
+    if engine.grid.count == 1 and not isinstance(engine.grid, Part):
+        return engine.map(phase, partial(_first_array, summaries))
+    return contract_and_expand(engine, phase, summaries, merge, expand)
+
+
+def _first_array(summaries: Shelf, cluster: int) -> Arrays:
+    return summaries[cluster][:1]
+
+
 def levels(grid: Grid) -> list[Grid]:
     """Return the grid and those above it, each with clusters twice as wide, up to the root's."""
     grids = [grid, grid.parent]
