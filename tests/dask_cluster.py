@@ -15,10 +15,15 @@ import hydrogrid
 LOOPBACK = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
 
 
+def skip_under_wine():
+    """There Dask's threads spin: a scheduler never starts, and a client slows every later test."""
+    if sys.platform == "win32" and hasattr(ctypes.cdll.ntdll, "wine_get_version"):
+        pytest.skip("Dask's event loop spins under Wine")
+
+
 class DaskCluster:
     def __init__(self, folder):
-        if sys.platform == "win32" and hasattr(ctypes.cdll.ntdll, "wine_get_version"):
-            pytest.skip("Dask's scheduler does not start under Wine")
+        skip_under_wine()
         self.folder, self.workers = Path(folder), []
         file = self.folder / "scheduler.json"
         self.scheduler = self._start("scheduler", "--port", "0", "--scheduler-file", file)

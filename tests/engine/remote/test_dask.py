@@ -20,7 +20,7 @@ from hydrogrid.engine import queue
 from hydrogrid.engine.remote import scheduler as remote
 from hydrogrid.errors import SchedulerError
 from hydrogrid.graph import GridGraph, shortest_paths
-from tests.dask_cluster import DaskCluster
+from tests.dask_cluster import DaskCluster, skip_under_wine
 from tests.grid_graphs import random_weights
 from tests.rasters import FLOW_FILES, UTM, assert_same_flow, everything_in, hills, read, write
 
@@ -242,6 +242,7 @@ def test_a_run_that_lost_its_scheduler_resumes_without_it(dem, tmp_path, monkeyp
 
 @pytest.mark.parametrize("listening", [False, True])
 def test_an_unreachable_scheduler(listening, dem, tmp_path, monkeypatch):
+    skip_under_wine()
     monkeypatch.setattr(remote, "CONNECT_SECONDS", 0.5)
     with socket.socket() as port:
         port.bind(("127.0.0.1", 0))
