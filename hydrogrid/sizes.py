@@ -1,7 +1,6 @@
 """Amounts of memory and disk, as people write them."""
 
 import re
-from fractions import Fraction
 
 from hydrogrid.errors import OptionError
 
@@ -15,7 +14,8 @@ def parse_size(size: str | int) -> int:
         raise OptionError("That amount of memory has over 20 digits. Give one such as 512M or 2G.")
     if match := _SIZE.fullmatch(str(size).strip().upper()):
         power = _UNITS.index(match[2]) + 1 if match[2] else 0
-        if (count := int(Fraction(match[1]) * 1024**power)) > 0:
+        whole, _, decimals = match[1].partition(".")
+        if (count := int(whole + decimals) * 1024**power // 10 ** len(decimals)) > 0:
             return count
     raise OptionError(f"{size!r:.60} is not an amount of memory. Give one such as 512M or 2G.")
 

@@ -1,16 +1,11 @@
 """The way from a parsed command line to its job, and back to the terminal."""
 
-import gc
-import sys
-from collections.abc import Iterator
-from contextlib import contextmanager
 from typing import Any
 
 import click
 
 from hydrogrid.catalogue import look_up
-
-_BLAS = "scipy.linalg.cython_blas"
+from hydrogrid.cli.starting import importing_quickly
 
 
 def run_job(function: str, /, **options: Any) -> None:
@@ -18,7 +13,7 @@ def run_job(function: str, /, **options: Any) -> None:
 
     Options that were not given keep the function's defaults.
     """
-    with _importing_quickly():
+    with importing_quickly():
         from hydrogrid.engine.budget import covering_whole_process
 
         job = look_up(function)
@@ -32,20 +27,3 @@ def run_job(function: str, /, **options: Any) -> None:
     if not given.get("quiet"):
         for line in declared.closing_lines(result, given):
             click.echo(click.format_filename(line))  # a file's name may not be valid text
-
-
-@contextmanager
-def _importing_quickly() -> Iterator[None]:
-    """Spare the import of numba and GDAL some work that is of no use to a command."""
-    gc.disable()  # they make many objects and no garbage
-    # numba would load SciPy, if it is there, only to learn whether kernels could call BLAS.
-    hidden = "numba" not in sys.modules and _BLAS not in sys.modules
-    if hidden:
-        sys.modules[_BLAS] = None  # type: ignore[assignment]
-    try:
-        yield
-        gc.freeze()
-    finally:
-        gc.enable()
-        if hidden:
-            del sys.modules[_BLAS]

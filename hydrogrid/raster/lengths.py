@@ -21,6 +21,8 @@ if TYPE_CHECKING:
 _WEB_MERCATOR = ("Popular Visualisation Pseudo Mercator", "Mercator (1SP) (Spherical)")
 _FARTHEST = 1e30  # far enough below the floats' limit that no length or area overflows
 _AT_THE_POLE = 1e-9  # metres: a row centred on a pole has no width, and slopes divide by it
+_GAUSS_NODES = -0.8611363115940526, -0.33998104358485626, 0.33998104358485626, 0.8611363115940526
+_GAUSS_WEIGHTS = 0.34785484513745357, 0.6521451548625464, 0.6521451548625464, 0.34785484513745357
 
 
 class Spacing(NamedTuple):
@@ -160,7 +162,7 @@ class Lengths:
         west, top = np.radians(self._degrees(rows - 0.5, 0 * rows))
         east, bottom = np.radians(self._degrees(rows + 0.5, 0 * rows + 1))
         ellipsoid, half, mean = self._ellipsoid, (top - bottom) / 2, np.zeros(len(rows))
-        for node, weight in zip(*np.polynomial.legendre.leggauss(4), strict=True):
+        for node, weight in zip(_GAUSS_NODES, _GAUSS_WEIGHTS, strict=True):
             latitude = bottom + half * (1 + node)
             mean += weight * np.cos(latitude) / (1 - ellipsoid.es * np.sin(latitude) ** 2) ** 2
         return np.asarray(ellipsoid.b**2 * ((east - west) % math.tau) * np.abs(half) * mean)
