@@ -9,6 +9,7 @@ import threading
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 from weakref import WeakSet
@@ -16,12 +17,14 @@ from weakref import WeakSet
 import numpy as np
 
 from hydrogrid.arrays import Array
+from hydrogrid.store import linux_files
 from hydrogrid.store.blocks import blocks_touched
 
 if sys.platform == "win32":
     from hydrogrid.store import windows_files
 
 _LONGEST_CALL = 2**30  # macOS refuses to move 2 GiB at once
+_LARGE_WRITE = 2**18  # below this, asking for the room first saves nothing
 
 _open_files: "WeakSet[DiskFile]" = WeakSet()
 _listing = threading.RLock()  # a scratch folder may be collected while the lock is held
@@ -92,6 +95,8 @@ class DiskFile:
         start = offset
         for piece in pieces:
             view = as_bytes(piece)
+            if len(view) >= _LARGE_WRITE and self._is_on_ext4:
+                linux_files.make_room(self._file.fileno(), offset, len(view))
             while view:
                 count = self._write_from(view, offset)
                 view, offset = view[count:], offset + count
@@ -129,6 +134,10 @@ class DiskFile:
     def __del__(self) -> None:
         if hasattr(self, "_file"):
             self.close()
+
+    @cached_property
+    def _is_on_ext4(self) -> bool:
+        return linux_files.is_on_ext4(self._file.fileno())
 
     def _read_into(self, view: memoryview, offset: int) -> int:
         if hasattr(os, "preadv"):
