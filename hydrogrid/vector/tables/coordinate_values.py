@@ -69,7 +69,8 @@ def _numbers(
     fields = [text for both in zip(*texts, strict=True) for text in both]
     plain = all(type(text) is str and _PLAIN_DECIMAL.fullmatch(text) for text in fields)
     if plain and not any(column.sexagesimal for column in columns):
-        return {".": list(map(float, fields))}, [False] * len(fields)
+        mark = "." if any("." in text for text in fields) else ""
+        return {mark: list(map(float, fields))}, [False] * len(fields)
     numbers: dict[str, list[float]] = {".": [], ",": []}
     signed = []
     for (line, _), *both in zip(rows, *texts, strict=True):
@@ -213,8 +214,8 @@ def _pattern(mark: str, other: str) -> re.Pattern[str]:
 
 
 _NUMBERS = {".": _pattern(".", ","), ",": _pattern(",", ".")}
-# Most coordinates: a point that cannot group thousands, by the digits before it or after it.
-_PLAIN_DECIMAL = re.compile(r"-?(?:\d{4,20}\.\d+|\d{1,3}\.(?:\d\d?|\d{4,}))", re.ASCII)
+# Most coordinates: no mark, or a point that cannot group thousands, by the digits around it.
+_PLAIN_DECIMAL = re.compile(r"-?(?:\d{4,20}(?:\.\d+)?|\d{1,3}(?:\.(?:\d\d?|\d{4,}))?)", re.ASCII)
 
 
 def values_by_mark(text: str) -> dict[str, float]:

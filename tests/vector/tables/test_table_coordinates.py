@@ -251,3 +251,10 @@ def test_wkt_lines_and_polygons_are_shapes_however_long(read, caplog):
     assert shapes.burn(Box(0, 0, 2, 4)).tolist() == [[1, 1, 1, 0], [2, 2, 0, 0]]
     assert read(text, PLAIN, reader=read_shapes).points.cells == [(9, 9), (9, 9)]
     assert "give --xy WKT" in caplog.text
+
+
+@pytest.mark.parametrize(("row", "mark"), [("8;47", ""), ("8;47.0", "."), ("8;47,0", ",")])
+def test_whole_numbers_show_no_decimal_mark(read, row, mark):
+    points = read(f"lon;lat\n-3;12\n{row}\n")
+    near(points, (-3, 12), (8, 47))
+    assert points.given.coordinates.decimal_mark == mark
