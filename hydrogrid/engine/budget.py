@@ -31,7 +31,7 @@ TILE_BYTES = 128
 """For each tile of a GeoTIFF that is being written: its offset and length, and its mask's, in a
 table and in the copies that make the header."""
 
-_KERNELS = 24 * MIB  # machine code loaded from the cache, and libraries' tables
+_KERNELS = 24 * MIB  # machine code from the cache, libraries' tables, and recent junctions
 _PROCESS = 208 * MIB  # Python, numpy, GDAL, PROJ and LLVM, before any work
 _DASK = 64 * MIB  # what a worker, or a client, holds besides
 _BLOCK_INDEX = 16  # libtiff keeps each block's offset and length, for each open file

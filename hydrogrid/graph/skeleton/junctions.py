@@ -1,14 +1,15 @@
 """The graph of one merge: the boundary cells of four quadrants, and which of them are neighbours.
 
-It follows from the quadrants' outlines alone, so it is worked out anew for each merge and never
-stored. That takes time in proportion to the boundary cells, even on a long thin raster.
+It follows from the quadrants' outlines alone, so it is worked out when it is needed, and never
+shelved. That takes time in proportion to the boundary cells, even on a long thin raster.
 """
 
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from hydrogrid.arrays import Array
+from hydrogrid.arrays import Array, Arrays
 from hydrogrid.compiled.jit import inline, kernel, unsigned
 from hydrogrid.store.boundary import boundary_shape, cell_of, number_of
 from hydrogrid.store.grid import Box, Grid
@@ -17,6 +18,9 @@ from hydrogrid.store.neighbours import COL_STEP, ROW_STEP, SW, E
 _number_of, _cell_of = inline(number_of), inline(cell_of)
 # A row of `areas` is a quadrant's or the parent's top row and left column, then its boundary shape.
 _TOP, _LEFT, _HEIGHT, _WIDTH, _NORTH, _SOUTH, _WEST, _EAST = range(8)
+_LARGEST_KEPT = 2048
+"""The widest quadrants whose layouts are kept, since most junctions of a level are alike and every
+step passes them twice. The layouts then take up to 6 MiB."""
 
 
 class Junction(NamedTuple):
@@ -53,8 +57,18 @@ def junction(grid: Grid, parent: int) -> Junction:
         quadrant = grid.box(child)
         areas.append((quadrant.row - box.row, quadrant.col - box.col, *boundary_shape(grid, child)))
     areas.append((0, 0, *boundary_shape(grid.parent, parent)))
-    starts, (rows, cols), kept, (tails, heads, ks) = _lay_out(np.array(areas, np.int64), grid.side)
-    return Junction(box, starts, rows, cols, kept, tails, heads, ks.astype(np.uint8))
+    if grid.side > _LARGEST_KEPT:
+        return Junction(box, *_layout(tuple(areas), grid.side))
+    return Junction(box, *(array.copy() for array in _recent_layout(tuple(areas), grid.side)))
+
+
+def _layout(areas: tuple[tuple[int, ...], ...], side: int) -> Arrays:
+    """Return the arrays of a `Junction`, which are the same wherever it lies."""
+    starts, (rows, cols), kept, (tails, heads, ks) = _lay_out(np.array(areas, np.int64), side)
+    return starts, rows, cols, kept, tails, heads, ks.astype(np.uint8)
+
+
+_recent_layout = lru_cache(maxsize=16)(_layout)
 
 
 @inline
