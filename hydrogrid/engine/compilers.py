@@ -1,8 +1,8 @@
 """Processes that compile kernels into the cache, since numba compiles one at a time in a process.
 
 The kernels wait in the order in which they will be needed. This process takes them from the front,
-as it calls them, and the others start a third of the way along. When it catches up with them, it
-takes turns with them at the rest. If no process can be started, or one dies, it does more itself.
+as it calls them, and the others from the back. If no process can be started, or one dies, this one
+does more itself.
 """
 
 import os
@@ -34,7 +34,6 @@ class Compilers:
         self.done = 0
         self._most, self._on_change = most, on_change
         self._waiting: list[str] = []
-        self._for_others: list[str] = []
         self._here: list[str] = []
         self._elsewhere: set[str] = set()
         self._processes: list[subprocess.Popen[bytes]] = []
@@ -56,8 +55,6 @@ class Compilers:
         """Let these wait in place of any others, and start as many processes as will pay."""
         with self._changed:
             self._waiting = [line for line in signatures if line not in self._elsewhere]
-            start = len(self._waiting) // 3
-            self._for_others = self._waiting[start:] + self._waiting[:start][::-1]
             wanted = min(self._most, len(self._waiting) // _KERNELS_FOR_A_PROCESS)
             if wanted > len(self._processes) and not self._closed and _can_start():
                 room = machine.available_memory() // _PROCESS_BYTES - 1  # this one compiles too
@@ -146,8 +143,7 @@ class Compilers:
             self._changed.wait_for(lambda: self._waiting or self._closed)
             if self._closed:
                 return None
-            signature = next(line for line in self._for_others if line in self._waiting)
-            self._waiting.remove(signature)
+            signature = self._waiting.pop()
             self._elsewhere.add(signature)
             return signature
 

@@ -81,17 +81,17 @@ def test_a_run_waits_for_the_kernel_that_another_process_has_begun(cache, monkey
         check(encodings._keys, DTYPES[0])
         pool = preparation._compilers
         until(lambda: pool.busy or pool.done > 1)
-        check(kernel := anew(), DTYPES[2])  # a third of the way along
+        check(kernel := anew(), DTYPES[-1])  # other processes start at the back
     assert compiled(kernel) == 0
 
 
 def test_this_process_takes_others_while_its_own_is_elsewhere():
     pool = Compilers(0, lambda: None)
     pool.expect("abcdef")
-    assert list(pool.meanwhile("a")) == [] and pool._next() == "c"
-    others = pool.meanwhile("c")
+    assert list(pool.meanwhile("a")) == [] and pool._next() == "f"
+    others = pool.meanwhile("f")
     assert [next(others), next(others)] == ["a", "b"]
-    pool._release("c")
+    pool._release("f")
     assert list(others) == [] and (pool.done, pool.busy, pool.total) == (3, 0, 6)
 
 
