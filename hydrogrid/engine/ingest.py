@@ -123,15 +123,20 @@ class InputLayer(Layer):
     def read(self, cluster: int) -> Array:
         box = self.grid.box(cluster)
         suspects: list[float] = []
-        floats = self._validity.floats(self._reader.read(box, suspects))
+        floats = self._validity.measured(
+            self._reader.read(box, suspects), not self.source.shares_cells
+        )
         if cluster not in self._surveys:
             survey = Survey.of(floats, box, self.grid.shape)
             if isinstance(self.source, ResampledSource):  # whose own values are mixtures
                 survey = survey._replace(untagged=reduce(worse_untagged, suspects, 0.0))
             if self.of_heights:
-                self._note_zeros(cluster, floats, survey.lowest)
+                self._note_zeros(cluster, floats.cells, survey.lowest)
             self._surveys[cluster] = (np.array(survey, float),)
-        return floats
+        return floats.cells
+
+    def read_to_change(self, cluster: int) -> Array:
+        return self.read(cluster)
 
     def stored(self, cluster: int) -> Cells:
         """Return a cluster's cells as the raster has them. They take no part in the `survey`."""

@@ -1,6 +1,7 @@
 """What lies around cells: each one's neighbour in a direction, and a margin around a box."""
 
 from hydrogrid.arrays import Array
+from hydrogrid.compiled.borrowing import borrowing
 from hydrogrid.store.grid import Box, Grid
 from hydrogrid.store.neighbours import COL_STEP, ROW_STEP
 
@@ -9,6 +10,19 @@ def neighbours_toward(padded: Array, k: int) -> Array:
     """Return each cell's neighbour in direction k, as a view of a cluster within its halo."""
     row, col = 1 + ROW_STEP[k], 1 + COL_STEP[k]
     return padded[row : row + padded.shape[0] - 2, col : col + padded.shape[1] - 2]
+
+
+@borrowing
+def copy_row(cells: Array, halo: Array, row: int, line: Array) -> None:
+    """In a kernel, fill a line with one row of a cluster within its `Layer.halo`.
+
+    Three such lines stay in the processor's cache, as a padded copy of the cluster would not.
+    """
+    (height, width), outer = cells.shape, halo[row]
+    line[0], line[width + 1] = outer[0], outer[width + 1]
+    middle = cells[row - 1] if 0 < row <= height else outer[1:]
+    for col in range(width):
+        line[col + 1] = middle[col]
 
 
 def with_margin(box: Box, cells: int, grid: Grid) -> Box:

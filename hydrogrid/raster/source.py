@@ -67,6 +67,8 @@ class Source(ABC):
     """The least box that a read must decode."""
     striped: bool = False
     """Whether blocks span the width, so that it is best read in bands of rows."""
+    shares_cells: bool = True
+    """Whether what `read` returns may be kept by another, and so must never be changed."""
     identity: str | None = None
     """Equal only for equal contents. None where that is not known, which rules out resuming."""
     paths: tuple[str, ...] = ()

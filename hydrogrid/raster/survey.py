@@ -7,7 +7,7 @@ import numpy as np
 
 from hydrogrid.arrays import Array
 from hydrogrid.raster.source import Source
-from hydrogrid.raster.validity import Validity
+from hydrogrid.raster.validity import Floats, Validity
 from hydrogrid.store.grid import Box
 
 _CLIFF = 20  # ground that never comes nearer to 0 than this has no coast
@@ -43,18 +43,14 @@ class Survey(NamedTuple):
     """A customary nodata value that is there as a real one, or 0."""
 
     @classmethod
-    def of(cls, floats: Array, box: Box, shape: tuple[int, int]) -> "Survey":
+    def of(cls, measured: Floats, box: Box, shape: tuple[int, int]) -> "Survey":
         """Return the survey of one box in a raster of this shape."""
-        lowest = not_zero = floats.min()
-        if gaps := bool(np.isnan(lowest)):
-            lowest = not_zero = np.fmin.reduce(floats, None, initial=np.inf)
-        if lowest == 0:
-            not_zero = np.where(floats > 0, floats, np.inf).min()
+        floats, lowest, highest, gaps = measured
+        not_zero = np.where(floats > 0, floats, np.inf).min() if lowest == 0 else lowest
         sides = floats[0], floats[:, 0], floats[-1], floats[:, -1]
         outer = box.row, box.col, shape[0] - box.row - box.height, shape[1] - box.col - box.width
         edges = [side for side, beyond in zip(sides, outer, strict=True) if not beyond]
         zeros = sum(int(np.count_nonzero(edge == 0)) for edge in edges)
-        highest = np.fmax.reduce(floats, None, initial=-np.inf) if gaps else floats.max()
         codes, untagged = _esri_codes(floats, lowest, highest), _untagged(floats, lowest, highest)
         return cls(
             lowest, not_zero, floats.size, sum(map(len, edges)), zeros, gaps, codes, untagged

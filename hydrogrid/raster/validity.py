@@ -2,19 +2,32 @@
 
 import math
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from hydrogrid.arrays import Array
+from hydrogrid.compiled.branchless import select
 from hydrogrid.compiled.jit import kernel
 from hydrogrid.errors import InputError
 from hydrogrid.raster.source import Band, Cells, holds
+from hydrogrid.store.packing import as_int16
 
 HUGE = 1e38
 """Software rounds float32's limit, a favourite nodata value, in many ways. Where the nodata value
 lies beyond this, every value beyond this on its side is invalid."""
 _LARGEST_EXACT = 2**53
+_LANES = 1024
+
+
+class Floats(NamedTuple):
+    """Some cells as floats, with NaN where invalid."""
+
+    cells: Array
+    lowest: float
+    """Of the valid cells, or inf if there is none."""
+    highest: float
+    has_gaps: bool
 
 
 def working_dtype(dtype: np.dtype[Any]) -> np.dtype[Any]:
@@ -34,6 +47,10 @@ class Validity:
 
     def floats(self, cells: Cells) -> Array:
         """Return a new array of the stored numbers, before scale and offset."""
+        return self.measured(cells).cells
+
+    def measured(self, cells: Cells, in_place: bool = False) -> Floats:
+        """Return `floats` with their extremes. `in_place` allows using the room of `cells`."""
         values, masked = cells
         first, second = map(self.dtype.type, [*self._values, math.nan, math.nan][:2])
         if values.dtype.kind in "iu" and values.dtype.itemsize == 8:
@@ -41,11 +58,15 @@ class Validity:
             self._check_exact(values[~masked])
             first = second = self.dtype.type(math.nan)
         lowest, highest = self.dtype.type(self._lowest), self.dtype.type(self._highest)
-        given = np.require(values, self.dtype, ["C", "A", "W", "E"]).reshape(-1)
-        floats = _blanked(given, first, second, lowest, highest).reshape(values.shape)
+        if in_place:
+            floats = np.require(values, self.dtype, ["C", "A", "W", "E"])
+        else:
+            floats = np.array(values, self.dtype, order="C")
         if masked is not None:
             floats[masked] = np.nan
-        return floats
+        lows, highs = (np.full(_LANES, end, self.dtype) for end in (np.inf, -np.inf))
+        gaps = _blank(floats.reshape(-1), (first, second), (lowest, highest), lows, highs)
+        return Floats(floats, lows.min(), highs.max(), gaps)
 
     def invalid(self, cells: Cells) -> Array:
         return np.isnan(self.floats(cells))
@@ -63,12 +84,24 @@ class Validity:
 
 
 @kernel
-def _blanked(cells: Array, first: Any, second: Any, lowest: Any, highest: Any) -> Array:
-    floats, nan = np.empty_like(cells), np.float32(np.nan)
-    for i in range(cells.size):
-        z = cells[i]
-        floats[i] = z if (z > lowest) & (z < highest) & (z != first) & (z != second) else nan
-    return floats
+def _blank(
+    cells: Array, marks: tuple[Any, Any], limits: tuple[Any, Any], lows: Array, highs: Array
+) -> bool:
+    """Put NaN in cells that hold a mark or lie beyond the limits. Return whether any is now NaN.
+
+    The extremes of the others are gathered in many `lows` and `highs` side by side, since the
+    compiler would not use vectors for a single one.
+    """
+    gaps = False
+    for start in range(0, cells.size, lows.size):
+        some = cells[start : start + lows.size]
+        for i in range(some.size):
+            z = some[i]
+            valid = (z > limits[0]) & (z < limits[1]) & (z != marks[0]) & (z != marks[1])
+            some[i] = z = select(valid, z, np.float32(np.nan))
+            lows[i], highs[i] = select(z < lows[i], z, lows[i]), select(z > highs[i], z, highs[i])
+            gaps |= not valid
+    return gaps
 
 
 def plainly_invalid(cells: Cells, band: Band) -> bool:
@@ -87,8 +120,11 @@ def plainly_invalid(cells: Cells, band: Band) -> bool:
 
 def stored_cells(floats: Array, band: Band) -> Cells:
     """Return floats in a band's own dtype, with its nodata value or mask where they were NaN."""
-    if not (invalid := np.isnan(floats)).any():
+    if band.dtype == np.int16 and not band.masked:  # as in most DEMs, and three times as fast
+        return Cells(as_int16(floats, band.fill_value)[0])
+    if not np.isnan(floats.min(initial=0)):
         return Cells(floats.astype(band.dtype, copy=False))
+    invalid = np.isnan(floats)
     with np.errstate(invalid="ignore"):  # whatever NaN becomes is replaced
         values = floats.astype(band.dtype)
     np.copyto(values, band.fill_value, where=invalid)

@@ -51,6 +51,10 @@ class Layer(ABC):
     def read(self, cluster: int) -> Array:
         """Return a cluster's cells, C-contiguous. They may be shared: never change them."""
 
+    def read_to_change(self, cluster: int) -> Array:
+        """Return what `read` does, in an array that nothing else has."""
+        return self.read(cluster).copy()
+
     def boundary(self, cluster: int) -> Array:
         """Return the values of a cluster's boundary cells, by boundary number."""
         return self.read(cluster).ravel()[boundary_shape(self.grid, cluster).cells]
@@ -70,9 +74,14 @@ class Layer(ABC):
 
     def within_halo(self, cluster: int, cells: Array) -> Array:
         """Return what `padded` does, from the cluster's `cells` that were read already."""
-        padded = np.empty((cells.shape[0] + 2, cells.shape[1] + 2), self.dtype)
+        padded = self.halo(cluster)
         padded[1:-1, 1:-1] = cells
-        self.fill_halo(cluster, padded)
+        return padded
+
+    def halo(self, cluster: int) -> Array:
+        """Return what `padded` does, but with the cluster's own cells left unset."""
+        height, width = self.grid.box(cluster).shape
+        self.fill_halo(cluster, padded := np.empty((height + 2, width + 2), self.dtype))
         return padded
 
     def fill_halo(self, cluster: int, padded: Array) -> None:
@@ -141,7 +150,7 @@ class StoredLayer(Layer):
         cells = np.ascontiguousarray(cells)
         boundary = cells.ravel()[boundary_shape(self.grid, cluster).cells]
         empty = self.is_blank(boundary).all() and self.is_blank(cells).all()
-        self._cells[cluster] = () if empty else (cells,)
+        self._cells[cluster] = () if empty else self._entry_of(cells)
         self._boundaries[cluster] = () if empty else (boundary,)
 
     def read(self, cluster: int) -> Array:
@@ -151,6 +160,9 @@ class StoredLayer(Layer):
         if entry := self._boundaries[cluster]:
             return entry[0]
         return np.full(len(boundary_shape(self.grid, cluster).cells), self.blank, self.dtype)
+
+    def _entry_of(self, cells: Array) -> Arrays:
+        return (cells,)
 
     def _cells_in(self, entry: Arrays, cluster: int) -> Array:
         return entry[0] if entry else np.full(self.grid.box(cluster).shape, self.blank, self.dtype)
@@ -175,16 +187,17 @@ class InterimLayer(StoredLayer):
         return self._origin.read(cluster) if entry is None else self._cells_in(entry, cluster)
 
     def read_to_change(self, cluster: int) -> Array:
-        if self._cells.holds(cluster) or (entry := self._cells.get(cluster)) is None:
-            return self.read(cluster).copy()
-        return self._cells_in(entry, cluster)
+        if (entry := self._cells.get(cluster)) is None:
+            return self._origin.read_to_change(cluster)
+        cells = self._cells_in(entry, cluster)
+        is_shared = entry and cells is entry[0] and self._cells.holds(cluster)
+        return cells.copy() if is_shared else cells
 
     def take(self, cluster: int) -> Array:
         """Do `read_to_change` without a copy, for the last reader. Others go back to `origin`."""
-        entry = self._cells.take(cluster)
-        return (
-            self._origin.read(cluster).copy() if entry is None else self._cells_in(entry, cluster)
-        )
+        if (entry := self._cells.take(cluster)) is None:
+            return self._origin.read_to_change(cluster)
+        return self._cells_in(entry, cluster)
 
     def retire(self) -> DiskFile | None:
         return self._cells.abandon()

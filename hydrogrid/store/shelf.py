@@ -141,8 +141,12 @@ class Shelf:
                 return entry
         return self.get(number)
 
-    def abandon(self) -> DiskFile | None:
-        """Forget every entry, and store no more. Returns the file that is now of no use."""
+    def abandon(self, spared: int = 0) -> DiskFile | None:
+        """Forget every entry, and store no more. Returns the file that is now of no use.
+
+        `spared` is the disk that was planned for the entries and not taken. A resumed run asks for
+        neither that nor what they took.
+        """
         with self._lock:
             self.scratch.take(-self._held_bytes)
             self._held, self._held_bytes = {}, 0
@@ -150,7 +154,7 @@ class Shelf:
             return None
         data, index = self._files
         if size := bytes_taken(data.path):
-            data.path.with_name(f"{self.name}-{size}{_FREED}").touch()
+            data.path.with_name(f"{self.name}-{size + spared}{_FREED}").touch()
         index.clear()
         return data
 

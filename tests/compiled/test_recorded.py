@@ -61,9 +61,9 @@ def test_every_recorded_signature_fits_its_kernel_and_reads_back_as_itself():
     ("method", "kernel"), [("d8", "._steepest("), ("dinf", "._steepest_facets(")]
 )
 def test_the_options_decide_which_kernels_are_expected(method, kernel):
-    first = next(line for line in recorded.all_signatures() if "_blanked(float32" in line)
+    first = next(line for line in recorded.all_signatures() if "_blank(float32" in line)
     facts = recorded.facts_of({"method": method, "dtype": "float32", "clusters": False})
     likely = "\n".join(recorded.likely_signatures("flow", facts, first))
     assert kernel in likely and ("_steepest_facets" in likely) == (method == "dinf")
-    assert "_flood(float32" in likely and "flat_exchange" not in likely
+    assert ".flood(float32" in likely and "flat_exchange" not in likely
     assert recorded.likely_signatures("flow", facts, "hydrogrid.new.kernel()") == []

@@ -12,6 +12,8 @@ from typing import NamedTuple
 import numpy as np
 
 from hydrogrid.arrays import Array, Arrays
+from hydrogrid.compiled.bits import WORD, list_bits, true_bits
+from hydrogrid.compiled.borrowing import borrowing
 from hydrogrid.compiled.jit import inline, kernel, unsigned
 from hydrogrid.compiled.union_find import find, unite
 from hydrogrid.engine.engine import Engine
@@ -131,13 +133,9 @@ def _numbers_at(found: Runs | Array, cells: Array) -> Array:
 
 def _runs_of(mask: Array) -> tuple[Runs, Array, Array]:
     """Return `Parts.found`, `Parts.firsts` and `Parts.closing` for a mask."""
-    height, width = mask.shape
-    changes = np.zeros((height, width // 8 * 8 + 8), bool)
-    changes[:, :width] = mask
-    changes[:, 1 : width + 1] ^= mask
-    bounds = np.empty(np.count_nonzero(changes) + 1, np.int32)
-    parts, firsts = _number_runs(changes.view("<i8"), width, bounds)
-    return Runs(bounds[:-1].reshape(-1, 2), parts), firsts, firsts[:0]
+    bounds = np.empty(min(2 * int(np.count_nonzero(mask)), mask.size + len(mask)) + 1, np.int32)
+    parts, firsts = _number_runs(mask, bounds)
+    return Runs(bounds[: 2 * len(parts)].reshape(-1, 2).copy(), parts), firsts, firsts[:0]
 
 
 def least_values(engine: Engine, phase: str, summaries: Shelf, with_cycles: bool = False) -> Shelf:
@@ -262,22 +260,27 @@ def _number_cells(bits: Array) -> tuple[Array, Array, Array]:
     return numbers, firsts, closing[:cycles]
 
 
+@borrowing
+def _list_bounds(mask: Array, start: int, stop: int, bounds: Array, end: int) -> int:
+    """List where the runs of one row start and stop, and return the list's new end."""
+    before = np.uint64(0)
+    for first in range(start, stop, WORD):
+        cells = true_bits(mask, first, stop)
+        end = list_bits(cells ^ (cells << np.uint64(1) | before), first, bounds, end)
+        before = cells >> np.uint64(WORD - 1)
+    return list_bits(before, stop, bounds, end)
+
+
 @kernel
-def _number_runs(changes: Array, width: int, bounds: Array) -> tuple[Array, Array]:
+def _number_runs(mask: Array, bounds: Array) -> tuple[Array, Array]:
     """Fill in where the runs start and stop. Return `Runs.parts` and `Parts.firsts`.
 
-    `changes` has a byte for each cell and one after each row, eight to a word. It is 1 where the
-    mask differs from the cell before. `bounds` needs one place to spare.
+    `bounds` needs one place to spare.
     """
+    (height, width), cells = mask.shape, mask.reshape(-1)
     sets, above, end = np.empty(bounds.size // 2, np.int32), 0, 0
-    for row in range(len(changes)):
-        first = end // 2
-        for word in range(changes.shape[1]):
-            eight = changes[row, word]
-            if eight:
-                for byte in range(8):
-                    bounds[unsigned(end)] = row * width + 8 * word + byte
-                    end += eight >> 8 * byte & 1
+    for row in range(height):
+        first, end = end // 2, _list_bounds(cells, row * width, (row + 1) * width, bounds, end)
         for run in range(first, end // 2):
             sets[run], root = -1, run
             while above < first and bounds[2 * above + 1] + width < bounds[2 * run]:
@@ -287,7 +290,7 @@ def _number_runs(changes: Array, width: int, bounds: Array) -> tuple[Array, Arra
                     break
                 root = _link(sets, root, other)[0]
         above = first
-    parts, firsts = _number_sets(sets)
+    parts, firsts = _number_sets(sets[: end // 2])
     return parts, bounds[2 * firsts]
 
 

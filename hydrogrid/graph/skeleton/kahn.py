@@ -9,7 +9,8 @@ list only if it is ready. So `order` needs one place to spare.
 from typing import Any
 
 from hydrogrid.arrays import Array
-from hydrogrid.compiled.fours import Four, four_from
+from hydrogrid.compiled.bits import WORD, bits_below, list_bits
+from hydrogrid.compiled.fours import Four
 from hydrogrid.compiled.jit import inline, unsigned
 
 BAND = 2**17
@@ -33,11 +34,8 @@ def _list_if(ready: bool, node: int, order: Array, end: int) -> int:
 @inline
 def list_sources(waiting: Array, start: int, stop: int, order: Array, end: int) -> int:
     """List the nodes from `start` up to `stop` that wait for nothing. Return the list's new end."""
-    for node in range(start, stop - 3, 4):
-        for i, donors in enumerate(four_from(waiting, node)):
-            end = _list_if(donors == 0, node + i, order, end)
-    for node in range(stop - ((stop - start) & 3), stop):
-        end = _list_if(waiting[unsigned(node)] == 0, node, order, end)
+    for first in range(start, stop, WORD):
+        end = list_bits(bits_below(waiting, first, stop, 1), first, order, end)
     return end
 
 

@@ -16,7 +16,6 @@ from typing import Any
 import numpy as np
 
 from hydrogrid.arrays import Array, Arrays
-from hydrogrid.compiled.borrowing import borrowing
 from hydrogrid.compiled.branchless import select
 from hydrogrid.compiled.jit import inline, kernel, unsigned
 from hydrogrid.engine.budget import Needs
@@ -25,6 +24,7 @@ from hydrogrid.graph.mst.boruvka import edges_between, terminal_tree
 from hydrogrid.graph.mst.bottleneck import BoundaryTree, boundary_levels
 from hydrogrid.graph.mst.kruskal import EdgeList
 from hydrogrid.graph.skeleton.entries import flat
+from hydrogrid.hydrology.depressions.flooding import flood
 from hydrogrid.hydrology.depressions.gaps import Gaps, edge_cells
 from hydrogrid.hydrology.depressions.sliding import slide_to_pits, true_cells
 from hydrogrid.hydrology.surroundings import touching_groups
@@ -32,15 +32,16 @@ from hydrogrid.store.boundary import BoundaryShape, boundary_shape
 from hydrogrid.store.disk import DiskFile
 from hydrogrid.store.layer import DerivedLayer, InterimLayer, Layer
 from hydrogrid.store.neighbours import LEAVES, NE, NW, SE, SW, E, N, S, W, offsets
+from hydrogrid.store.packing import PackedLayer
 from hydrogrid.store.shelf import Shelf
 
 
 def needs(dtype: np.dtype, many_sinks: bool = False) -> Needs:
     """Return the needs of filling heights of this dtype.
 
-    A cell takes 5 bytes for its mask and its turn, and a height as read and as raised. At worst
-    every fourth cell is a pit and the others are saddles. That gives about one edge for each cell,
-    which with its copies and its share of the turns and nodes takes 35 bytes and four
+    A cell takes 5 bytes for its mask and its turn, and a height as read and as a copy to raise. At
+    worst every fourth cell is a pit and the others are saddles. That gives about one edge for each
+    cell, which with its copies and its share of the turns and nodes takes 35 bytes and four
     heights. With `many_sinks`, as a raster or polygons can give, each cell has one more edge, and
     its number in two lists. The filled cells are stored. A merge takes up to 170 bytes for a
     boundary cell. `summaries` are its own and those of the steps that follow.
@@ -64,7 +65,7 @@ def fill(
     is to be read only `once`, reading gives up its memory, and a second read fills it anew.
     """
     again = DerivedLayer(engine.grid, heights.dtype, np.nan, partial(_refill, heights, sinks))
-    local = InterimLayer(engine.scratch, "heights", again)
+    local = PackedLayer(engine.scratch, "heights", again)
     task = partial(_boundary_tree, heights, sinks, gaps, local)
     trees = engine.map("fill", task, writes=[local, gaps.shelf] if gaps else [local])
     return _Filled(local, boundary_levels(engine, "fill between clusters", trees), once)
@@ -85,7 +86,7 @@ class _Filled(Layer):
         cells = self._local.take(cluster) if self._once else self._local.read_to_change(cluster)
         (levels,) = self._levels[cluster]
         # Adding 0 turns -0.0, which ties with 0.0, into it.
-        _flood(cells, boundary_shape(self.grid, cluster).cells, levels + 0)
+        flood(cells, boundary_shape(self.grid, cluster).cells, levels + 0)
         return cells
 
     def boundary(self, cluster: int) -> Array:
@@ -100,26 +101,25 @@ def _boundary_tree(
     heights: Layer, sinks: Layer | None, gaps: Gaps | None, local: InterimLayer, cluster: int
 ) -> Arrays:
     """Store a cluster that is filled alone, and return its summary for `boundary_levels`."""
-    cells = heights.read(cluster)
+    cells = heights.read_to_change(cluster)
     if gaps:
         gaps.note(cluster, cells)
-    filled, summary = _fill_alone(cells, boundary_shape(heights.grid, cluster), sinks, cluster)
-    local.write(cluster, filled)
+    summary = _fill_alone(cells, boundary_shape(heights.grid, cluster), sinks, cluster)
+    local.write(cluster, cells)
     return flat(summary)
 
 
 def _refill(heights: Layer, sinks: Layer | None, cluster: int) -> Array:
     """Return a cluster that is filled alone, for a resumed run that has lost the stored one."""
-    filled, _ = _fill_alone(
-        heights.read(cluster), boundary_shape(heights.grid, cluster), sinks, cluster
-    )
-    return filled
+    cells = heights.read_to_change(cluster)
+    _fill_alone(cells, boundary_shape(heights.grid, cluster), sinks, cluster)
+    return cells
 
 
 def _fill_alone(
     cells: Array, shape: BoundaryShape, sinks: Layer | None, cluster: int
-) -> tuple[Array, BoundaryTree]:
-    """Return the cells filled as if water could leave at the boundary, and the cluster's summary.
+) -> BoundaryTree:
+    """Fill the cells as if water could leave at the boundary, and return the cluster's summary.
 
     The graph has a node for each pit, then one for each boundary cell, and last one for the
     outside. Edges join pits over their saddles, and each boundary cell or outlet to its pit at its
@@ -132,7 +132,7 @@ def _fill_alone(
     pits = slopes.pits
     del ways, are_saddles
 
-    outlets = [edge_cells(shape), pits[np.isnan(flat[pits])]]
+    outlets = [edge_cells(shape), pits[np.isnan(flat.take(pits))]]
     if sinks is not None:
         outlets.append(np.flatnonzero(sinks.read(cluster)))
     linked = np.concatenate([shape.cells, *outlets])
@@ -145,8 +145,8 @@ def _fill_alone(
     edges = EdgeList(*map(np.concatenate, zip(links, passes, strict=True)))
     del lower, saddles, passes
     tree, levels = terminal_tree(len(pits), boundary + 1, edges)
-    filled = _raised(flat, slopes.turn_of, (levels + 0).take(slopes.ends)).reshape(cells.shape)
-    return filled, BoundaryTree(link_heights[:boundary], tree)
+    _raise(flat, slopes.turn_of, (levels + 0).take(slopes.ends))
+    return BoundaryTree(link_heights[:boundary], tree)
 
 
 _FIRSTS = ([group[0] for group in touching_groups(mask)] for mask in range(256))
@@ -234,48 +234,8 @@ def _passes(
 
 
 @kernel
-def _raised(z: Array, turn_of: Array, levels: Array) -> Array:
-    """Return the heights, each raised to the level of the lake that its turn slides to."""
-    raised = np.empty(z.size, z.dtype)
+def _raise(z: Array, turn_of: Array, levels: Array) -> None:
+    """Raise each height to the level of the lake that its turn slides to."""
     for cell in range(z.size):
         level = levels[unsigned(turn_of[cell])]
-        raised[cell] = level if level > z[cell] else z[cell]
-    return raised
-
-
-@borrowing
-def _raise_run(line: Array, col: int, level: Any) -> tuple[int, int]:
-    """Raise the run of cells below a level that holds a column, and return its first and last."""
-    first = col
-    while first > 0 and line[unsigned(first - 1)] < level:
-        first -= 1
-        line[unsigned(first)] = level
-    while col < line.size and line[unsigned(col)] < level:
-        line[unsigned(col)] = level
-        col += 1
-    return first, col - 1
-
-
-@kernel
-def _flood(z: Array, starts: Array, levels: Array) -> None:
-    """From each start, raise the connected cells below its level, one run of a row at a time."""
-    height, width = z.shape
-    runs = np.empty((z.size // 2 + height + 2, 3), np.int32)  # the rows and columns to search
-    for i in range(starts.size):
-        level, (row, col) = levels[i], divmod(starts[i], width)
-        if not z[row, col] < level:
-            continue
-        runs[0, 0], (runs[0, 1], runs[0, 2]), count = row, _raise_run(z[row], col, level), 1
-        while count:
-            count -= 1
-            row, first, last = runs[count, 0], runs[count, 1], min(runs[count, 2] + 1, width - 1)
-            for near in (row - 1, row + 1):
-                col = max(first - 1, 0) if 0 <= near < height else width
-                while col <= last:
-                    if z[unsigned(near), unsigned(col)] < level:
-                        runs[count, 0], (runs[count, 1], col) = (
-                            near,
-                            _raise_run(z[near], col, level),
-                        )
-                        runs[count, 2], count = col, count + 1
-                    col += 1
+        z[cell] = select(level > z[cell], level, z[cell])

@@ -4,7 +4,7 @@ Water enters a void at its mouths: the cells on its rim where water leaves. Near
 a mouth, so they are found anew for each use, and not stored. `gaps.NEEDS` covers the memory.
 
 Only the mouths need their drained areas, so no accumulation is computed. In one pass each cell
-slides to the boundary or to where its water leaves, and the skeleton adds what crosses the seams.
+finds the boundary cell or the mouth that it drains to. The skeleton adds what crosses the seams.
 """
 
 from functools import partial
@@ -13,21 +13,21 @@ from typing import NamedTuple
 import numpy as np
 
 from hydrogrid.arrays import Array, Arrays
-from hydrogrid.compiled.branchless import select
+from hydrogrid.compiled.bits import WORD, list_bits, true_bits
 from hydrogrid.compiled.jit import kernel, unsigned
 from hydrogrid.engine.engine import Engine
+from hydrogrid.graph.forests.cluster_sums import CutCluster
 from hydrogrid.graph.forests.forest import NONE, Links
 from hydrogrid.graph.forests.subtree_sums import BoundarySums, boundary_totals
 from hydrogrid.graph.skeleton.entries import flat, named, only
-from hydrogrid.graph.skeleton.ports import leaving
 from hydrogrid.hydrology.depressions.regions import OPEN, Regions
-from hydrogrid.hydrology.depressions.sliding import slide_to_pits, true_cells
+from hydrogrid.hydrology.depressions.sliding import true_cells
 from hydrogrid.hydrology.routing.areas import area_quantum, row_areas
 from hydrogrid.hydrology.surroundings import with_margin
 from hydrogrid.raster.lengths import Lengths
-from hydrogrid.store.boundary import boundary_shape, in_halo
+from hydrogrid.store.boundary import in_halo
 from hydrogrid.store.layer import Layer
-from hydrogrid.store.neighbours import INVALID, LEAVES, N, offsets
+from hydrogrid.store.neighbours import INVALID, LEAVES, offsets
 from hydrogrid.store.shelf import Shelf
 
 _AT_ONCE = 2**16  # voids on seams whose totals are added up in memory
@@ -54,10 +54,9 @@ class Mouths:
         ends = padded[1:-1, 1:-1] == LEAVES
         if self.sinks is not None:
             ends &= self.sinks.read(cluster) == 0
-        cells, (height, width) = true_cells(ends), ends.shape
+        cells, width = true_cells(ends), ends.shape[1]
         in_padded = in_halo(cells, width)
-        names = np.empty((height + 2, width + 2), np.int64)  # set only where it is looked at
-        self.voids.fill_halo(cluster, names)
+        names = self.voids.halo(cluster)  # its inside is set only where it is looked at
         beside = _invalid_beside(padded, in_padded)
         names.put(in_halo(beside, width), self.voids.at(cluster, beside))
         first = np.full(len(cells), grid.cells)
@@ -153,26 +152,23 @@ class Swallowed:
 
 def _summarise(mouths: Mouths, lengths: Lengths, quantum: float, cluster: int) -> Arrays:
     grid, (cells, names) = mouths.voids.grid, mouths.find(cluster)
-    box, boundary = grid.box(cluster), boundary_shape(grid, cluster).cells
-    codes = mouths.directions.read(cluster)
-    slopes = slide_to_pits(_ways(codes, boundary))
-    by_row = row_areas(lengths, quantum, box)
-    counts, areas = _add_up(codes, slopes.turn_of, slopes.ends, by_row, len(slopes.pits))
+    box, forest = grid.box(cluster), CutCluster(grid, cluster, mouths.directions.read(cluster))
+    # Water stops at the mouths and on the boundary. A cell that is both is listed twice, and counts
+    # as a boundary cell, whose total comes from the skeleton.
+    stops, own = np.concatenate([cells, forest.kept]), slice(len(cells), -1)
+    stop_of = forest.inherited(stops, np.arange(len(stops) + 1, dtype=np.int32))
+    counts, areas = _add_up(stop_of, row_areas(lengths, quantum, box), len(stops) + 1)
 
-    pointing = codes.take(boundary)
-    exits = leaving(*np.divmod(boundary, box.width), box.shape) >> pointing & 1 == 1
-    goes_on = (pointing < LEAVES) & ~exits
-    below = slopes.pit_of(boundary + offsets(box.width).take(pointing & 7) * goes_on)
-    own, at_mouths = slopes.pit_of(boundary), slopes.pit_of(cells)
     number_of, void_of = np.full(len(areas), NONE, np.int32), np.full(len(areas), OPEN)
-    number_of[own], void_of[at_mouths] = np.arange(len(own)), names
-    links = Links(np.where(goes_on, number_of[below], NONE), np.where(exits, pointing, LEAVES))
-    sums, counts = BoundarySums(areas[own], links), counts[own]
+    number_of[own], void_of[stop_of.take(cells)] = np.arange(len(forest.kept)), names
+    goes_on = forest.cut < stop_of.size
+    below = stop_of.take(np.where(goes_on, forest.cut, forest.kept))
+    links = Links(np.where(goes_on, number_of[below], NONE), forest.crossing)
+    sums, counts = BoundarySums(areas[own].copy(), links), counts[own].copy()
     ends = np.where(links.onward == NONE, void_of[below], OPEN)
-    areas[own] = 0  # a mouth on the boundary gets its total from the skeleton
-    del slopes, number_of, void_of
+    del forest, stops, stop_of, number_of, void_of
 
-    totals = Totals.of(names, areas[at_mouths])
+    totals = Totals.of(names, areas[: len(cells)])
     rows, cols = np.divmod(totals.names, grid.cols)
     inner = (rows >= box.row) & (rows < box.row + box.height) & (cols >= box.col)
     on_boundary = np.concatenate([mouths.voids.boundary(cluster), ends])
@@ -196,34 +192,22 @@ def _scrambled(names: Array) -> Array:
 
 
 @kernel
-def _ways(codes: Array, boundary: Array) -> Array:
-    """Return the directions with pits on the boundary. Invalid cells go north, since as pits they
-    would be followed one by one."""
-    ways, width = codes.copy(), codes.shape[1]
-    by_cell = ways.reshape(-1)
-    below_first = by_cell[width:]
-    for at in range(below_first.size):
-        below_first[at] = select(below_first[at] == INVALID, np.uint8(N), below_first[at])
-    for cell in boundary:
-        by_cell[cell] = LEAVES
-    return ways
-
-
-@kernel
-def _add_up(
-    codes: Array, turn_of: Array, ends: Array, by_row: Array, pits: int
-) -> tuple[Array, Array]:
-    """Return how many valid cells slide to each pit, and their area.
-
-    They are added a run at a time.
-    """
-    (height, width), counts, areas = codes.shape, np.zeros(pits, np.int32), np.zeros(pits, np.int64)
+def _add_up(stop_of: Array, by_row: Array, stops: int) -> tuple[Array, Array]:
+    """Return how many cells drain to each stop, and their area. They are added a run at a time."""
+    (height, width), counts, areas = (
+        stop_of.shape,
+        np.zeros(stops, np.int32),
+        np.zeros(stops, np.int64),
+    )
+    is_last, lasts = np.ones(width, np.bool_), np.empty(width + 1, np.int32)
     for row in range(height):
-        turns, here, col = turn_of[row * width :], codes[row], 0
-        while col < width:
-            pit, run = ends[unsigned(turns[unsigned(col)])], 0
-            while col < width and ends[unsigned(turns[unsigned(col)])] == pit:
-                run, col = run + (here[unsigned(col)] != INVALID), col + 1
-            counts[unsigned(pit)] += run
-            areas[unsigned(pit)] += run * by_row[row]
+        here, runs, done = stop_of[row], 0, 0
+        for col in range(width - 1):
+            is_last[col] = here[col] != here[col + 1]
+        for first in range(0, width, WORD):
+            runs = list_bits(true_bits(is_last, first, width), first, lasts, runs)
+        for last in lasts[:runs]:
+            stop, length, done = unsigned(here[unsigned(last)]), last + 1 - done, last + 1
+            counts[stop] += length
+            areas[stop] += length * by_row[row]
     return counts, areas

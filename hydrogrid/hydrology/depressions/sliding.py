@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hydrogrid.arrays import Array
-from hydrogrid.compiled.bits import trailing_zeros
+from hydrogrid.compiled.bits import WORD, list_bits, true_bits
 from hydrogrid.compiled.branchless import select
 from hydrogrid.compiled.jit import inline, kernel, unsigned
 from hydrogrid.graph.mst.boruvka import tree_numbers
@@ -46,21 +46,14 @@ def slide_to_pits(ways: Array) -> Slopes:
 
 def true_cells(mask: Array) -> Array:
     """Return what `np.flatnonzero` does, as int32, and sooner where few cells are true."""
-    packed = np.packbits(mask, axis=None, bitorder="little")
-    words = np.zeros(-(-packed.size // 8), np.uint64)
-    words.view(np.uint8)[: packed.size] = packed
-    return _set_bits(words, int(np.count_nonzero(mask)))
+    return _true_cells(mask.reshape(-1), int(np.count_nonzero(mask)))
 
 
 @kernel
-def _set_bits(words: Array, total: int) -> Array:
+def _true_cells(mask: Array, total: int) -> Array:
     places, count = np.empty(total + 1, np.int32), 0
-    for at in range(words.size):
-        word = words[at]
-        while word:
-            for _ in range(8):  # where a loop over single bits would end is hard to guess
-                places[unsigned(count)] = 64 * at + np.int64(trailing_zeros(word))
-                word, count = word & (word - np.uint64(1)), count + (word != 0)
+    for first in range(0, mask.size, WORD):
+        count = list_bits(true_bits(mask, first, mask.size), first, places, count)
     return places[:total]
 
 

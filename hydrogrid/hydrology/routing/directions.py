@@ -19,8 +19,9 @@ from hydrogrid.store.layer import DerivedLayer, InterimLayer, Layer
 from hydrogrid.store.neighbours import INVALID, LEAVES
 
 NEEDS = Needs(task=32, layers=2) + FLAT_NEEDS
-"""A cell takes 16 bytes for its height, as read and with the halo, up to 8 while a lake floods it,
-and 8 for its descent and the masks of sinks. Descents are stored until the flats are done."""
+"""A cell takes 16 bytes for its height, as read and in the halo's array, up to 8 while a lake
+floods it, and 8 for its descent and the masks of sinks. Descents are stored until the flats are
+done."""
 
 
 def route(engine: Engine, filled: Layer, lengths: Lengths, sinks: Layer | None = None) -> Flats:
@@ -45,7 +46,7 @@ class Descents:
         """Return the filled surface as a layer that stores a cluster's descents when it is read."""
         return DerivedLayer(self._filled.grid, self._filled.dtype, np.nan, self._visit)
 
-    def finish(self) -> Layer:
+    def finish(self) -> InterimLayer:
         """Return the descents, as `steepest` gives them, once those not yet read are stored too."""
         left = [c for c in range(self._engine.grid.count) if c not in self._stored]
         for _ in self._engine.each("directions", self._store, left):
@@ -67,8 +68,8 @@ def _descents(
     filled: Layer, lengths: Lengths, sinks: Layer | None, cluster: int, cells: Array | None = None
 ) -> Array:
     box = filled.grid.box(cluster)
-    padded = filled.padded(cluster) if cells is None else filled.within_halo(cluster, cells)
-    descents = steepest(padded, lengths.rows(box.row, box.height))
+    cells = filled.read(cluster) if cells is None else cells
+    descents = steepest(cells, filled.halo(cluster), lengths.rows(box.row, box.height))
     if sinks is not None:
         descents[(sinks.read(cluster) != 0) & (descents != INVALID)] = LEAVES
     return descents

@@ -17,6 +17,7 @@ from hydrogrid.compiled.bits import trailing_zeros
 from hydrogrid.compiled.borrowing import borrowing
 from hydrogrid.compiled.branchless import select
 from hydrogrid.compiled.jit import inline, kernel, unsigned
+from hydrogrid.hydrology.surroundings import copy_row
 from hydrogrid.store.neighbours import NE, NW, SE, SW, E, N, S, W
 
 FLAT = 256
@@ -98,24 +99,26 @@ def _exit(toward: Any, own: Any, neighbour: Any, k: int) -> Any:
 
 
 @kernel
-def classify(descents: Array, stride: int, by_byte: Array) -> Array:
-    """Fill the bytes of the three empty boards from descents with a halo, and return the directions
-    that are already known.
+def classify(descents: Array, halo: Array, stride: int, by_byte: Array) -> Array:
+    """Fill the bytes of the three empty boards from descents and their halo, and return the
+    directions that are already known.
 
     A flat cell next to an exit points at it. The other flat cells are UNDECIDED.
     """
-    height, width = descents.shape[0] - 2, descents.shape[1] - 2
-    directions, none = np.empty((height, width), np.uint8), np.uint8(0)
-    for row in range(height + 2):
-        here, (first, bit) = descents[row], _band(row, stride)
+    (height, width), none = descents.shape, np.uint8(0)
+    directions, lines = np.empty((height, width), np.uint8), np.empty((3, width + 2), np.uint16)
+    for last in range(height + 2):
+        north, here, south = lines[(last + 1) % 3], lines[(last + 2) % 3], lines[last % 3]
+        copy_row(descents, halo, last, south)
+        first, bit = _band(last, stride)
         flat = by_byte[IS_FLAT, first:]
         for col in range(width + 2):
-            flat[col] |= select(here[col] >= FLAT, bit, none)
-    # This loop has no row to skip. LLVM would count such a row as overlapping the next array in
-    # memory, and then not use vectors.
-    for row in range(height):
-        north, here, south = descents[row], descents[row + 1], descents[row + 2]
-        out, (first, bit) = directions[row], _band(row + 1, stride)
+            flat[col] |= select(south[col] >= FLAT, bit, none)
+        if last < 2:
+            continue
+        # With plain `last - 2`, LLVM would count the skipped rows as overlapping another array in
+        # memory, and then not use vectors.
+        out, (first, bit) = directions[(last - 2) % height], _band(last - 1, stride)
         for col in range(width):
             own = here[col + 1]
             k = _exit(np.uint8(UNDECIDED), own, south[col + 2], SE)
@@ -394,12 +397,12 @@ def descend_ranks(flat: Array, a: Array, b: Array, stride: int, directions: Arra
     """
     height, width = directions.shape
     ranks = np.empty((3, width + 2), np.uint8)
-    for row in range(2):
-        _row_of_ranks(flat, a, b, _band(row, stride), ranks[row])
-    for row in range(height):
-        north, here, south = ranks[row % 3], ranks[(row + 1) % 3], ranks[(row + 2) % 3]
-        _row_of_ranks(flat, a, b, _band(row + 2, stride), south)
-        out = directions[row]
+    for last in range(height + 2):
+        north, here, south = ranks[(last + 1) % 3], ranks[(last + 2) % 3], ranks[last % 3]
+        _row_of_ranks(flat, a, b, _band(last, stride), south)
+        if last < 2:
+            continue
+        out = directions[(last - 2) % height]  # as in `classify`
         for col in range(width):  # the neighbours in TIE_ORDER
             own = here[col + 1]
             best = _least(_least(np.uint8(255), own, here[col + 2], 0), own, north[col + 1], 1)

@@ -29,7 +29,7 @@ from hydrogrid.hydrology.routing.flat_steps import (
     search,
 )
 from hydrogrid.store.boundary import BoundaryShape, boundary_shape
-from hydrogrid.store.layer import DerivedLayer, Layer
+from hydrogrid.store.layer import DerivedLayer, InterimLayer, Layer
 from hydrogrid.store.neighbours import INVALID
 
 PIT = INVALID + 1
@@ -38,7 +38,7 @@ _SOURCES = BY_EXIT, BY_HIGH  # of the two searches, for a and for b
 _NARROW_CELLS = 2**31 - 1  # below this, counts fit 32 bits
 
 NEEDS = Needs(task=12, layers=1 + 1 / 8, summaries=64, queue=2 * ENTRY_BYTES)
-"""A cell takes 4 bytes for its descent, as read and with the halo, 1 for its direction, 3 for
+"""A cell takes 4 bytes for its descent, as read and in the halo's array, 1 for its direction, 3 for
 boards and 4 for the masks of pits. Its direction and its bit of the flat board are stored. So are
 the counts on the overlap: two rows, for two searches, alone and improved, are up to 64 bytes for a
 boundary cell. Each patch, which may be one cluster, can have two requests in the queue."""
@@ -47,7 +47,7 @@ boundary cell. Each patch, which may be one cluster, can have two requests in th
 class Flats:
     """A routed surface: `directions` is the stored D8 direction of every cell, flat or not."""
 
-    def __init__(self, engine: Engine, descents: Layer) -> None:
+    def __init__(self, engine: Engine, descents: InterimLayer) -> None:
         """`descents` are as `steepest` gives them, and stored. They are retired afterwards."""
         self._grid = engine.grid
         dtype = np.dtype(np.int32 if engine.grid.cells < _NARROW_CELLS else np.int64)
@@ -80,11 +80,12 @@ def _boundary_in_overlap(largest: tuple[int, int], shape: BoundaryShape) -> Arra
     return order[np.searchsorted(layout.overlap, wanted, sorter=order)]
 
 
-def _classified(descents: Layer, cluster: int) -> tuple[Layout, Array, Array]:
+def _classified(descents: Layer, cluster: int, cells: Array) -> tuple[Layout, Array, Array]:
     """Return a cluster's layout, its three boards, and the directions that need no search."""
     layout = layout_of(*descents.grid.cluster_shape)
     boards = np.zeros((3, layout.tiles), np.uint64)
-    directions = flat_steps.classify(descents.padded(cluster), layout.stride, boards.view(np.uint8))
+    halo = descents.halo(cluster)
+    directions = flat_steps.classify(cells, halo, layout.stride, boards.view(np.uint8))
     return layout, boards, directions
 
 
@@ -101,7 +102,7 @@ def _search(
 
 
 def _search_alone(descents: Layer, dtype: np.dtype, cluster: int) -> Alone | None:
-    layout, boards, _ = _classified(descents, cluster)
+    layout, boards, _ = _classified(descents, cluster, descents.read(cluster))
     flat = boards[IS_FLAT].view(np.uint8).take(layout.overlap >> 3) >> (layout.overlap & 7) & 1
     if not flat.any():
         return None
@@ -111,9 +112,9 @@ def _search_alone(descents: Layer, dtype: np.dtype, cluster: int) -> Alone | Non
     return Alone(boards[IS_FLAT].copy(), *both)
 
 
-def _directions(descents: Layer, counts: Counts, dtype: np.dtype, cluster: int) -> Array:
+def _directions(descents: InterimLayer, counts: Counts, dtype: np.dtype, cluster: int) -> Array:
     """Return a cluster's directions, from both searches again with the exact counts as seeds."""
-    layout, boards, directions = _classified(descents, cluster)
+    layout, boards, directions = _classified(descents, cluster, descents.take(cluster))
     if directions.max() < UNDECIDED:
         return directions
     a, b = np.zeros((2, flat_steps.COUNT_BITS, layout.tiles), np.uint64)

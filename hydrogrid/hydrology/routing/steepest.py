@@ -13,6 +13,7 @@ import numpy as np
 from hydrogrid.arrays import Array
 from hydrogrid.compiled.jit import inline, kernel
 from hydrogrid.hydrology.routing.flat_steps import FLAT
+from hydrogrid.hydrology.surroundings import copy_row
 from hydrogrid.raster.lengths import Spacing
 from hydrogrid.store.neighbours import INVALID, LEAVES, NE, NW, SE, SW, E, N, S, W
 
@@ -23,14 +24,14 @@ _TINY, _HUGE = np.float32(1e-20), np.float32(1e20)  # slopes between these are e
 _Three = tuple[Any, Any, Any]  # along the row, across it, and diagonally
 
 
-def steepest(padded: Array, spacing: Spacing) -> Array:
-    """Return each cell's descent, from a cluster's heights within their halo.
+def steepest(heights: Array, halo: Array, spacing: Spacing) -> Array:
+    """Return each cell's descent, from a cluster's heights and their `Layer.halo`.
 
     A descent is a uint16: a direction, LEAVES, INVALID, or FLAT plus a bit for each equally high
     neighbour.
     """
-    descents = np.empty((padded.shape[0] - 2, padded.shape[1] - 2), np.uint16)
-    _steepest(padded, spacing.dx, spacing.dy, spacing.diagonal, descents)
+    descents = np.empty(heights.shape, np.uint16)
+    _steepest(heights, halo, spacing.dx, spacing.dy, spacing.diagonal, descents)
     return descents
 
 
@@ -80,11 +81,18 @@ def _close_call(own: Any, lows: _Three, slopes: _Three, square: bool) -> Any:
 
 
 @kernel
-def _steepest(z: Array, dx: Array, dy: Array, diagonal: Array, descents: Array) -> None:
+def _steepest(
+    z: Array, halo: Array, dx: Array, dy: Array, diagonal: Array, descents: Array
+) -> None:
     height, width = descents.shape
-    real = z.dtype.type
-    for row in range(height):
-        north, here, south, out = z[row], z[row + 1], z[row + 2], descents[row]
+    real, lines = z.dtype.type, np.empty((3, width + 2), z.dtype)
+    for last in range(height + 2):
+        north, here, south = lines[(last + 1) % 3], lines[(last + 2) % 3], lines[last % 3]
+        copy_row(z, halo, last, south)
+        if last < 2:
+            continue
+        row = (last - 2) % height  # as in `flat_steps.classify`
+        out = descents[row]
         lengths, close_calls = (dx[row], dy[row], diagonal[row]), False
         per = real(1 / lengths[0]), real(1 / lengths[1]), real(1 / lengths[2])
         for col in range(width):

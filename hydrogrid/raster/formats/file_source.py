@@ -47,6 +47,7 @@ _fetched_afresh: set[bytes] = set()
 class FileSource(Source):
     """A band of a file. Each reading thread borrows a dataset of its own."""
 
+    shares_cells = False
     driver: str
     band_tags: dict[str, str]
 
@@ -198,6 +199,9 @@ class FileSource(Source):
             self.identity = f"{self.gdal_name} {self._index} {file_identity(*self.paths)}"
         if self.driver == "GTiff":  # which fails by itself where it is cut short
             self._settings = {k: v for k, v in self._settings.items() if k not in STRICT_READS}
+            # Later datasets only read cells, so they skip the file's CRS, which takes each thread
+            # 10 ms to look up. They need the .aux.xml ("PAM"), since that may hold the nodata.
+            self._opening = {}, {"GEOREF_SOURCES": "PAM"}
 
     def _read_colours(self, colours: tuple[ColorInterp, ...], band: int | None) -> None:
         """Refuse a picture, and find the alpha band, which GDAL heeds only in some dtypes."""

@@ -1,9 +1,12 @@
+import time
+
 import numpy as np
 import pytest
 from rasterio.transform import from_origin
 
 import hydrogrid
 from hydrogrid.hydrology.routing import flat_exchange, flats
+from hydrogrid.store.cache import Cache
 from tests import textbook
 from tests.rasters import UTM
 from tests.terrains import TERRAINS
@@ -46,6 +49,18 @@ def test_flats_cross_patches_of_any_size(name, sides, monkeypatch):
     monkeypatch.setattr(flat_exchange, "PATCH_SIDES", sides)
     for seed in range(2):
         check_flow(TERRAINS[name](np.random.default_rng(seed)), cluster_size=4, workers=2)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_flats_settle_when_a_thread_is_held_up_as_it_takes_a_patch(seed, monkeypatch):
+    """Meanwhile its neighbours see the patch's older counts, which are still on the shelf."""
+    take = Cache.take
+    monkeypatch.setattr(Cache, "take", lambda *both: (take(*both), time.sleep(0.0005))[0])
+    monkeypatch.setattr(flat_exchange, "PATCH_SIDES", (2,))
+    z = np.where(np.random.default_rng(seed).random((96, 96)) < 0.5, 20.0, 10.0)
+    z[[0, -1]] = z[:, [0, -1]] = 20
+    z[:4, 48] = 5, 10, 10, 10
+    check_flow(z, cluster_size=8, workers=4)
 
 
 @pytest.mark.parametrize("seed", range(4))

@@ -33,6 +33,6 @@ def test_close_calls_go_as_float64_division_has_them(dtype, scale, dx, dy):
     divided = np.nan_to_num(-around.astype("f8") / lengths[:, None], nan=-1)[order]
     descending = divided.max(axis=0) > 0
     spacing = Spacing(*np.array([[dx], [dy], [lengths[1]], [dx * dy]], "f8"))
-    found = steepest(z, spacing)[0, ::3]
+    found = steepest(z[1:-1, 1:-1].copy(), z, spacing)[0, ::3]
     assert descending.mean() > 0.9
     np.testing.assert_array_equal(found[descending], order[divided.argmax(axis=0)][descending])
