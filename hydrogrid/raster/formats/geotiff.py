@@ -188,6 +188,8 @@ def _extremes(values: Array, valid: Array | None, nodata: float | None) -> Extre
             return low.item(), high.item()
         if not low < high:
             break
+        if values.dtype.kind != "f" and blank == low == np.iinfo(values.dtype).min:
+            return (values - 1).min().item() + 1, high.item()  # nodata wraps round to the top
         values = values.copy()  # replacing by runs is several times as fast as picking cells out
         np.copyto(values, high if unwanted[0] == low else low, where=values == unwanted[0])
     return None
