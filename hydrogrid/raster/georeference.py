@@ -5,6 +5,7 @@ counts from the north-west, and this module translates.
 """
 
 import math
+import re
 from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
@@ -23,6 +24,7 @@ use_own_proj_data()  # before any CRS is made, also by a Dask worker that unpick
 
 UNPLACED = Affine.identity()
 """The transform that GDAL reports for a plain image. Its first row counts as north."""
+_MAY_BE_WEB_MERCATOR = re.compile(r"(?<!transverse.)merc", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
@@ -65,11 +67,22 @@ class Georeference:
         return Affine(a, b, c, d, e, f)
 
     @cached_property
+    def is_plainly_in_metres(self) -> bool:
+        """Whether the CRS is projected, in metres, and surely not Web Mercator.
+
+        Many jobs need to know no more of `horizontal_crs`, and so never import pyproj.
+        """
+        crs = self.crs
+        if not (crs and crs.is_projected) or _MAY_BE_WEB_MERCATOR.search(crs.wkt):
+            return False
+        return bool(crs.linear_units_factor[1] == 1)
+
+    @cached_property
     def horizontal_crs(self) -> "pyproj.CRS | None":
         """The CRS without its vertical part or datum shift."""
         if self.crs is None:
             return None
-        import pyproj  # a sixth of a command's start, which jobs without lengths are spared
+        import pyproj  # a tenth of a command's start
 
         crs = pyproj.CRS(self.crs.to_wkt(version="WKT2_2019"))
         while crs.is_compound or crs.is_bound:

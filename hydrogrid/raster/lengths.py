@@ -48,6 +48,8 @@ class Lengths:
     @cached_property
     def on_ellipsoid(self) -> bool:
         """Whether rows differ in size, as on latitude and longitude and on Web Mercator."""
+        if self.georeference.is_plainly_in_metres:
+            return False
         crs = self.georeference.horizontal_crs
         if crs is None or not crs.is_projected:
             return crs is not None and crs.is_geographic
@@ -59,7 +61,7 @@ class Lengths:
     @cached_property
     def metres_per_unit(self) -> float:
         """The length of the unit of a CRS that is not geographic. Without a CRS it is 1."""
-        crs = self.georeference.horizontal_crs
+        crs = None if self.georeference.is_plainly_in_metres else self.georeference.horizontal_crs
         return crs.axis_info[0].unit_conversion_factor if crs and crs.axis_info else 1.0
 
     def check(self, name: str) -> None:

@@ -20,10 +20,10 @@ FAR = 2.0**40
 
 def parse_point_crs(given: Any, grid: Georeference, raster: str) -> "pyproj.CRS | None":
     """Return the CRS that a user names for coordinates, if any."""
-    import pyproj
-
     if given is None:
         return None
+    import pyproj
+
     try:
         crs = pyproj.CRS.from_user_input(given)
     except pyproj.exceptions.CRSError:
@@ -31,6 +31,13 @@ def parse_point_crs(given: Any, grid: Georeference, raster: str) -> "pyproj.CRS 
     if grid.crs is None:
         raise OptionError(f"--point-crs needs a CRS for {raster}, which has none. --crs sets one.")
     return crs
+
+
+def wgs84() -> "pyproj.CRS":
+    """Return the CRS that longitudes and latitudes are taken to be in, if nothing names another."""
+    import pyproj
+
+    return pyproj.CRS("EPSG:4326")
 
 
 def same_crs(one: "pyproj.CRS", other: "pyproj.CRS") -> bool:
@@ -75,7 +82,7 @@ def reproject(
 def full_turn(grid: Georeference) -> float:
     """Return what x grows by once round the globe: 360 in degrees, and 0 if the raster is
     projected."""
-    crs = grid.horizontal_crs
+    crs = None if grid.is_plainly_in_metres else grid.horizontal_crs
     if crs is None or not crs.is_geographic:
         return 0.0
     return round(2 * np.pi / crs.axis_info[0].unit_conversion_factor, 6)

@@ -2,10 +2,9 @@
 
 import os
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
-import pyproj
 
 from hydrogrid.arrays import Array
 from hydrogrid.errors import InputError
@@ -17,6 +16,9 @@ from hydrogrid.vector.attributes import Attributes
 from hydrogrid.vector.files.feature_objects import read_object
 from hydrogrid.vector.files.vector_files import Contents, read_vector_file
 
+if TYPE_CHECKING:
+    import pyproj
+
 
 @dataclass(frozen=True)
 class Features:
@@ -25,7 +27,7 @@ class Features:
     geometries: Array
     """Shapely geometries; None where a feature has none."""
     attributes: Attributes
-    crs: pyproj.CRS | None
+    crs: "pyproj.CRS | None"
     """None if the coordinates are taken to be the raster's."""
     name: str
     lines: list[int] | None = None
@@ -63,7 +65,7 @@ def read_features(
     )
 
 
-def load_features(given: Any, crs: pyproj.CRS | None) -> Features:
+def load_features(given: Any, crs: "pyproj.CRS | None") -> Features:
     """Return features in their own CRS, which is `crs` unless their file names one."""
     return features_of(read_contents(given), crs)
 
@@ -75,7 +77,7 @@ def read_contents(given: Any) -> Contents:
 
 def features_of(
     contents: Contents,
-    point_crs: pyproj.CRS | None,
+    point_crs: "pyproj.CRS | None",
     lines: list[int] | None = None,
     counted_in: str = "feature",
 ) -> Features:
@@ -87,9 +89,11 @@ def features_of(
     return Features(geometries, contents.attributes, crs, name, lines, counted_in)
 
 
-def _stated_crs(contents: Contents, point_crs: pyproj.CRS | None) -> pyproj.CRS | None:
+def _stated_crs(contents: Contents, point_crs: "pyproj.CRS | None") -> "pyproj.CRS | None":
     if contents.crs is None:
         return point_crs
+    import pyproj
+
     try:
         stated = pyproj.CRS.from_user_input(contents.crs)
     except pyproj.exceptions.CRSError:

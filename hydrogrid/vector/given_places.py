@@ -6,10 +6,9 @@ import re
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
 from numbers import Real
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
-import pyproj
 
 from hydrogrid.arrays import Array
 from hydrogrid.errors import InputError, OptionError
@@ -25,6 +24,9 @@ from hydrogrid.vector.tables import spreadsheet, table_crs
 from hydrogrid.vector.tables.coordinate_names import Pair
 from hydrogrid.vector.tables.headers import parse_xy
 
+if TYPE_CHECKING:
+    import pyproj
+
 _NUMBER = r"\s*+([+-]?(?:\d++(?:\.\d*+)?|\.\d++)(?:[eE][+-]?\d++)?)\s*+"
 _POINT = re.compile(f"{_NUMBER},{_NUMBER}")
 
@@ -34,7 +36,7 @@ class Coordinates:
     """Points that are not yet placed on a raster."""
 
     xy: Array
-    crs: pyproj.CRS | None
+    crs: "pyproj.CRS | None"
     """None if it is the raster's."""
     attributes: Attributes = field(default_factory=dict)
     file: str | None = None
@@ -146,7 +148,7 @@ def _pair(point: Any) -> tuple[float, float]:
     raise OptionError(f"{point!r:.60} is not a point. Give a pair of finite numbers, (x, y).")
 
 
-def _crs_of_bare_geojson(geometries: Array, grid: Georeference) -> pyproj.CRS | None:
+def _crs_of_bare_geojson(geometries: Array, grid: Georeference) -> "pyproj.CRS | None":
     """GeoJSON is in degrees by its standard, but Python objects offer it in any CRS."""
     xy = vector_library("shapely").get_coordinates(geometries)
     projected = grid.horizontal_crs is not None and grid.horizontal_crs.is_projected
@@ -154,7 +156,7 @@ def _crs_of_bare_geojson(geometries: Array, grid: Georeference) -> pyproj.CRS | 
     if not in_degrees or placement.inside(xy, None, grid).any():
         return None
     notice("The GeoJSON names no CRS, and is taken as WGS 84; see --point-crs.")
-    return pyproj.CRS("EPSG:4326")
+    return placement.wgs84()
 
 
 def _checked(features: Features, grid: Georeference, raster: str) -> Features:
@@ -167,7 +169,7 @@ def _checked(features: Features, grid: Georeference, raster: str) -> Features:
 
 
 def _from_sheet(
-    sheet: spreadsheet.Sheet, grid: Georeference, crs: pyproj.CRS | None, raster: str
+    sheet: spreadsheet.Sheet, grid: Georeference, crs: "pyproj.CRS | None", raster: str
 ) -> Coordinates | Features:
     name, counted_in = sheet.table.name, "line" if sheet.table.delimiter else "row"
     if sheet.pair is None:
@@ -199,12 +201,12 @@ def _from_sheet(
 
 def _converted(
     sheet: spreadsheet.Sheet, pair: Pair, groups: table_crs.Groups, grid: Georeference
-) -> tuple[list[Array], pyproj.CRS | None]:
+) -> tuple[list[Array], "pyproj.CRS | None"]:
     """Return the readings in one CRS and its unit, and that CRS: the raster's if rows differ."""
     readings = [xy.copy() for xy in sheet.readings]
     for crs, rows in groups:
-        where, name = crs or grid.horizontal_crs, sheet.table.name
-        factors = [table_crs.unit_factor(column, where, name) for column in (pair.x, pair.y)]
+        name = sheet.table.name
+        factors = [table_crs.unit_factor(column, crs, grid, name) for column in (pair.x, pair.y)]
         for xy in readings:
             with np.errstate(over="ignore"):
                 xy[rows] *= factors

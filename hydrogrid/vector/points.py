@@ -2,10 +2,9 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
-import pyproj
 
 from hydrogrid.arrays import Array
 from hydrogrid.errors import InputError, OptionError
@@ -15,6 +14,9 @@ from hydrogrid.vector.access import vector_library
 from hydrogrid.vector.attributes import Attributes
 from hydrogrid.vector.features import Features
 from hydrogrid.vector.given_places import Coordinates, gather
+
+if TYPE_CHECKING:
+    import pyproj
 
 
 @dataclass(frozen=True)
@@ -179,7 +181,7 @@ def _single_points(features: Features, role: str, may_be_empty: bool) -> Coordin
     )
 
 
-def _advice(xy: Array, crs: pyproj.CRS | None, grid: Georeference) -> str:
+def _advice(xy: Array, crs: "pyproj.CRS | None", grid: Georeference) -> str:
     """Return what would most likely bring this one point onto the raster."""
     if placement.inside(xy[:, ::-1], crs, grid).all():
         return "Are x and y swapped?"
@@ -197,6 +199,6 @@ def _advice(xy: Array, crs: pyproj.CRS | None, grid: Georeference) -> str:
         return f"Check that it is in {crs.name}."
     if grid.horizontal_crs.is_projected:
         for order, pair in (("", xy), (", with the longitude first", xy[:, ::-1])):
-            if placement.inside(pair, pyproj.CRS("EPSG:4326"), grid).all():
+            if placement.inside(pair, placement.wgs84(), grid).all():
                 return f"If it is in degrees, add --point-crs EPSG:4326{order}."
     return f"If it is not in {grid.horizontal_crs.name}, name its CRS with --point-crs."

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from hydrogrid.version import __version__
-from tests.rasters import FLOW_FILES, SAMPLES, everything_in, hills, read, write
+from tests.rasters import FLOW_FILES, SAMPLES, UTM, everything_in, hills, read, write
 
 DEM = SAMPLES / "jacksboro.tif"
 
@@ -129,3 +129,13 @@ def test_the_program_ends_only_after_its_exit_handlers_and_with_all_it_printed()
     script += "from hydrogrid.cli import program; program()"
     printed = subprocess.check_output([sys.executable, "-c", script, "--version"], text=True)
     assert printed.splitlines() == [f"hydrogrid, version {__version__}", "tidied"]
+
+
+def test_catchments_on_a_grid_in_metres_need_no_pyproj(hydrogrid, tmp_path):
+    hydrogrid("flow", write(tmp_path / "dem.tif", hills(30, 30)), "-o", "flow")
+    x, y = UTM["transform"].c + 55, UTM["transform"].f - 55
+    (tmp_path / "gauges.csv").write_text(f"x,y\n{x},{y}\n")
+    paths = [str(tmp_path / name) for name in ("flow", "gauges.csv", "out.tif")]
+    words = ["watershed", paths[0], "--outlets", paths[1], "--snap", "0", "-o", paths[2]]
+    assert "pyproj" not in words_and_modules(f"import hydrogrid.cli as c; c.run({words})")
+    assert read(tmp_path / "out.tif").max() == 1

@@ -1,9 +1,9 @@
 """The CRS and unit of a table's coordinates, from what its header and its other columns declare."""
 
 import re
+from typing import TYPE_CHECKING
 
 import numpy as np
-import pyproj
 
 from hydrogrid.arrays import Array
 from hydrogrid.errors import InputError
@@ -12,6 +12,9 @@ from hydrogrid.raster import placement
 from hydrogrid.raster.georeference import Georeference
 from hydrogrid.vector.tables.coordinate_names import FOOT, US_FOOT, Column, Pair, words_of
 from hydrogrid.vector.tables.spreadsheet import Sheet
+
+if TYPE_CHECKING:
+    import pyproj
 
 _DATUMS = {
     **{"wgs84": 4326, "wgs1984": 4326, "wgs72": 4322, "nad83": 4269, "nad27": 4267},
@@ -25,19 +28,19 @@ _CRS_WORDS = {"crs", "srs", "epsg", "srid"}
 _HORIZONTAL = {"coord", "coordinate", "horizontal", "horiz", "geodetic"}
 _VERTICAL = {"alt", "altitude", "vertical", "vert", "elev", "elevation", "height", "z"}
 
-Groups = list[tuple[pyproj.CRS | None, Array]]
+Groups = list[tuple["pyproj.CRS | None", Array]]
 """Each CRS, with a mask of the rows that are in it. None stands for the raster's."""
 
 
 def crs_of_rows(
-    sheet: Sheet, pair: Pair, grid: Georeference, point_crs: pyproj.CRS | None
+    sheet: Sheet, pair: Pair, grid: Georeference, point_crs: "pyproj.CRS | None"
 ) -> Groups:
     """Return the CRS of each row: `point_crs`, else the one declared, else the raster's.
 
     Longitude and latitude that declare none are WGS 84, unless the raster is in degrees too.
     """
     name, everywhere = sheet.table.name, np.ones(len(sheet.lines), bool)
-    if grid.horizontal_crs is None:
+    if grid.crs is None:
         return [(None, everywhere)]
     codes = _codes_in_column(sheet, pair)
     codes[codes == 0] = _code_in_name(pair.x, pair.in_degrees)
@@ -52,14 +55,14 @@ def crs_of_rows(
     return groups
 
 
-def _assumed(pair: Pair, grid: Georeference, name: str) -> pyproj.CRS | None:
+def _assumed(pair: Pair, grid: Georeference, name: str) -> "pyproj.CRS | None":
     if pair.in_degrees and placement.full_turn(grid) != 360:
         crs = grid.horizontal_crs
         if crs is not None and (crs.is_projected or crs.is_geographic):
             notice(f"The longitudes and latitudes in {name} are taken as WGS 84; see --point-crs.")
-            return pyproj.CRS("EPSG:4326")
+            return placement.wgs84()
     zone = re.search(r"\b(?:utm|zone) (?:z )?(\d\d?)\b", " ".join(words_of(pair.x.name)))
-    ours = grid.horizontal_crs.utm_zone if grid.horizontal_crs else None
+    ours = grid.horizontal_crs.utm_zone if zone and grid.horizontal_crs else None
     if zone and ours and int(zone[1]) != int(ours[:-1]) and int(zone[1]) <= 60:
         raise InputError(
             f"{name} has {pair.x.name}, but the raster is in UTM zone {ours}. "
@@ -68,7 +71,9 @@ def _assumed(pair: Pair, grid: Georeference, name: str) -> pyproj.CRS | None:
     return None
 
 
-def _crs(code: int, name: str) -> pyproj.CRS:
+def _crs(code: int, name: str) -> "pyproj.CRS":
+    import pyproj
+
     try:
         return pyproj.CRS.from_epsg(code)
     except pyproj.exceptions.CRSError:
@@ -120,6 +125,8 @@ def _code(text: str, numbered: bool, in_degrees: bool, small: bool) -> int | Non
     """
     bare = re.sub(r"[\W_]", "", text.lower().removesuffix(".0"))
     if number := re.fullmatch(f"(?:epsg){'?' * numbered}([0-9]{{4,5}})", bare):
+        import pyproj
+
         try:
             crs = pyproj.CRS.from_epsg(int(number[1]))
         except pyproj.exceptions.CRSError:
@@ -129,9 +136,9 @@ def _code(text: str, numbered: bool, in_degrees: bool, small: bool) -> int | Non
     return 0 if bare in ("", "nan") else (_DATUMS if in_degrees else _GRIDS).get(bare)
 
 
-def unit_factor(column: Column, crs: pyproj.CRS | None, name: str) -> float:
-    """Return what turns the column's values into the unit of `crs`, which they are in."""
-    if column.metres is None or (crs is None and column.metres == 1):
+def unit_factor(column: Column, crs: "pyproj.CRS | None", grid: Georeference, name: str) -> float:
+    """Return what turns the column's values into the unit of their `crs`, or else the raster's."""
+    if column.metres is None or (not (crs := crs or grid.horizontal_crs) and column.metres == 1):
         return 1.0
     if crs is None:
         notice(

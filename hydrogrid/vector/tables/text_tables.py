@@ -81,7 +81,7 @@ def _rows(text: str, delimiter: str, name: str) -> Iterator[Row]:
     done = 0
     try:
         for row in reader:
-            done, fields = reader.line_num, [field.strip() for field in row]
+            done, fields = reader.line_num, list(map(str.strip, row))
             if any(fields) and not (len(fields) == 1 and fields[0].startswith("#")):
                 yield done, fields
     except csv.Error as error:
