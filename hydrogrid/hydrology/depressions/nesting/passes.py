@@ -139,9 +139,7 @@ def _ends_within_halo(ends: Ends, numbers: _PitNumbers, cluster: int) -> tuple[A
     """Return the cluster's own numbers with a halo, and their pits. An end that occurs only in the
     halo gets a further number."""
     cells, pits = ends.own.read(cluster), ends.table(cluster).pits
-    padded = np.empty(np.add(cells.shape, 2), np.int32)
-    numbers.fill_halo(cluster, padded)
-    padded[1:-1, 1:-1] = cells
+    padded = numbers.within_halo(cluster, cells)
     rims: list[Any] = [np.s_[0], np.s_[-1], np.s_[1:-1, 0], np.s_[1:-1, -1]]
     on_rim = np.concatenate([[OUTSIDE], cells[0], cells[-1], cells[:, 0], cells[:, -1]])
     around = np.concatenate([pits[on_rim], *(padded[rim] for rim in rims)])

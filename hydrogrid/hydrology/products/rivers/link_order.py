@@ -54,15 +54,13 @@ class Nodes(NamedTuple):
 
         `values` are those of the nodes, and the halo of `around` has those across the seams.
         """
-        forest, (height, width) = self.forest, around.grid.box(cluster).shape
+        forest, width = self.forest, around.grid.box(cluster).width
         receivers = forest.receivers[:-1].copy()
         receivers[forest.kept] = forest.cut
         found = np.where(receivers == len(values), values, values.take(receivers, mode="clip"))
         if len(across := forest.kept[forest.crossing < LEAVES]):
-            padded = np.empty((height + 2, width + 2), around.dtype)
-            around.fill_halo(cluster, padded)
             steps = offsets(width + 2)[self.codes[across]]
-            found[across] = padded.take(in_halo(self.cells[across], width) + steps)
+            found[across] = around.halo(cluster).take(in_halo(self.cells[across], width) + steps)
         return found
 
 
