@@ -194,11 +194,8 @@ def _scrambled(names: Array) -> Array:
 @kernel
 def _add_up(stop_of: Array, by_row: Array, stops: int) -> tuple[Array, Array]:
     """Return how many cells drain to each stop, and their area. They are added a run at a time."""
-    (height, width), counts, areas = (
-        stop_of.shape,
-        np.zeros(stops, np.int32),
-        np.zeros(stops, np.int64),
-    )
+    height, width = stop_of.shape
+    counts, areas = np.zeros(stops, np.int32), np.zeros(stops, np.int64)
     is_last, lasts = np.ones(width, np.bool_), np.empty(width + 1, np.int32)
     for row in range(height):
         here, runs, done = stop_of[row], 0, 0

@@ -138,7 +138,10 @@ def _code(text: str, numbered: bool, in_degrees: bool, small: bool) -> int | Non
 
 def unit_factor(column: Column, crs: "pyproj.CRS | None", grid: Georeference, name: str) -> float:
     """Return what turns the column's values into the unit of their `crs`, or else the raster's."""
-    if column.metres is None or (not (crs := crs or grid.horizontal_crs) and column.metres == 1):
+    if column.metres is None:
+        return 1.0
+    crs = crs or grid.horizontal_crs
+    if crs is None and column.metres == 1:
         return 1.0
     if crs is None:
         notice(
